@@ -1,7 +1,7 @@
 """Hypothesis strategies for diagrams, and an assertion that the methods agree on one.
 
 Each strategy gives a networkx `MultiDiGraph` on the states 0, 1, 2, ... that starts in 0, with
-every state reachable. Rates and chances are fractions, so `exact=True` applies to all but
+every state reachable. Rates and probabilities are fractions, so `exact=True` applies to all but
 `general_diagrams`.
 """
 
@@ -11,9 +11,9 @@ from typing import Any
 
 import networkx as nx
 
-from rpgt.analysis.validation import cross_validate
-from rpgt.model.errors import holding_warnings, require
+from rpgt.core.errors import holding_warnings, require
 from rpgt.model.system import Diagram
+from rpgt.studies.validation import cross_validate
 
 st = require("hypothesis.strategies", "testing")
 

@@ -1,48 +1,110 @@
+"""The rules of docs/contributing.md."""
+
 import ast
 
+import networkx as nx
 import pytest
 from support import ROOT, SERIES, python
 
 import rpgt
 
-LAYERS = ["model", "formats", "regeneration", "engine", "analysis", "display", "cli"]
+LAYERS = [
+    "core",
+    "numerics",
+    "laws",
+    "model",
+    "formats",
+    "regeneration",
+    "engine",
+    "time_dependent",
+    "simulation",
+    "formulas",
+    "studies",
+    "display",
+    "cli",
+]
 MODULES = [path for layer in LAYERS for path in sorted((ROOT / "rpgt" / layer).rglob("*.py"))]
+TREES = {
+    ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): ast.parse(
+        path.read_text(encoding="utf-8")
+    )
+    for path in MODULES
+}
+WAY_UP = ("rpgt.core.results", "rpgt.display")
 
 
-def imported(node):
-    for each in ast.walk(node):
-        if isinstance(each, ast.ImportFrom):
-            yield each, each.module
-        elif isinstance(each, ast.Import):
-            yield from ((each, alias.name) for alias in each.names)
+def imported(tree):
+    """Our own modules, also those that are imported late or for types alone."""
+    for node in ast.walk(tree):
+        if isinstance(node, ast.ImportFrom):
+            for alias in node.names:
+                whole = f"{node.module}.{alias.name}"
+                if whole in TREES or node.module in TREES:
+                    yield whole if whole in TREES else node.module
+        elif isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names if alias.name in TREES)
 
 
-@pytest.mark.parametrize("layer", LAYERS)
-def test_each_folder_imports_only_from_those_above(layer):
-    for path in (ROOT / "rpgt" / layer).rglob("*.py"):
-        tree = ast.parse(path.read_text(encoding="utf-8"))
-        for node, module in imported(tree):
-            if module.startswith("rpgt.") and (other := module.split(".")[1]) in LAYERS:
-                late_display = other == "display" and node not in tree.body
-                assert LAYERS.index(other) <= LAYERS.index(layer) or late_display, (path, module)
+IMPORTS = nx.DiGraph((name, other) for name, tree in TREES.items() for other in imported(tree))
+
+
+def layer_of(module):
+    return module.split(".")[1]
+
+
+def test_every_folder_is_a_layer_of_about_a_dozen_files():
+    folders = {path.parent for path in (ROOT / "rpgt").glob("*/**/*.py")}
+    assert {each.name for each in folders if each.parent.name == "rpgt"} == set(LAYERS)
+    assert [each for each in folders if len(list(each.glob("[!_]*.py"))) > 13] == []
+
+
+def test_one_import_alone_leads_up_the_layers():
+    upward = [
+        (name, other)
+        for name, other in IMPORTS.edges
+        if LAYERS.index(layer_of(other)) > LAYERS.index(layer_of(name))
+    ]
+    assert upward == [WAY_UP]
+
+
+def test_there_is_no_circle_of_imports():
+    assert list(nx.simple_cycles(IMPORTS)) == []
 
 
 def test_the_simulation_shares_nothing_with_the_kernel():
-    for name in ("simulation", "events"):
-        tree = ast.parse((ROOT / f"rpgt/analysis/{name}.py").read_text(encoding="utf-8"))
-        assert [
-            m for _, m in imported(tree) if m.startswith(("rpgt.regeneration", "rpgt.engine"))
-        ] == []
+    used = nx.descendants(IMPORTS, "rpgt.simulation.estimates")
+    assert [m for m in used if m.startswith(("rpgt.regeneration", "rpgt.engine"))] == []
 
 
 def test_no_module_shares_its_name_with_a_public_function():
-    assert {path.stem for path in MODULES} & set(rpgt.__all__) == set()
+    assert {name.rpartition(".")[2] for name in TREES} & set(rpgt.__all__) == set()
 
 
 def test_the_lazy_names_are_those_that_type_checkers_see():
-    tree = ast.parse((ROOT / "rpgt/__init__.py").read_text(encoding="utf-8"))
-    seen = {a.name: m for node, m in imported(tree) if m.startswith("rpgt.") for a in node.names}
+    tree = ast.parse((ROOT / "rpgt/__init__.pyi").read_text(encoding="utf-8"))
+    nodes = [node for node in tree.body if isinstance(node, ast.ImportFrom) and node.module]
+    seen = {alias.name: f"rpgt.{node.module}" for node in nodes for alias in node.names}
     assert seen == {name: getattr(rpgt, name).__module__ for name in rpgt.__all__}
+
+
+def lacks_its_sentence(node):
+    is_long = isinstance(node, ast.FunctionDef) and node.end_lineno - node.lineno + 1 >= 15
+    return is_long and not ast.get_docstring(node)
+
+
+def multiplies_by_a_boolean(node):
+    if not (isinstance(node, ast.BinOp) and isinstance(node.op, ast.Mult)):
+        return False
+    is_text = isinstance(getattr(node.left, "value", None), str)
+    is_sequence = is_text or isinstance(node.left, ast.List | ast.Tuple | ast.JoinedStr)
+    is_bool = getattr(getattr(node.right, "func", None), "id", "") == "bool"
+    return is_sequence and (is_bool or isinstance(node.right, ast.Compare | ast.BoolOp))
+
+
+@pytest.mark.parametrize("fault", [lacks_its_sentence, multiplies_by_a_boolean])
+def test_the_code_is_plain(fault):
+    found = [(name, n.lineno) for name, tree in TREES.items() for n in ast.walk(tree) if fault(n)]
+    assert found == []
 
 
 def test_a_small_job_loads_nothing_heavy():

@@ -12,7 +12,7 @@ from support import ROOT, cli
 
 import rpgt
 from rpgt.cli.commands import COMMANDS
-from rpgt.model import limits
+from rpgt.core import limits
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 SOURCES = [
@@ -62,7 +62,7 @@ def test_pages(path, tmp_path, monkeypatch):
                     result.stdout
                 )
         else:
-            assert kind == "sh"  # the install commands, which .ci/run runs
+            assert kind in ("sh", "text")  # the install commands, which .ci/run runs; a picture
 
 
 def test_every_public_name_has_an_example_and_a_place_in_the_reference():

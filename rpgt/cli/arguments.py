@@ -6,10 +6,10 @@ from typing import Annotated
 import numpy as np
 import typer
 
-from rpgt.model import limits
-from rpgt.model.arithmetic import FLOATS
-from rpgt.model.errors import LimitError, ModelError, quoted
-from rpgt.model.expression import parse
+from rpgt.core import limits
+from rpgt.core.errors import LimitError, ModelError, quoted
+from rpgt.numerics.arithmetic import FLOATS
+from rpgt.numerics.expression import parse
 
 Json = Annotated[bool, typer.Option("--json", help="Print strict JSON.")]
 Csv = Annotated[bool, typer.Option("--csv", help="Print CSV.")]

@@ -9,8 +9,8 @@ import rpgt
 from rpgt.cli import arguments
 from rpgt.cli.arguments import Measures
 from rpgt.cli.wrappers import model_command, state_named
+from rpgt.core.errors import ModelError, unknown
 from rpgt.formats.text_files import write_text
-from rpgt.model.errors import ModelError, unknown
 from rpgt.model.system import System
 
 Output = Annotated[
@@ -51,7 +51,7 @@ def formulas(
     output: Output = None,
 ) -> None:
     """Give each measure as a formula."""
-    from rpgt.analysis.closed_forms import Formulas
+    from rpgt.formulas.closed_forms import Formulas
 
     form, kept = (
         _form(form, output, {".txt": "text", ".tex": "latex", ".py": "python"}),

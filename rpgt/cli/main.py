@@ -7,6 +7,7 @@ import sys
 
 
 def main() -> None:
+    """Run one command. Ctrl-C and a closed pipe end it quietly, with the shell's exit status."""
     try:
         gc.disable()  # importing makes no garbage, and looking for it takes a tenth of the time
         from rpgt.cli.commands import application

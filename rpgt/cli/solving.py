@@ -9,9 +9,9 @@ import typer
 import rpgt
 from rpgt.cli.arguments import Exact, Json
 from rpgt.cli.wrappers import command, model_command, state_named
+from rpgt.core.errors import ModelError
 from rpgt.display.json_text import to_json
 from rpgt.display.text import to_text
-from rpgt.model.errors import ModelError
 from rpgt.model.system import System, model_of
 
 
@@ -51,8 +51,8 @@ def circuits(
     ] = None,
 ) -> None:
     """List the circuits at each state, and the choice of base state."""
-    from rpgt.engine.listings import circuit_table
-    from rpgt.model.arithmetic import FLOATS
+    from rpgt.engine.graphical.circuit_levels import circuit_table
+    from rpgt.numerics.arithmetic import FLOATS
     from rpgt.regeneration.embedded import chain_of
 
     if to is not None:

@@ -11,10 +11,10 @@ import rpgt
 from rpgt.cli import arguments
 from rpgt.cli.arguments import Csv, Json, Measures, PlotFile, Range, TableFile
 from rpgt.cli.wrappers import model_command
+from rpgt.core.errors import ModelError
+from rpgt.core.results import Table
 from rpgt.display.json_text import to_json
 from rpgt.display.text import to_text
-from rpgt.model.errors import ModelError
-from rpgt.model.results import Table
 from rpgt.model.system import System
 
 Measure = Annotated[str, typer.Option("--measure", "-m", help="The measure in question.")]

@@ -12,9 +12,9 @@ import typer
 
 import rpgt
 from rpgt.cli.arguments import assignments
+from rpgt.core.errors import MissingExtraError, ModelError
 from rpgt.display.text import printable
 from rpgt.formats.state_names import read_state
-from rpgt.model.errors import MissingExtraError, ModelError
 
 Command = Callable[..., None]
 
@@ -28,6 +28,7 @@ def command(function: Command) -> Command:
 
     @functools.wraps(function)
     def guarded(**arguments: Any) -> None:
+        """Run the command, saying each warning once and any error in one line."""
         said: set[str] = set()
 
         def show(message: Warning | str, *_: object, **__: object) -> None:
@@ -86,6 +87,7 @@ def load_model(
         str | None, typer.Option(help="Of a text file that is not Unicode: cp1253.")
     ] = None,
 ) -> "rpgt.System":
+    """Read a model file, and apply the options that every command shares."""
     values, laws = assignments(parameters, "--set"), assignments(clocks, "--clock")
     named = down and [state for each in down for state in each.split(",") if state.strip()]
     # A table has no place for parameters, so it needs them as it is read.

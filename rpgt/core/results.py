@@ -2,11 +2,19 @@
 
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from types import ModuleType
 from typing import Any, TypeVar
 
-from rpgt.model.errors import unknown
+from rpgt.core.errors import unknown
 
 Value = TypeVar("Value")
+
+
+def display() -> ModuleType:
+    """The one way from a result up to the folder that shows it."""
+    import rpgt.display
+
+    return rpgt.display
 
 
 @dataclass(frozen=True)
@@ -26,23 +34,17 @@ class Result:
         raise NotImplementedError
 
     def __repr__(self) -> str:
-        from rpgt.display.text import to_text
-
-        return to_text(self.tables())
+        return display().to_text(self.tables())
 
     def _repr_html_(self) -> str:
-        from rpgt.display.html import to_html
-
-        return to_html(self.tables())
+        return display().to_html(self.tables())
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
         printer.text(repr(self))
 
     def to_latex(self) -> str:
         """The tables, for a document that loads longtable and booktabs."""
-        from rpgt.display.latex import to_latex
-
-        return to_latex(self.tables())
+        return display().to_latex(self.tables())
 
 
 class MeasureMap(Result, Mapping[str, Value]):

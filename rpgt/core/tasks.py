@@ -12,6 +12,7 @@ _IN_FLIGHT = 256  # enough to feed a cluster, few enough to keep memory flat
 def run_in_order(
     function: Callable[..., Answer], tasks: Iterable[tuple[Any, ...]], executor: Executor | None
 ) -> Iterator[Answer]:
+    """The answers in the order of the tasks, of which only a few are under way at a time."""
     if executor is None:
         yield from (function(*task) for task in tasks)
         return

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from rpgt.model.results import Table
+from rpgt.core.results import Table
 
 DIGITS = 10
 

@@ -7,14 +7,15 @@ from collections.abc import Hashable, Iterable
 from html import escape
 from typing import Any
 
+from rpgt.core import limits
+from rpgt.core.errors import LimitError, ModelError, require, unknown
+from rpgt.core.reachability import reachable
 from rpgt.display.text import printable
 from rpgt.formats.text_files import FilePath, replacing, suffix_of
-from rpgt.model import limits
 from rpgt.model.definition import Model, State, Transition
-from rpgt.model.errors import LimitError, ModelError, require, unknown
-from rpgt.model.expression import ONE
 from rpgt.model.system import Diagram, model_of
 from rpgt.model.values import Values
+from rpgt.numerics.expression import ONE
 from rpgt.regeneration.process import regenerative_states
 
 PICTURE_TYPES = (".svg", ".pdf", ".png")
@@ -109,10 +110,9 @@ def draw(
     heavy = {end for number in marked for end in model.transitions[number][:2]}
     for number, state in enumerate(model.states):
         label = f"<b>{_text(str(state.name))}</b>" + (" •" if number in regenerative else "")
-        remarks = [
-            *_wrapped(state.label),
-            *([f"f = {state.capacity}"] * (kinds[number] == "reduced")),
-        ]
+        remarks = _wrapped(state.label)
+        if kinds[number] == "reduced":
+            remarks.append(f"f = {state.capacity}")
         label += "".join(f'<br/><font point-size="10">{_text(line)}</font>' for line in remarks)
         lines.append(
             _statement(
@@ -125,7 +125,7 @@ def draw(
     for number, transition in enumerate(model.transitions):
         # Level with its state, a self-loop's label and head would lie across the other arrows.
         raised = transition.source == transition.target and direction == "TB"
-        lift = "<br/> <br/> " * raised
+        lift = "<br/> <br/> " if raised else ""
         lines.append(
             _statement(
                 f"s{transition.source} -> s{transition.target}",
@@ -172,7 +172,7 @@ def _wrapped(label: str) -> list[str]:
 
 
 def _arrow_label(transition: Transition) -> str:
-    parts = [f"{transition.clock}(t)"] * bool(transition.clock)
+    parts = [f"{transition.clock}(t)"] if transition.clock else []
     factors = [str(each) for each in (transition.rate, transition.prob) if each is not None]
     several = len(parts) + len(factors) > 1
     parts[:0] = [f"({each})" if several and re.search(r"[-+]", each) else each for each in factors]
@@ -182,27 +182,30 @@ def _arrow_label(transition: Transition) -> str:
 
 def _highlighted(model: Model, states: Iterable[Hashable], carrying: set[int]) -> set[int]:
     """The transitions of a route. A step of the kernel may pass non-regenerative states."""
-    numbers, marked = [model.number(state) for state in states], set()
-    for source, target in itertools.pairwise(numbers):
-        queue: list[tuple[int, list[int]]] = [(source, [])]
-        seen = {source}
-        for state, taken in queue:
-            if last := [n for n in model.leaving[state] if model.transitions[n].target == target]:
-                marked.update(taken + last)
-                break
-            for number in model.leaving[state]:
-                if number in carrying and (onward := model.transitions[number].target) not in seen:
-                    seen.add(onward)
-                    queue.append((onward, [*taken, number]))
-        else:
+
+    def between(source: int, target: int) -> list[int]:
+        return [n for n in model.leaving[source] if model.transitions[n].target == target]
+
+    def carried_to(state: int) -> list[int]:
+        return [model.transitions[n].target for n in model.leaving[state] if n in carrying]
+
+    marked: set[int] = set()
+    for source, target in itertools.pairwise([model.number(state) for state in states]):
+        before = reachable([source], carried_to)
+        last = next((state for state in before if between(state, target)), None)
+        if last is None:
             names = (repr(model.states[end].name) for end in (source, target))
             raise ModelError(f"there is no transition {' → '.join(names)} to highlight")
+        marked.update(between(last, target))
+        while last != source:
+            marked.add(min(carrying.intersection(between(before[last], last))))
+            last = before[last]
     return marked
 
 
 def _legend(kinds: list[str], carrying: bool) -> list[str]:
     small = {"fontsize": 10, "height": 0.3, "width": 0.5}
-    notes = "• regenerative point" + "<br/>dashed: a clock runs on" * carrying
+    notes = "• regenerative point" + ("<br/>dashed: a clock runs on" if carrying else "")
     keys = [
         _statement(f"key{i}", label=kind, **small, **_KINDS[kind]) for i, kind in enumerate(kinds)
     ]

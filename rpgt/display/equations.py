@@ -4,13 +4,14 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from sympy.printing.latex import LatexPrinter
-
+from rpgt.core.errors import require
 from rpgt.display.blocks import DIGITS, Formula
 from rpgt.display.tex_text import math_name
+from rpgt.laws.symbolic_transforms import LawTransform
 from rpgt.model.measures import BUILT_IN
-from rpgt.regeneration.symbolic import sympy
-from rpgt.regeneration.symbolic_laws import LawTransform
+from rpgt.numerics.symbolic import sympy
+
+LatexPrinter: Any = require("sympy.printing.latex", "formulas").LatexPrinter
 
 _WIDEST = 52  # about this many characters fill a line of an article
 
@@ -100,7 +101,8 @@ def _width(node: Any) -> float:
     if node.is_Mul:
         sides = (sympy.Mul.make_args(side) for side in sympy.fraction(node))
         return max(sum(map(_width, factors)) for factors in sides)
-    return 4 + 8 * isinstance(node, LawTransform) + sum(1 + _width(each) for each in node.args)
+    name_width = 12 if isinstance(node, LawTransform) else 4
+    return name_width + sum(1 + _width(each) for each in node.args)
 
 
 def _bracketed(pieces: list[str], opening: str = "\\bigl(", closing: str = "\\bigr)") -> list[str]:
@@ -169,5 +171,5 @@ def equation(
     return Formula(pieces)
 
 
-def equations(formulas: Mapping[str, Any]) -> list[Formula]:
+def as_equations(formulas: Mapping[str, Any]) -> list[Formula]:
     return [equation(sympy.Symbol(name), [formula]) for name, formula in formulas.items()]

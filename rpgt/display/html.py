@@ -7,6 +7,8 @@ from html import escape
 from pathlib import Path
 
 from rpgt import __version__
+from rpgt.core.errors import require
+from rpgt.core.results import Table
 from rpgt.display.blocks import (
     Block,
     Formula,
@@ -16,8 +18,6 @@ from rpgt.display.blocks import (
     cell_text,
     numeric_columns,
 )
-from rpgt.model.errors import require
-from rpgt.model.results import Table
 
 
 def can_typeset() -> bool:
@@ -41,6 +41,7 @@ def _formula(formula: Formula) -> str:
 
 
 def _table(table: Table) -> str:
+    """A table with its caption and note, numbers set to the right."""
     sides = ["right" if number else "left" for number in numeric_columns(table)]
 
     def row(cells: Sequence[object], tag: str) -> str:

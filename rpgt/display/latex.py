@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 
+from rpgt.core.results import Table
 from rpgt.display.blocks import (
     Block,
     Formula,
@@ -12,7 +13,6 @@ from rpgt.display.blocks import (
     numeric_columns,
 )
 from rpgt.display.tex_text import ascii_math, escape, printed_length
-from rpgt.model.results import Table
 
 _PREAMBLE = r"""\documentclass[11pt,a4paper]{article}
 \usepackage[margin=25mm]{geometry}
@@ -51,6 +51,7 @@ def _cell(cell: object) -> str:
 
 
 def _table(table: Table) -> str:
+    """A table that fits the page: text columns wrap, and then the font shrinks."""
     rows = [table.header, *table.rows]
     widths = [
         max(printed_length(cell_text(row[i])) for row in rows) + 1 for i in range(len(table.header))
@@ -69,7 +70,7 @@ def _table(table: Table) -> str:
             share = max(room, 15) * (wish + 8) / sum(each + 8 for each in wishes if each) / _LINE
             columns += f">{{\\raggedright\\arraybackslash}}p{{{share:.3f}\\linewidth}}"
     header, *body = (" & ".join(map(_cell, row)) + " \\\\" for row in rows)
-    caption = [f"\\caption{{{escape(table.title)}}}\\\\"] * bool(table.title)
+    caption = [f"\\caption{{{escape(table.title)}}}\\\\"] if table.title else []
     top = ["\\toprule", header, "\\midrule"]
     size = "\\small" if room > 15 else "\\scriptsize\\setlength{\\tabcolsep}{3pt}"
     lines = [
@@ -86,6 +87,7 @@ def _table(table: Table) -> str:
 
 
 def _block(block: Block, folder: str) -> str:
+    """The LaTeX of one block; pictures are looked for in `folder`."""
     match block:
         case Heading(text, level):
             return f"\\{'sub' * (level - 2)}section{{{escape(text)}}}"

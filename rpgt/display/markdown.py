@@ -4,9 +4,9 @@ import html
 import re
 from collections.abc import Iterable
 
+from rpgt.core.results import Table
 from rpgt.display.blocks import Block, Formula, Heading, Paragraph, cell_text, numeric_columns
 from rpgt.display.text import printable
-from rpgt.model.results import Table
 
 _LINE = 170  # characters of LaTeX that about fill a line
 

@@ -5,21 +5,19 @@ import itertools
 import sys
 import textwrap
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from rpgt.core.errors import ModelError, require, unknown
 from rpgt.display.drawing import PICTURE_TYPES
 from rpgt.formats.text_files import FilePath, replacing, suffix_of
-from rpgt.model.errors import ModelError, require, unknown
-from rpgt.model.expression import normal_name
-from rpgt.model.system import system_of
-
-if TYPE_CHECKING:
-    from rpgt.analysis.crossings import Comparison
-    from rpgt.analysis.sensitivities import Sensitivity
-    from rpgt.analysis.sweeps import Sweep
-    from rpgt.analysis.time_course import Transient
+from rpgt.numerics.arithmetic import HUGE
+from rpgt.numerics.expression import normal_name
+from rpgt.studies.crossings import Comparison
+from rpgt.studies.sensitivities import Sensitivity
+from rpgt.studies.sweeps import Sweep
+from rpgt.time_dependent.transient_measures import Transient
 
 _SIZE = (6.0, 3.7)
 _COLOURS = ("#000000", "#0a5da8", "#b8460b", "#2a7a3f", "#6d3d94", "#666666")
@@ -66,6 +64,7 @@ def _words(name: str) -> str:
 
 
 def _curve(ax: Any, index: int, x: np.ndarray, y: np.ndarray, label: str, **more: Any) -> None:
+    """Draw one curve, in the colour, dash and marker of its index."""
     order = np.argsort(x)
     ax.plot(
         x[order],
@@ -104,9 +103,8 @@ def _chosen(result: Any, measure: str | None) -> str:
     return measure
 
 
-def plot_sweep(sweep: "Sweep", measure: str | None, ax: Any, x: str | None) -> Any:
-    from rpgt.analysis.crossings import break_even
-
+def plot_sweep(sweep: Sweep, measure: str | None, ax: Any, x: str | None) -> Any:
+    """One measure along the parameter `x`, a curve for each setting of the others."""
     measure, axes = _chosen(sweep, measure), sweep.parameters
     name = max(axes, key=lambda each: len(axes[each])) if x is None else normal_name(x)
     if name not in axes:
@@ -123,7 +121,7 @@ def plot_sweep(sweep: "Sweep", measure: str | None, ax: Any, x: str | None) -> A
         )
     if not np.isfinite(curves).any():
         raise ModelError(f"{measure} is infinite at every point, so there is no curve")
-    ax, roots = _axes(ax, name, measure), []
+    ax = _axes(ax, name, measure)
     if curves.min() > 0 and curves.max() > 300 * curves.min():
         ax.set_yscale("log")
     if 0 < 8 * np.median(along) < along.max() and along.min() > 0:
@@ -131,44 +129,39 @@ def plot_sweep(sweep: "Sweep", measure: str | None, ax: Any, x: str | None) -> A
     for index, fixed in enumerate(itertools.product(*(axes[each] for each in others))):
         point = dict(zip(others, fixed, strict=True))
         _curve(ax, index, along, curves[index], ", ".join(f"{k} = {v:g}" for k, v in point.items()))
-        if (
-            measure == "profit"
-            and curves[index].min() < 0 < curves[index].max()
-            and (sweep.grid or len(axes) == 1)
-        ):
-            roots += break_even(
-                system_of(sweep.model).replace(point), name, (along.min(), along.max())
-            )
+    roots = sweep.break_even_points(name) if measure == "profit" else []
     if roots:
         ax.axhline(0, color="0.45", linewidth=0.8)
     _mark(ax, [(root, 0) for root in roots], "break-even")
     return _legend(ax)
 
 
-def plot_transient(course: "Transient", measures: str | list[str] | None, ax: Any) -> Any:
+def plot_transient(curves: Transient, measures: str | list[str] | None, ax: Any) -> Any:
+    """Some measures over time, as steps where a few steps of discrete time are shown."""
     names = (
         [measures]
         if isinstance(measures, str)
         else measures or ["reliability", "availability", "busy"]
     )
-    names = [_chosen(course, name) for name in names]
-    chances = {"reliability", "unreliability", "availability", "unavailability", "busy"}
-    side = names[0] if len(names) == 1 else "probability" if chances.issuperset(names) else ""
-    ax = _axes(ax, "step" if course.discrete else "time", side.replace("_", " "))
+    names = [_chosen(curves, name) for name in names]
+    probabilities = {"reliability", "unreliability", "availability", "unavailability", "busy"}
+    side = names[0] if len(names) == 1 else "probability" if probabilities.issuperset(names) else ""
+    ax = _axes(ax, "step" if curves.discrete else "time", side.replace("_", " "))
     for index, name in enumerate(names):
-        style = {"drawstyle": "steps-post"} if course.discrete and np.ptp(course.times) < 60 else {}
+        style = {"drawstyle": "steps-post"} if curves.discrete and np.ptp(curves.times) < 60 else {}
         _curve(
             ax,
             index,
-            course.times,
-            course[name],
-            name.replace("_", " ") * (len(names) > 1),
+            curves.times,
+            curves[name],
+            name.replace("_", " ") if len(names) > 1 else "",
             **style,
         )
     return _legend(ax)
 
 
-def plot_sensitivity(result: "Sensitivity", measure: str | None, ax: Any) -> Any:
+def plot_sensitivity(result: Sensitivity, measure: str | None, ax: Any) -> Any:
+    """The largest elasticities of one measure, as bars."""
     measure = _chosen(result, measure)
     bars = [(name, value) for name, value in result.elasticities[measure].items() if value][:20]
     if not bars:
@@ -187,19 +180,19 @@ def plot_sensitivity(result: "Sensitivity", measure: str | None, ax: Any) -> Any
         drawn, [f"{value:.3g}".replace("-", "−") for value in values], padding=3, fontsize=8
     )
     ax.axvline(0, color="black", linewidth=0.8)
-    ax.grid(False, axis="y")
+    ax.grid(visible=False, axis="y")
     ax.use_sticky_edges = False
     ax.margins(x=0.18)
     return ax
 
 
-def plot_comparison(comparison: "Comparison", ax: Any) -> Any:
+def plot_comparison(comparison: Comparison, ax: Any) -> Any:
     ax = _axes(ax, comparison.parameter, comparison.measure)
     x = np.linspace(comparison.stretches[0].low, comparison.stretches[-1].high, 200)
     for index, curve in enumerate(comparison.curves):
         y = curve(x)
         name = textwrap.fill(comparison.names[index], 60, max_lines=3)
-        _curve(ax, index, x, np.where(np.abs(y) < 1e300, y, np.inf), name)
+        _curve(ax, index, x, np.where(np.abs(y) < HUGE, y, np.inf), name)
     first = comparison.curves[0]
     _mark(ax, [(at, first(np.array([at]))[0]) for at in comparison.crossings], "equal")
     ax.legend(frameon=False, fontsize=9, handlelength=3, loc="lower left", bbox_to_anchor=(0, 1))

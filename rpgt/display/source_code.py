@@ -7,9 +7,9 @@ from typing import Any
 
 from sympy.printing.pycode import PythonCodePrinter
 
-from rpgt.model.law_text import FAMILIES
-from rpgt.regeneration.symbolic import sympy
-from rpgt.regeneration.symbolic_laws import LawTransform
+from rpgt.laws.law_text import FAMILIES
+from rpgt.laws.symbolic_transforms import LawTransform
+from rpgt.numerics.symbolic import sympy
 
 _TERMS_AT_ONCE = 200  # Python's compiler recurses along a sum
 
@@ -33,6 +33,7 @@ class _Printer(PythonCodePrinter):
         return self.names[name]
 
     def _print(self, node: Any, **settings: Any) -> str:
+        """Python for one node; a transform with no closed form becomes a call of its law."""
         if isinstance(node, LawTransform):
             order, s, *given = map(self._print, node.args)
             named = ", ".join(
@@ -72,4 +73,5 @@ def to_python(formulas: Mapping[str, Any]) -> str:
     modules = [
         m for m in ("math", "rpgt", "scipy.stats") if any(f"{m}." in each for each in functions)
     ]
-    return "\n\n".join(["".join(f"import {m}\n" for m in modules)] * bool(modules) + functions)
+    imports = "".join(f"import {module}\n" for module in modules)
+    return "\n\n".join([imports, *functions] if imports else functions)

@@ -55,6 +55,7 @@ def printed_length(text: str) -> int:
 
 
 def _character(character: str) -> str:
+    """One character as pdflatex can set it, or else its code."""
     if character in _SPECIAL:
         return _SPECIAL[character]
     if character.isspace():

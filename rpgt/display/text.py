@@ -7,8 +7,8 @@ import textwrap
 import unicodedata
 from collections.abc import Iterable
 
+from rpgt.core.results import Table
 from rpgt.display.blocks import cell_text, numeric_columns
-from rpgt.model.results import Table
 
 _WIDEST_CELL = 72
 _SIGNS = {"→": "->", "−": "-", "–": "-", "≥": ">=", "≤": "<=", "×": "*", "·": "*"}
@@ -60,6 +60,7 @@ def _lines(cell: object) -> list[str]:
 
 
 def _table(table: Table) -> str:
+    """A table in aligned columns, numbers set to the right and long cells wrapped."""
     rows = [[_lines(cell) for cell in row] for row in (table.header, *table.rows)]
     widths = [
         max(_width(line) for cell in column for line in cell) for column in zip(*rows, strict=True)

@@ -1,8 +1,8 @@
-"""The factors by folding states away: in Python for any number, compiled for large floats."""
+"""The factors by state reduction: in Python for any number, compiled for large floats."""
 
-from rpgt.model.arithmetic import Number
-from rpgt.regeneration import folding
-from rpgt.regeneration.folding import Rows
+from rpgt.numerics import state_reduction
+from rpgt.numerics.arithmetic import Number
+from rpgt.numerics.state_reduction import Rows
 
 # Past this many products, the compiled solvers repay the time that it takes to load them.
 _PRODUCTS_IN_PYTHON = 1_000_000
@@ -10,7 +10,7 @@ _STATES_IN_PYTHON = 20_000
 
 
 class Elimination:
-    """Call it as `folding.balance`. `method` names what did the work."""
+    """Call it as `state_reduction.balance`. `method` names what did the work."""
 
     def __init__(self, may_iterate: bool = False) -> None:
         self.may_iterate = may_iterate
@@ -18,13 +18,13 @@ class Elimination:
 
     def __call__(self, rows: Rows, base: int) -> dict[int, Number]:
         if len(rows) > 100 and _all_floats(rows) and not _is_cheap(rows, base):
-            from rpgt.engine.large.chain import balance_rows
+            from rpgt.engine.sparse.matrix_solver import balance_rows
 
             weights, method = balance_rows(rows, self.may_iterate)
             if method != "elimination":
                 self.method = method
             return weights
-        return folding.balance(rows, base)
+        return state_reduction.balance(rows, base)
 
 
 def _all_floats(rows: Rows) -> bool:
@@ -34,4 +34,7 @@ def _all_floats(rows: Rows) -> bool:
 def _is_cheap(rows: Rows, base: int) -> bool:
     if len(rows) > _STATES_IN_PYTHON:
         return False
-    return folding.plan(folding.structure_of(rows), base, _PRODUCTS_IN_PYTHON) is not None
+    return (
+        state_reduction.plan(state_reduction.structure_of(rows), base, _PRODUCTS_IN_PYTHON)
+        is not None
+    )

@@ -7,6 +7,7 @@ warns, and is done again in exact arithmetic where the size allows.
 """
 
 import decimal
+import sys
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -16,22 +17,24 @@ from fractions import Fraction
 import networkx as nx
 import numpy as np
 
-from rpgt.engine.long_run import beyond_floats, several_classes
-from rpgt.model import limits
-from rpgt.model.arithmetic import FLOATS, Arithmetic, Number
-from rpgt.model.definition import Model
-from rpgt.model.errors import (
+from rpgt.core import limits
+from rpgt.core.errors import (
     AccuracyWarning,
     ConvergenceError,
     LimitError,
     no_time_passes,
     warn,
 )
-from rpgt.model.laws import Exponential
+from rpgt.engine.long_run import beyond_floats, several_classes
+from rpgt.laws.named import Exponential
+from rpgt.model.definition import Model
 from rpgt.model.measures import complete, rewards
 from rpgt.model.values import Values
-from rpgt.regeneration.embedded import FAILURE, Chain, chain_of
+from rpgt.numerics.arithmetic import FLOATS, Arithmetic, Number
+from rpgt.regeneration.embedded import EmbeddedChain, chain_of
+from rpgt.regeneration.regions import FAILURE
 
+_SMALLEST = 1e-290  # the error of a smaller entry is taken relative to this
 _TRUSTED = 1e-10
 _STATES_IN_FRACTIONS = 25
 _STATES_IN_DECIMALS = 400
@@ -51,6 +54,7 @@ class _Generator:
 
 
 def _from_diagram(values: Values, stop: bool) -> _Generator:
+    """The generator of a Markov model. With `stop`, all failed states are the one failure."""
     model, one = values.model, values.arithmetic.one
 
     def node(state: int) -> int:
@@ -77,11 +81,11 @@ def _from_diagram(values: Values, stop: bool) -> _Generator:
     return generator
 
 
-def _from_kernel(chain: Chain) -> _Generator:
+def _from_kernel(chain: EmbeddedChain) -> _Generator:
     generator = _Generator(chain.start, dict(chain.rows))
-    for node, leg in chain.legs.items():
-        generator.times[node] = [(chain.process.states[k], time) for k, time in leg.time.items()]
-        generator.counts[node] = [(move.transition, flow) for move, flow in leg.flows]
+    for node, period in chain.periods.items():
+        generator.times[node] = [(chain.process.states[k], time) for k, time in period.time.items()]
+        generator.counts[node] = [(move.transition, flow) for move, flow in period.flows]
     return generator
 
 
@@ -131,26 +135,27 @@ class Linear:
             )
 
     def _long_run(self, generator: _Generator, model: Model) -> dict[int, Number]:
+        """Each node's weight per unit of time, each closed class weighed by its probability."""
         rates = generator.rates
         graph = nx.DiGraph({node: list(row) for node, row in rates.items()})
         classes = sorted(sorted(part) for part in nx.attracting_components(graph))
-        chances = [self.arithmetic.one]
+        probabilities = [self.arithmetic.one]
         if len(classes) > 1:
             warn(several_classes([model.states[generator.times[c[0]][0][0]].name for c in classes]))
             transient = sorted(set(rates).difference(*classes))
-            stays = self._occupation(rates, transient, generator.start)
+            sojourns = self._occupation(rates, transient, generator.start)
             entered: dict[int, Number] = defaultdict(int, generator.start)
-            for node, stay in stays.items():
+            for node, sojourn in sojourns.items():
                 for target, rate in rates[node].items():
-                    entered[target] += stay * rate
-            chances = [sum(entered[node] for node in members) for members in classes]
+                    entered[target] += sojourn * rate
+            probabilities = [sum(entered[node] for node in members) for members in classes]
         result = {}
-        for members, chance in zip(classes, chances, strict=True):
+        for members, probability in zip(classes, probabilities, strict=True):
             weights = self.stationary(rates, members)
             time = sum(weights[node] * t for node in members for _, t in generator.times[node])
             if not time:
                 raise no_time_passes()
-            result.update({node: chance * weight / time for node, weight in weights.items()})
+            result.update({node: probability * weight / time for node, weight in weights.items()})
         return result
 
     def stationary(self, rates: Sparse, members: Sequence[int]) -> dict[int, Number]:
@@ -167,14 +172,18 @@ class Linear:
         return {pinned: self.arithmetic.one} | self._occupation(rates, others, rates[pinned])
 
     def _time_to_failure(self, generator: _Generator) -> Number:
+        """The time in all the nodes before the failure; infinite if that is not certain."""
         graph = nx.DiGraph(
             {node: list(row) for node, row in generator.rates.items()} | {FAILURE: []}
         )
         if len(nx.ancestors(graph, FAILURE)) < len(generator.rates):
             return self.arithmetic.infinity
-        stays = self._occupation(generator.rates, sorted(generator.rates), generator.start)
+        sojourns = self._occupation(generator.rates, sorted(generator.rates), generator.start)
         terms = (
-            stay * time for node, stay in stays.items() for _, time in generator.times[node] if time
+            sojourn * time
+            for node, sojourn in sojourns.items()
+            for _, time in generator.times[node]
+            if time
         )
         mtsf = sum(terms, 0 * self.arithmetic.one)
         return beyond_floats() if mtsf == np.inf else mtsf
@@ -203,7 +212,7 @@ class Linear:
 
 
 def _rounded(value: Number) -> float:
-    return float(value) if value < 1.7e308 else np.inf
+    return float(value) if value < sys.float_info.max else np.inf
 
 
 def _dense(rates: Sparse, nodes: Sequence[int]) -> np.ndarray:
@@ -229,7 +238,7 @@ def _in_floats(matrix: np.ndarray, right: np.ndarray) -> tuple[list[float], floa
         solution = inverse @ right
         rounding = 4 * np.finfo(float).eps * (np.abs(matrix) @ np.abs(solution) + right)
         error = np.abs(inverse) @ (np.abs(matrix @ solution - right) + rounding)
-        bound = np.max(error / np.maximum(solution, 1e-290))
+        bound = np.max(error / np.maximum(solution, _SMALLEST))
     return solution.tolist(), float(bound) if np.isfinite(bound) else np.inf
 
 

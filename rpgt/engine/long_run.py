@@ -2,7 +2,7 @@
 
 A long-run measure is Σ V(ξ,j)·reward(j) / Σ V(ξ,j)·time(j) over a closed class. The two other
 questions are turned into that same one, by closing the diagram with an outside state that leads
-back to the start: the time until a failure, and the chance to end in each closed class.
+back to the start: the time until a failure, and the probability to end in each closed class.
 """
 
 import decimal
@@ -10,13 +10,12 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from decimal import Decimal
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import networkx as nx
 import numpy as np
 
-from rpgt.model.arithmetic import FLOATS, Arithmetic, MixedPointsError, Number, product, total
-from rpgt.model.errors import (
+from rpgt.core.errors import (
     AccuracyWarning,
     ConvergenceError,
     listing,
@@ -24,17 +23,27 @@ from rpgt.model.errors import (
     warn,
 )
 from rpgt.model.measures import Reward, complete, rewards
-from rpgt.regeneration.embedded import FAILURE, Chain
-from rpgt.regeneration.folding import Row, Rows, Structure, structure_of
-from rpgt.regeneration.regions import summed
+from rpgt.numerics.arithmetic import (
+    FLOATS,
+    Arithmetic,
+    MixedPointsError,
+    Number,
+    product,
+    summed,
+    total,
+)
+from rpgt.numerics.state_reduction import Row, Rows, Structure, structure_of
+from rpgt.regeneration.embedded import EmbeddedChain
+from rpgt.regeneration.regions import FAILURE
 
 Balance = Callable[[Rows, int], dict[int, Number]]
 OUTSIDE = FAILURE
+_LEAST_WEIGHT = 1e-290  # beside a largest weight of 1, a smaller one has lost digits
 _SAFE = 1e140  # weights within this of 1 cannot have passed the range of a float on the way
 
 
 class LongRun(NamedTuple):
-    """`weights[j]` legs from j begin per unit of time, in the scale of j's row."""
+    """`weights[j]` periods from j begin per unit of time, in the scale of j's row."""
 
     weights: dict[int, Number]
     classes: list[tuple[int, ...]]
@@ -50,7 +59,7 @@ def closed_classes(rows: Rows) -> list[tuple[int, ...]]:
     return _closed_classes(structure_of(rows))
 
 
-def ending_rows(chain: Chain, classes: Sequence[Sequence[int]]) -> dict[int, Row]:
+def ending_rows(chain: EmbeddedChain, classes: Sequence[Sequence[int]]) -> dict[int, Row]:
     """The transient states, each closed class as its first state, and the way back to the start."""
     first = {node: members[0] for members in classes for node in members}
 
@@ -62,7 +71,7 @@ def ending_rows(chain: Chain, classes: Sequence[Sequence[int]]) -> dict[int, Row
     return rows | {OUTSIDE: merged(chain.start)}
 
 
-def renewal_rows(failure_free: Chain) -> dict[int, Row] | None:
+def renewal_rows(failure_free: EmbeddedChain) -> dict[int, Row] | None:
     """The failure-free diagram, started again after each failure; None if that is not certain."""
     if closed_classes(failure_free.rows | {FAILURE: {}}) != [(FAILURE,)]:
         return None
@@ -72,13 +81,28 @@ def renewal_rows(failure_free: Chain) -> dict[int, Row] | None:
 def several_classes(examples: Sequence[object]) -> str:
     return (
         f"the system can end in {len(examples)} closed classes (those of states "
-        f"{listing(map(repr, examples))}); long-run measures weigh each by the chance of "
+        f"{listing(map(repr, examples))}); long-run measures weigh each by the probability of "
         "ending in it"
     )
 
 
-def endless_transient() -> ConvergenceError:
-    return ConvergenceError("the time to reach a closed class is beyond the range of a float")
+def ending_probabilities(weights: Any, examples: Sequence[object], arithmetic: Arithmetic) -> Any:
+    """From the weight of each closed class in the diagram that starts again after reaching one.
+
+    `examples` names a state of each.
+    """
+    warn(several_classes(examples))
+    whole = total(weights)
+    if arithmetic.is_zero(whole) or (isinstance(whole, float) and whole < _LEAST_WEIGHT):
+        raise ConvergenceError("the time to reach a closed class is beyond the range of a float")
+    return [weight / whole for weight in weights]
+
+
+def time_per_failure(time: Number, failures: Number) -> Number:
+    """The MTSF, from the weights of the diagram that starts again after each failure."""
+    if isinstance(failures, float) and (failures < _LEAST_WEIGHT or time / failures == math.inf):
+        return beyond_floats()
+    return time if type(failures) is int else time / failures
 
 
 def beyond_floats() -> float:
@@ -124,60 +148,60 @@ def in_decimals(balance: Balance, rows: Rows, base: int) -> dict[int, Number]:
         return {node: float(weight / largest) for node, weight in weights.items()}
 
 
-def long_run(chain: Chain, balance: Balance, base: int | None = None) -> LongRun:
+def long_run(chain: EmbeddedChain, balance: Balance, base: int | None = None) -> LongRun:
+    """Balance each closed class, from `base` if it has that, and scale it to a unit of time."""
     arithmetic = chain.process.values.arithmetic
     classes = closed_classes(chain.rows)
-    chances = [arithmetic.one]
+    probabilities = [arithmetic.one]
     if len(classes) > 1:
-        warn(several_classes([chain.process.names[members[0]] for members in classes]))
         ending = within_range(balance, ending_rows(chain, classes), OUTSIDE, arithmetic)
-        whole = total(ending[members[0]] for members in classes)
-        if arithmetic.is_zero(whole):
-            raise endless_transient()
-        chances = [ending[members[0]] / whole for members in classes]
+        examples = [chain.process.names[members[0]] for members in classes]
+        probabilities = ending_probabilities(
+            [ending[each[0]] for each in classes], examples, arithmetic
+        )
     weights = {}
-    for members, chance in zip(classes, chances, strict=True):
+    for members, probability in zip(classes, probabilities, strict=True):
         rows = {node: chain.rows[node] for node in members}
         first = base if base is not None and base in rows else members[0]
         factors = within_range(balance, rows, first, arithmetic)
         time = _time(chain, factors)
         if arithmetic.is_zero(time):
             raise no_time_passes()
-        scale = chance / time
+        scale = probability / time
         weights.update({node: product(factor, scale) for node, factor in factors.items()})
     return LongRun(weights, classes)
 
 
-def _time(chain: Chain, weights: Mapping[int, Number]) -> Number:
-    legs = chain.legs
-    return total(product(weights[i], total(legs[i].time.values())) for i in weights if i in legs)
+def _time(chain: EmbeddedChain, weights: Mapping[int, Number]) -> Number:
+    periods = chain.periods
+    return total(
+        product(weights[i], total(periods[i].time.values())) for i in weights if i in periods
+    )
 
 
-def mean_time_to_failure(failure_free: Chain, balance: Balance) -> Number:
+def mean_time_to_failure(failure_free: EmbeddedChain, balance: Balance) -> Number:
     arithmetic = failure_free.process.values.arithmetic
     rows = renewal_rows(failure_free)
     if rows is None:
         return arithmetic.infinity
     weights = within_range(balance, rows, FAILURE, arithmetic)
-    time, failures = _time(failure_free, weights), weights[FAILURE]
-    if isinstance(failures, float) and (failures < 1e-305 or time / failures == math.inf):
-        return beyond_floats()
-    return arithmetic.convert(time if type(failures) is int else time / failures)
+    return arithmetic.convert(time_per_failure(_time(failure_free, weights), weights[FAILURE]))
 
 
-def time_shares(chain: Chain, weights: Mapping[int, Number]) -> dict[int, Number]:
+def time_shares(chain: EmbeddedChain, weights: Mapping[int, Number]) -> dict[int, Number]:
     """The long-run share of time in each of the model's states."""
     states = chain.process.states
     return summed(
         [
             (states[node], product(weight, time))
             for start, weight in weights.items()
-            for node, time in chain.legs[start].time.items()
+            for node, time in chain.periods[start].time.items()
         ]
     )
 
 
-def long_run_rewards(chain: Chain, weights: Mapping[int, Number]) -> dict[str, Number]:
+def long_run_rewards(chain: EmbeddedChain, weights: Mapping[int, Number]) -> dict[str, Number]:
+    """What each reward earns per unit of time, from the shares of time and the flows."""
     values = chain.process.values
     wanted = rewards(values.model)
     shares = time_shares(chain, weights)
@@ -186,7 +210,7 @@ def long_run_rewards(chain: Chain, weights: Mapping[int, Number]) -> dict[str, N
         [
             (move.transition, weight * flow)
             for start, weight in weights.items()
-            for move, flow in chain.legs[start].flows
+            for move, flow in chain.periods[start].flows
             if move.transition in counted
         ]
     )
@@ -201,7 +225,7 @@ def long_run_rewards(chain: Chain, weights: Mapping[int, Number]) -> dict[str, N
 
 
 def all_measures(
-    chain: Chain, failure_free: Chain, balance: Balance, base: int | None = None
+    chain: EmbeddedChain, failure_free: EmbeddedChain, balance: Balance, base: int | None = None
 ) -> tuple[dict[str, Number], LongRun]:
     run = long_run(chain, balance, base)
     mtsf = mean_time_to_failure(failure_free, balance)

@@ -4,11 +4,12 @@ from collections.abc import Callable, Hashable, Iterator, Mapping
 from functools import cached_property
 from typing import Any
 
-from rpgt.model.arithmetic import Number
-from rpgt.model.errors import ModelError
-from rpgt.model.results import MeasureMap, Result, Table
+from rpgt.core.errors import ModelError
+from rpgt.core.results import MeasureMap, Result, Table
+from rpgt.numerics.arithmetic import Number
 
 _ROWS_SHOWN = 60
+RAREST_BASE = 1e-290  # of the visits to the busiest state; rarer, and the factors overflow
 
 
 def not_recurrent(base: Hashable) -> ModelError:

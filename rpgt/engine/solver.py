@@ -3,19 +3,19 @@
 from collections.abc import Hashable, Mapping
 from functools import partial
 
-from rpgt.engine import path_method
+from rpgt.core import limits
+from rpgt.core.errors import LimitError, ModelError, unknown
+from rpgt.core.results import Table
 from rpgt.engine.elimination import Elimination
+from rpgt.engine.graphical.base_state_choice import ranked
+from rpgt.engine.graphical.factors import balance_by_paths
 from rpgt.engine.linear import Linear
 from rpgt.engine.long_run import all_measures, closed_classes, time_shares, within_range
-from rpgt.engine.ranking import ranked
-from rpgt.engine.solution import Factors, Solution, not_recurrent, too_rare
-from rpgt.model import limits
-from rpgt.model.arithmetic import FLOATS, RATIONALS, Arithmetic, Number
+from rpgt.engine.solution import RAREST_BASE, Factors, Solution, not_recurrent, too_rare
 from rpgt.model.definition import Model
-from rpgt.model.errors import LimitError, ModelError, unknown
-from rpgt.model.results import Table
 from rpgt.model.system import Diagram, as_system, matrix_of, model_of
-from rpgt.regeneration.embedded import Chain, chain_of
+from rpgt.numerics.arithmetic import FLOATS, RATIONALS, Arithmetic, Number
+from rpgt.regeneration.embedded import EmbeddedChain, chain_of
 from rpgt.regeneration.kernel_table import Kernel
 
 METHODS = ("paths", "elimination", "linear")
@@ -49,7 +49,7 @@ def solve(
         and method in ("auto", "elimination")
         and not exact
     ):
-        from rpgt.engine.large.chain import solve_matrix
+        from rpgt.engine.sparse.matrix_solver import solve_matrix
 
         return solve_matrix(matrix, may_iterate=method == "auto", base=base)
     model, arithmetic = model_of(system), _arithmetic(exact)
@@ -63,7 +63,7 @@ def solve(
     else:
         chain = chain_of(model, arithmetic)
         measures, weights, method = _by_factors(
-            chain, chain_of(model, arithmetic, True), method, base
+            chain, chain_of(model, arithmetic, stop=True), method, base
         )
         shares = time_shares(chain, weights)
     zero = 0 * arithmetic.one
@@ -77,14 +77,15 @@ def solve(
 
 
 def _by_factors(
-    chain: Chain, failure_free: Chain, method: str, base: Hashable | None
+    chain: EmbeddedChain, failure_free: EmbeddedChain, method: str, base: Hashable | None
 ) -> tuple[dict[str, Number], dict[int, Number], str]:
-    if method == "paths" or (method == "auto" and len(chain.legs) <= _SMALL_STATES):
+    """The measures, weights and method: by paths if asked for or cheap, else by elimination."""
+    if method == "paths" or (method == "auto" and len(chain.periods) <= _SMALL_STATES):
         budget = limits.CIRCUIT_STEPS if method == "paths" else _SMALL_STEPS
         rounds = chain.process.values.arithmetic.rounds
         node = next(iter(ranked(chain, budget) or ()), None) if base is None else chain.node(base)
         try:
-            balance = partial(path_method.balance, rounds=rounds, budget=budget)
+            balance = partial(balance_by_paths, rounds=rounds, budget=budget)
             measures, run = all_measures(chain, failure_free, balance, node)
             return measures, run.weights, "paths"
         except LimitError:
@@ -95,7 +96,7 @@ def _by_factors(
     return measures, run.weights, elimination.method
 
 
-def _recurrent_node(chain: Chain, state: Hashable) -> int:
+def _recurrent_node(chain: EmbeddedChain, state: Hashable) -> int:
     node = chain.node(state)
     if not any(node in members for members in closed_classes(chain.rows)):
         raise not_recurrent(state)
@@ -117,6 +118,7 @@ def _factors(
     weights: Mapping[int, Number] | None = None,
     linear: bool = False,
 ) -> Factors:
+    """The factors from `base`, or from the best base state, using `weights` if they are known."""
     arithmetic = _arithmetic(exact)
     chain = chain_of(model, arithmetic)
     node = next(iter(ranked(chain) or ()), None) if base is None else _recurrent_node(chain, base)
@@ -130,12 +132,12 @@ def _factors(
         member: weights[member] * (chain.scale(member) or arithmetic.one) for member in members
     }
     busiest = max(members, key=visits.__getitem__)
-    if node is None or (not exact and visits[node] <= 1e-290 * visits[busiest]):
+    if node is None or (not exact and visits[node] <= RAREST_BASE * visits[busiest]):
         if base is not None:
             raise too_rare(base)
         node = busiest
     names = chain.process.names
-    return Factors(names[node], {names[j]: visits.get(j, 0) / visits[node] for j in chain.legs})
+    return Factors(names[node], {names[j]: visits.get(j, 0) / visits[node] for j in chain.periods})
 
 
 def path_factors(system: Diagram, base: Hashable | None = None, exact: bool = False) -> Factors:

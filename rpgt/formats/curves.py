@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from rpgt.formats.grids import to_csv, write_workbook
+from rpgt.core.errors import require
+from rpgt.core.results import MeasureMap, Table
+from rpgt.formats.tables.grids import to_csv, write_workbook
 from rpgt.formats.text_files import FilePath, write_text
-from rpgt.model.errors import require
-from rpgt.model.results import MeasureMap, Table
 
 _ROWS_SHOWN = 60
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import yaml
 
-from rpgt.model import limits
-from rpgt.model.errors import LimitError, ModelError
+from rpgt.core import limits
+from rpgt.core.errors import LimitError, ModelError
 
 _NULLS = ("", "~", "null", "Null", "NULL")
 _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
@@ -81,6 +81,7 @@ class _Builder:
         return documents[0] if documents else None
 
     def node(self, event: Any, depth: int, is_key: bool = False) -> Any:
+        """The scalar, list or mapping that starts with this event."""
         if isinstance(event, yaml.AliasEvent):
             return self._alias(event, depth)
         if depth > limits.NESTING:
@@ -115,10 +116,14 @@ class _Builder:
         return value
 
     def _mapping(self, start: Any, depth: int) -> Pairs:
+        """A mapping, with what `<<` merges into it after its own keys."""
         pairs, merged = Pairs(), []
         pairs.place = _place(start)
         while not isinstance(event := next(self.events), yaml.MappingEndEvent):
-            key, value = self.node(event, depth + 1, True), self.node(next(self.events), depth + 1)
+            key, value = (
+                self.node(event, depth + 1, is_key=True),
+                self.node(next(self.events), depth + 1),
+            )
             sources = [value] if isinstance(value, Pairs) else value
             if (
                 key == "<<"

@@ -4,13 +4,16 @@ from collections.abc import Hashable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from rpgt.formats import documents, model_checkers, model_document, model_tables
-from rpgt.formats.grids import TEXT_TABLES, WORKBOOKS, write_workbook
+from rpgt.core.errors import ModelError, holding_warnings, unknown
+from rpgt.formats import documents, model_document
+from rpgt.formats.checkers.prism import read_prism, write_prism
+from rpgt.formats.checkers.storm import read_storm, write_storm
+from rpgt.formats.tables import model_tables
+from rpgt.formats.tables.grids import TEXT_TABLES, WORKBOOKS, write_workbook
 from rpgt.formats.text_files import FilePath, read_text, replacing, suffix_of, write_text
 from rpgt.model.checks import checked_model
-from rpgt.model.errors import ModelError, holding_warnings, unknown
-from rpgt.model.expression import normal_name
 from rpgt.model.system import Diagram, System, as_system, model_of, system_of
+from rpgt.numerics.expression import normal_name
 
 
 def load(
@@ -40,9 +43,9 @@ def load(
         else [down]
     )
     if suffix == ".tra":
-        return model_checkers.read_prism(path, named and list(named), time).replace(parameters)
+        return read_prism(path, named and list(named), time).replace(parameters)
     if suffix == ".drn":
-        return model_checkers.read_storm(path, named and list(named)).replace(parameters)
+        return read_storm(path, named and list(named)).replace(parameters)
     if suffix in (".xls", ".ods"):
         raise ModelError(f"{path}: save the workbook as .xlsx first")
     if suffix in (*WORKBOOKS, *TEXT_TABLES[:2]):
@@ -79,7 +82,7 @@ def save(system: Diagram, path: FilePath) -> None:
     """
     suffix = suffix_of(path, (".yaml", ".yml", ".json", ".xlsx", ".tra", ".drn"))
     if suffix in (".tra", ".drn"):
-        write = model_checkers.write_prism if suffix == ".tra" else model_checkers.write_storm
+        write = write_prism if suffix == ".tra" else write_storm
         return write(as_system(system), path)
     document = model_document.to_document(model_of(system))
     if suffix == ".xlsx":

@@ -5,11 +5,11 @@ from typing import Any
 
 import yaml
 
+from rpgt.core.errors import ModelError, quoted
 from rpgt.formats.documents import Pairs
 from rpgt.formats.state_names import read_state, written_state
 from rpgt.model.definition import Model
 from rpgt.model.description import Description
-from rpgt.model.errors import ModelError, quoted
 from rpgt.model.system import describe
 
 FORMAT = 1
@@ -28,6 +28,7 @@ class _DocumentReader:
         self.problems = self.description.problems
 
     def read(self, document: Pairs) -> Description:
+        """Check the format's version, and take the sections apart."""
         top = self.mapping(document, "the model", kind="key")
         version = top.pop("format", None) or FORMAT
         if str(version).strip() not in ("1", "1.0"):
@@ -105,6 +106,7 @@ class _DocumentReader:
 
 
 def to_document(model: Model) -> dict[str, Any]:
+    """The model as plain lists and mappings, ready for YAML or JSON."""
     description = describe(model)
     document: dict[str, Any] = {"format": FORMAT} | description.attributes
     document["initial"] = written_state(document["initial"])

@@ -6,14 +6,15 @@ import re
 from collections.abc import Hashable
 from typing import Any
 
+from rpgt.core.errors import ModelError, quoted
 from rpgt.formats.documents import Pairs
 from rpgt.model.description import flag
-from rpgt.model.errors import ModelError, quoted
 
 _INTEGER = re.compile(r"(0|-?[1-9][0-9]{0,200})(\.0+)?")  # spreadsheets write 1 as 1.0
 
 
 def read_state(value: Any) -> Hashable:
+    """The state that a file's value stands for."""
     if isinstance(value, str):
         return int(whole[1]) if (whole := _INTEGER.fullmatch(value)) else value
     if isinstance(value, bool):
@@ -38,6 +39,7 @@ def read_state(value: Any) -> Hashable:
 
 
 def written_state(state: Any) -> Any:
+    """The value for a file, which `read_state` turns back into this very state."""
     if state is None:
         return {"none": True}
     if isinstance(state, bool):

@@ -9,8 +9,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from rpgt.model import limits
-from rpgt.model.errors import LimitError, ModelError, unknown, warn
+from rpgt.core import limits
+from rpgt.core.errors import LimitError, ModelError, unknown, warn
 
 FilePath = str | os.PathLike[str]
 
@@ -44,6 +44,7 @@ def read_text(path: FilePath, encoding: str | None = None, most: int = limits.FI
 
 
 def _encoding(data: bytes, path: FilePath) -> str:
+    """By the byte-order mark; else UTF-16 or UTF-8 if it can be; else a code page, and warn."""
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding

@@ -5,20 +5,20 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import cache
 from typing import Any
 
-from rpgt.engine.polynomial_method import expressions_of, long_run_ratios, until_failure
-from rpgt.model.arithmetic import FLOATS
+from rpgt.core.errors import ModelError, unknown, warn
+from rpgt.core.results import MeasureMap, Table, display
+from rpgt.formulas.notation import Notation
+from rpgt.formulas.polynomial_method import expressions_of, long_run_ratios, until_failure
+from rpgt.laws.named import General
+from rpgt.laws.symbolic_transforms import general_mean
 from rpgt.model.definition import Model
-from rpgt.model.errors import ModelError, unknown, warn
-from rpgt.model.laws import General
 from rpgt.model.measures import MEAN_TIMES, chosen_measures, profit, rewards
-from rpgt.model.results import MeasureMap, Table
 from rpgt.model.system import Diagram, model_of
 from rpgt.model.values import Values
-from rpgt.regeneration.embedded import Chain, chain_of, embed
-from rpgt.regeneration.notation import Notation
+from rpgt.numerics.arithmetic import FLOATS
+from rpgt.numerics.symbolic import SYMBOLS, Field, Ratio, lowest_terms, sympy
+from rpgt.regeneration.embedded import EmbeddedChain, chain_of, embed
 from rpgt.regeneration.process import build_process
-from rpgt.regeneration.symbolic import SYMBOLS, Field, Ratio, lowest_terms, sympy
-from rpgt.regeneration.symbolic_laws import general_mean
 
 LEVELS = ("parameters", "transforms", "kernel")
 
@@ -58,31 +58,23 @@ class Formulas(MeasureMap[Any]):
         ]
 
     def __repr__(self) -> str:
-        from rpgt.display.text import for_console
-
-        return for_console(self.to_text())
+        return display().for_console(self.to_text())
 
     def to_text(self) -> str:
         return "\n".join(f"{name} = {formula}" for name, formula in self.items())
 
     def _repr_html_(self) -> str:
-        from rpgt.display.formulas import equations
-        from rpgt.display.html import can_typeset, to_html
-
-        return to_html(equations(self) if can_typeset() else self.tables())
+        return display().to_html(
+            display().as_equations(self) if display().can_typeset() else self.tables()
+        )
 
     def to_latex(self) -> str:
         """The equations, for a document that loads amsmath."""
-        from rpgt.display.formulas import equations
-        from rpgt.display.latex import to_latex
-
-        return to_latex(equations(self))
+        return display().to_latex(display().as_equations(self))
 
     def to_python(self) -> str:
         """Source code with one function for each measure."""
-        from rpgt.display.source_code import to_python
-
-        return to_python(self)
+        return display().to_python(self)
 
 
 def symbolic_values(model: Model, keep: Iterable[str] | str | None) -> Values:
@@ -105,7 +97,7 @@ def with_general_clocks(model: Model) -> Model:
     return dataclasses.replace(model, clocks=laws)
 
 
-def both_chains(values: Values) -> tuple[Chain, Chain]:
+def both_chains(values: Values) -> tuple[EmbeddedChain, EmbeddedChain]:
     process = build_process(values)
     return embed(process), embed(process, stop=True)
 
@@ -177,7 +169,10 @@ def _true_at_zeros(formulas: Mapping[str, Any], model: Model) -> Mapping[str, An
     return _OnDemand(list(formulas), formula)
 
 
-def _formulas(chain: Chain, failure_free: Chain, names: list[str]) -> Mapping[str, Any]:
+def _formulas(
+    chain: EmbeddedChain, failure_free: EmbeddedChain, names: list[str]
+) -> Mapping[str, Any]:
+    """The named measures in lowest terms, each turned into SymPy when it is first read."""
     values = chain.process.values
     earned = rewards(values.model)
     used = (

@@ -1,29 +1,29 @@
-"""The working of a derivation: each quantity of the paths method, as formulas and as a number."""
+"""The steps of a derivation: each quantity of the paths method, as formulas and as a number."""
 
 import dataclasses
 import itertools
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from rpgt.analysis.closed_forms import both_chains, symbolic_values, with_general_clocks
+from rpgt.core import limits
+from rpgt.core.errors import LimitError, ModelError
+from rpgt.engine.graphical.base_state_choice import ranked
+from rpgt.engine.graphical.factors import PathWeights, explore_from
+from rpgt.engine.graphical.search import CircuitRegion, too_many_circuits
 from rpgt.engine.long_run import closed_classes, renewal_rows
-from rpgt.engine.path_method import PathWeights, explore_from
-from rpgt.engine.ranking import ranked
-from rpgt.engine.walks import Knot, too_many_circuits
-from rpgt.model import limits
-from rpgt.model.arithmetic import FLOATS, total
+from rpgt.formulas.closed_forms import both_chains, symbolic_values, with_general_clocks
+from rpgt.formulas.notation import Notation
+from rpgt.laws.named import General
 from rpgt.model.definition import Model
-from rpgt.model.errors import LimitError, ModelError
-from rpgt.model.expression import parse
-from rpgt.model.laws import General
 from rpgt.model.measures import MEAN_TIMES, measure_names, profit, rewards
 from rpgt.model.values import Values
+from rpgt.numerics.arithmetic import FLOATS, total
+from rpgt.numerics.expression import parse
+from rpgt.numerics.state_reduction import Rows
+from rpgt.numerics.symbolic import lowest_terms, sympy
 from rpgt.regeneration.embedded import chain_of
-from rpgt.regeneration.folding import Rows
-from rpgt.regeneration.notation import Notation
 from rpgt.regeneration.process import present_transitions
 from rpgt.regeneration.regions import FAILURE
-from rpgt.regeneration.symbolic import lowest_terms, sympy
 
 _LONGEST_NESTED = 14  # operations; a longer L gets a name and a line of its own
 _LONGEST_SHOWN = 150
@@ -40,36 +40,37 @@ class Step(NamedTuple):
 class _Nested(PathWeights):
     """Each 1 − L as the technique writes it, for rows of probabilities."""
 
-    def __init__(self, rows: Rows, working: "Working", steps: list[Step]) -> None:
+    def __init__(self, rows: Rows, derivation: "DerivationSteps", steps: list[Step]) -> None:
         super().__init__(rows, rounds=False)
-        self.working, self.steps = working, steps
+        self.derivation, self.steps = derivation, steps
         # The same without subtraction, for the values.
-        self.safely = PathWeights(working.in_numbers(rows), rounds=True)
+        self.safely = PathWeights(derivation.in_numbers(rows), rounds=True)
 
-    def one_minus_circuits(self, knot: Knot) -> Any:
-        circuits = sympy.S(total(self.circuit_weights(knot)))
+    def one_minus_circuits(self, region: CircuitRegion) -> Any:
+        circuits = sympy.S(total(self.circuit_weights(region)))
         if sympy.count_ops(circuits) > _LONGEST_NESTED:
             symbol = sympy.Symbol(
-                f"L({self.working.notation.labels[knot.state]};{next(self.working.counter)})"
+                f"L({self.derivation.notation.labels[region.state]};{next(self.derivation.counter)})"
             )
-            value = total(self.safely.circuit_weights(knot)) if self.working.numeric else None
+            value = total(self.safely.circuit_weights(region)) if self.derivation.numeric else None
             self.steps.append(Step(symbol, (circuits,), value))
             circuits = symbol
         return 1 - circuits
 
 
 class _Shortest(PathWeights):
-    """Each 1 − L in the shorter of its two forms: from the circuits, or as the chance of escape."""
+    """Each 1 − L in the shorter of its forms: from the circuits, or as the escape from them."""
 
-    def one_minus_circuits(self, knot: Knot) -> Any:
-        forms = sympy.S(1 - total(self.circuit_weights(knot))), sympy.S(self.escape(knot))
+    def one_minus_circuits(self, region: CircuitRegion) -> Any:
+        forms = sympy.S(1 - total(self.circuit_weights(region))), sympy.S(self.escape(region))
         return min(forms, key=sympy.count_ops)
 
 
-class Working:
+class DerivationSteps:
     """The steps, by section: `kernel`, `factors`, `before_failure`, and `measures` by name."""
 
     def __init__(self, model: Model) -> None:
+        """Find the kernel and the base state, and then work out each section in turn."""
         self.numeric = not any(isinstance(law, General) for law in model.laws.values())
         self.counter = itertools.count(1)
         self.values = symbolic_values(model, None)
@@ -88,16 +89,16 @@ class Working:
         self.base = next(iter(counts))
         self.notation = Notation(self.chain, failure_free, self.values)
         rows = {node: self.notation.chain.rows[node] for node in classes[0]}
-        self.knot = _small_knot(rows, self.base)
+        self.region = _small_region(rows, self.base)
         self.known: dict[Any, Any] = {
             sympy.Symbol(n): Values(model)(e) for n, e in model.parameters.items()
         }
         self.remarks: list[str] = []
         self.kernel = list(self._kernel(pruned))
-        self.factors = self._factors(rows, self.knot, "V", self.base)
+        self.factors = self._factors(rows, self.region, "V", self.base)
         renewal = renewal_rows(self.notation.failure_free)
         self.before_failure = (
-            self._factors(renewal, _small_knot(renewal, FAILURE), "U") if renewal else []
+            self._factors(renewal, _small_region(renewal, FAILURE), "U") if renewal else []
         )
         self.measures = self._measures(model, rows, renewal is not None)
 
@@ -117,15 +118,15 @@ class Working:
         )
 
     def _kernel(self, model: Model) -> Iterator[Step]:
+        """Each p and μ under general laws, under the named laws, and as a number."""
         levels: list[dict[Any, Any]] = []
         for variant in (with_general_clocks(model), model):
             try:
                 values = symbolic_values(variant, None)
                 meanings = Notation(*both_chains(values), values).meanings
             except ModelError as error:
-                self.remarks = [f"Formulas are missing here: {error}"] * (
-                    not levels and variant is model
-                )
+                if variant is model and not levels:
+                    self.remarks = [f"Formulas are missing here: {error}"]
                 continue
             if meanings.keys() == self.notation.meanings.keys():
                 levels.append(meanings)
@@ -138,18 +139,19 @@ class Working:
             ]
             yield self._step(symbol, *short, value=meaning if self.numeric else None)
 
-    def _factors(self, rows: Rows, knot: Knot, letter: str, *base: int) -> list[Step]:
+    def _factors(self, rows: Rows, region: CircuitRegion, letter: str, *base: int) -> list[Step]:
+        """Each factor with its circuits nested, and in a shorter form where there is one."""
         steps: list[Step] = []
         nested = _Nested(rows, self, steps)
-        formulas = nested.factors(knot)
-        numbers = nested.safely.factors(knot) if self.numeric else {}
+        formulas = nested.factors(region)
+        numbers = nested.safely.factors(region) if self.numeric else {}
         ones = self.notation.certainties()
         short = {}
         if not steps:  # with named circuits there is no shorter form worth having
             plain = {
                 i: {j: sympy.S(p).xreplace(ones) for j, p in row.items()} for i, row in rows.items()
             }
-            short = _Shortest(plain, rounds=False).factors(knot)
+            short = _Shortest(plain, rounds=False).factors(region)
         for node in sorted(formulas.keys() - {FAILURE}):
             forms = [formulas[node], *([short[node]] if short else [])]
             value = float(numbers[node]) if numbers else None
@@ -157,14 +159,15 @@ class Working:
         return steps
 
     def _measures(self, model: Model, rows: Rows, mortal: bool) -> dict[str, Step]:
+        """Each measure in the factors and the kernel's symbols."""
         chain, name = self.notation.chain, self.notation.name
-        stopped = self.notation.failure_free.legs
+        stopped = self.notation.failure_free.periods
         life = (
-            total(name("U", j) * total(leg.time.values()) for j, leg in stopped.items())
+            total(name("U", j) * total(period.time.values()) for j, period in stopped.items())
             if mortal
             else sympy.oo
         )
-        cycle = total(name("V", self.base, j) * total(chain.legs[j].time.values()) for j in rows)
+        cycle = total(name("V", self.base, j) * total(chain.periods[j].time.values()) for j in rows)
         length = name("D", self.base)
         steps = {
             "mtsf": self._step(sympy.Symbol("mtsf"), life),
@@ -187,14 +190,14 @@ class Working:
         return steps
 
 
-def _small_knot(rows: Rows, base: int) -> Knot:
-    knot = explore_from(rows, base)
-    if len(knot.trails) > limits.DERIVATION_PATHS:
+def _small_region(rows: Rows, base: int) -> CircuitRegion:
+    region = explore_from(rows, base)
+    if len(region.steps) > limits.DERIVATION_PATHS:
         raise LimitError(
             "a derivation writes out every path, and there are more than "
             f"{limits.DERIVATION_PATHS}. closed_form gives the formulas without them."
         )
-    return knot
+    return region
 
 
 def _without_absent(model: Model) -> Model:

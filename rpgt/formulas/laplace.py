@@ -8,17 +8,17 @@ import dataclasses
 from collections.abc import Iterable
 from typing import Any
 
-from rpgt.analysis.closed_forms import LEVELS, symbolic_values, with_general_clocks
-from rpgt.engine.polynomial_method import expressions_of, until_failure
+from rpgt.core.errors import ModelError, no_time_passes, unknown
+from rpgt.formulas.closed_forms import LEVELS, symbolic_values, with_general_clocks
+from rpgt.formulas.polynomial_method import expressions_of, until_failure
 from rpgt.model.definition import Model, State, Transition
-from rpgt.model.errors import ModelError, no_time_passes, unknown
-from rpgt.model.expression import Expression
 from rpgt.model.measures import rewards
 from rpgt.model.system import Diagram, model_of
 from rpgt.model.values import Values
+from rpgt.numerics.expression import Expression
+from rpgt.numerics.symbolic import SYMBOLS, Field, sympy
 from rpgt.regeneration.embedded import embed
 from rpgt.regeneration.process import build_process
-from rpgt.regeneration.symbolic import SYMBOLS, Field, sympy
 
 _LETTERS = {"R": "reliability", "A": "availability", "B": "busy", "V": "visits"}
 
@@ -70,7 +70,7 @@ def transform(
 
 
 def _interrupted(values: Values, variable: Any, keep_failures: bool) -> Values:
-    """The model with one more state, entered at rate s, or with chance 1 − z in each step."""
+    """The model with one more state, entered at rate s, or with probability 1 − z in each step."""
     model, given = values.model, dict(values.parameters)
 
     def held(value: Any) -> Expression:
@@ -85,8 +85,8 @@ def _interrupted(values: Values, variable: Any, keep_failures: bool) -> Values:
         ]
     for state in range(end):
         if model.discrete:
-            chance = (1 - variable) * (values.staying(state) if model.exclusive else 1)
-            transitions.append(Transition(state, end, prob=held(chance)))
+            probability = (1 - variable) * (values.staying(state) if model.exclusive else 1)
+            transitions.append(Transition(state, end, prob=held(probability)))
         else:
             transitions.append(Transition(state, end, rate=held(variable)))
     states = [each._replace(failed=each.failed and keep_failures) for each in model.states]

@@ -8,18 +8,19 @@ import dataclasses
 import re
 from typing import Any
 
-from rpgt.model.arithmetic import Number, total
 from rpgt.model.measures import rewards
 from rpgt.model.values import Values
-from rpgt.regeneration.embedded import Chain, Leg
-from rpgt.regeneration.regions import FAILURE, summed
-from rpgt.regeneration.symbolic import sympy
+from rpgt.numerics.arithmetic import Number, summed, total
+from rpgt.numerics.symbolic import sympy
+from rpgt.regeneration.embedded import EmbeddedChain, Period
+from rpgt.regeneration.regions import FAILURE
 
 
 class Notation:
     """Both chains with a symbol for each number, and in `meanings` what each symbol stands for."""
 
-    def __init__(self, chain: Chain, failure_free: Chain, values: Values) -> None:
+    def __init__(self, chain: EmbeddedChain, failure_free: EmbeddedChain, values: Values) -> None:
+        """Name the kernel; the failure-free one takes the same symbols wherever it is the same."""
         names = [str(name) for name in chain.process.names]
         plain = all(re.fullmatch(r"[A-Za-z0-9]{1,6}", name) and name != "F" for name in names)
         self.numbered = not plain or len(set(names)) < len(names)
@@ -28,25 +29,25 @@ class Notation:
         self.meanings: dict[Any, Number] = {}
         self._counted = {n for reward in rewards(values.model).values() for n in reward.transitions}
         process = dataclasses.replace(chain.process, values=values, cache={})
-        legs = {node: self._leg(chain, node, "") for node in chain.legs}
+        periods = {node: self._period(chain, node, "") for node in chain.periods}
         stopped = {}
-        for node, leg in failure_free.legs.items():
+        for node, period in failure_free.periods.items():
             if (
-                node in legs
-                and leg.time.keys() == chain.legs[node].time.keys()
+                node in periods
+                and period.time.keys() == chain.periods[node].time.keys()
                 and not any(
                     move.carries and failure_free.process.failed(move.target)
-                    for move, _ in leg.flows
+                    for move, _ in period.flows
                 )
             ):
                 exits = [
-                    (failure_free.regions.destination(j), p) for j, p in legs[node].exits.items()
+                    (failure_free.regions.destination(j), p) for j, p in periods[node].exits.items()
                 ]
-                stopped[node] = Leg(summed(exits), legs[node].time, [])
+                stopped[node] = Period(summed(exits), periods[node].time, [])
             else:
-                stopped[node] = self._leg(failure_free, node, "'")
-        self.chain = Chain(process, legs, self._start(chain, ""), chain.regions)
-        self.failure_free = Chain(
+                stopped[node] = self._period(failure_free, node, "'")
+        self.chain = EmbeddedChain(process, periods, self._start(chain, ""), chain.regions)
+        self.failure_free = EmbeddedChain(
             process, stopped, self._start(failure_free, "'"), failure_free.regions
         )
 
@@ -58,39 +59,42 @@ class Notation:
         self.meanings[symbol] = meaning
         return symbol
 
-    def _start(self, chain: Chain, prime: str) -> dict[int, Any]:
+    def _start(self, chain: EmbeddedChain, prime: str) -> dict[int, Any]:
         if len(chain.start) == 1:
             return dict.fromkeys(chain.start, sympy.S.One)
         return {
-            node: self._define(chance, f"a{prime}", node) for node, chance in chain.start.items()
+            node: self._define(probability, f"a{prime}", node)
+            for node, probability in chain.start.items()
         }
 
-    def _leg(self, chain: Chain, node: int, prime: str) -> Leg:
-        leg, scale = chain.legs[node], chain.scale(node)
-        if not leg.exits:
-            return Leg({}, {node: sympy.S.One}, [])
+    def _period(self, chain: EmbeddedChain, node: int, prime: str) -> Period:
+        """One regeneration period, with a symbol for each exit, time and counted move."""
+        period, scale = chain.periods[node], chain.scale(node)
+        if not period.exits:
+            return Period({}, {node: sympy.S.One}, [])
         exits = {
-            j: self._define(w / scale, f"p{prime}", node, j) for j, w in sorted(leg.exits.items())
+            j: self._define(w / scale, f"p{prime}", node, j)
+            for j, w in sorted(period.exits.items())
         }
-        time = {
-            k: self._define(each / scale, f"μ{prime}", node, *[k] * (len(leg.time) > 1))
-            for k, each in leg.time.items()
-        }
+        time = {}
+        for k, each in period.time.items():
+            indices = (node, k) if len(period.time) > 1 else (node,)
+            time[k] = self._define(each / scale, f"μ{prime}", *indices)
         flows = []
-        ending = [move.target for move, _ in leg.flows if not move.carries]
-        for move, flow in leg.flows:
+        ending = [move.target for move, _ in period.flows if not move.carries]
+        for move, flow in period.flows:
             if prime or move.transition not in self._counted:
                 continue
             if not move.carries and ending.count(move.target) == 1:
                 flows.append((move, exits[move.target]))
                 continue
-            twins = [other for other, _ in leg.flows if other[:2] == move[:2]]
+            twins = [other for other, _ in period.flows if other[:2] == move[:2]]
             letter = "n" + "'" * next(index for index, other in enumerate(twins) if other is move)
             flows.append((move, self._define(flow / scale, letter, node, move.source, move.target)))
-        return Leg(exits, time, flows)
+        return Period(exits, time, flows)
 
     def certainties(self) -> dict[Any, Any]:
         """The p that are 1, since their state has no other way out."""
-        legs = [*self.chain.legs.values(), *self.failure_free.legs.values()]
-        only = [total(leg.exits.values()) for leg in legs if len(leg.exits) == 1]
+        periods = [*self.chain.periods.values(), *self.failure_free.periods.values()]
+        only = [total(period.exits.values()) for period in periods if len(period.exits) == 1]
         return {p: sympy.S.One for p in only if p.is_Symbol}

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from rpgt.model.arithmetic import Number
-from rpgt.model.errors import ModelError
-from rpgt.model.law import Parametric, Requirement, Seed
-from rpgt.model.laws import Exponential
+from rpgt.core.errors import ModelError
+from rpgt.laws.law import Parametric, Requirement, Seed
+from rpgt.laws.named import Exponential
+from rpgt.numerics.arithmetic import Number
 
 
 class BivariateExponential(Parametric):

@@ -2,19 +2,20 @@
 
 import copy
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, singledispatch
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from rpgt.model.arithmetic import FLOATS, Arithmetic, Number
-from rpgt.model.errors import ModelError, listing
-from rpgt.model.expression import Expression, parse
-from rpgt.model.quadrature import race_integrals
+from rpgt.core.errors import ModelError, listing, quoted
+from rpgt.numerics.arithmetic import FLOATS, Arithmetic, Number
+from rpgt.numerics.expression import Expression, parse
+from rpgt.numerics.quadrature import race_integrals
 
 Argument = Expression | tuple[Expression, ...]
 Seed = int | np.random.Generator | None
-# A phase-type law as a mixture: the chance of each branch, and the rates of its phases in a row.
+# A phase-type law as a mixture: the probability of each branch, and the rates of its phases in a
+# row.
 Phases = list[tuple[Number, list[Number]]]
 # What must be true, the value that it is about, and how to say so.
 Requirement = tuple[Any, Number, str]
@@ -85,6 +86,15 @@ class Parametric:
         return hash(self._key())
 
 
+@singledispatch
+def as_law(given: object) -> Parametric:
+    """A law from its class, or from its text or a SciPy distribution, which other files add."""
+    raise ModelError(f"{quoted(given)} is not a law")
+
+
+as_law.register(Parametric, lambda law: law)
+
+
 class Law(Parametric):
     """The law of a duration: its transform g*(s), its mean, and samples.
 
@@ -100,8 +110,6 @@ class Law(Parametric):
     @staticmethod
     def of(given: object) -> "Law":
         """The law for a text such as `weibull(2, 5)`, or for a `scipy.stats` distribution."""
-        from rpgt.model.law_text import as_law
-
         if not isinstance(law := as_law(given), Law):
             raise ModelError(f"{law} is the law of two durations")
         return law
@@ -125,7 +133,7 @@ class Law(Parametric):
         return self._draw(np.random.default_rng(seed), size)
 
     def race_with(self, rate: Number) -> tuple[Number, Number]:
-        """Against an exponential time: the chance to end first, and the mean of the shorter."""
+        """Against an exponential time: the probability to end first, and the shorter's mean."""
         first, shorter = self._transforms(rate) or self._integrate(rate, 0)
         return _plain(first), _plain(shorter)
 

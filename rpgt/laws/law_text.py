@@ -5,29 +5,42 @@ import re
 from functools import partial
 from typing import Any
 
-from rpgt.model import laws, limits, phase_laws
-from rpgt.model.correlated import BivariateExponential
-from rpgt.model.errors import LimitError, ModelError, quoted, unknown
-from rpgt.model.expression import DECIMAL_COMMA
-from rpgt.model.law import Parametric
-from rpgt.model.scipy_law import ScipyLaw
+from rpgt.core import limits
+from rpgt.core.errors import LimitError, ModelError, quoted, unknown
+from rpgt.laws.correlated import BivariateExponential
+from rpgt.laws.law import Parametric, as_law
+from rpgt.laws.named import (
+    Deterministic,
+    Erlang,
+    Exponential,
+    Gamma,
+    General,
+    InverseGaussian,
+    Lognormal,
+    Rayleigh,
+    Uniform,
+    Weibull,
+)
+from rpgt.laws.phase_type import Hyperexponential, Hypoexponential, Lindley
+from rpgt.laws.scipy_law import ScipyLaw
+from rpgt.numerics.expression import DECIMAL_COMMA
 
 FAMILIES: dict[str, type[Parametric]] = {
     law.family: law
     for law in (
-        laws.Exponential,
-        laws.Deterministic,
-        laws.Erlang,
-        laws.Gamma,
-        laws.Weibull,
-        laws.Rayleigh,
-        laws.Lognormal,
-        laws.Uniform,
-        laws.InverseGaussian,
-        laws.General,
-        phase_laws.Lindley,
-        phase_laws.Hyperexponential,
-        phase_laws.Hypoexponential,
+        Exponential,
+        Deterministic,
+        Erlang,
+        Gamma,
+        Weibull,
+        Rayleigh,
+        Lognormal,
+        Uniform,
+        InverseGaussian,
+        General,
+        Lindley,
+        Hyperexponential,
+        Hypoexponential,
         BivariateExponential,
     )
 }
@@ -41,17 +54,16 @@ def is_law(given: object) -> bool:
     return isinstance(given, Parametric) or hasattr(given, "pdf")
 
 
-def as_law(given: object) -> Parametric:
-    """A law from its class, its text, or a `scipy.stats` distribution."""
-    if isinstance(given, Parametric):
-        return given
+@as_law.register(str)
+def _from_text(text: str) -> Parametric:
     try:
-        return _parse(given) if isinstance(given, str) else ScipyLaw.wrapping(given)
+        return _parse(text)
     except TypeError as error:  # arguments that do not fit the family
-        raise ModelError(f"{quoted(given)}: {error}") from None
+        raise ModelError(f"{quoted(text)}: {error}") from None
 
 
 def _parse(text: str) -> Parametric:
+    """The law of a family's name and its arguments."""
     if len(text) > limits.EXPRESSION_LENGTH:
         raise LimitError(f"a law is longer than {limits.EXPRESSION_LENGTH:,} characters")
     match = re.fullmatch(r"([\w.]+)\s*(?:\((.*)\))?", text.strip(), re.DOTALL)
@@ -80,6 +92,7 @@ def _parse(text: str) -> Parametric:
 
 
 def _arguments(text: str) -> tuple[list[Any], dict[str, Any]]:
+    """The positional and the named arguments, each as text or a list of texts."""
     positional: list[Any] = []
     named: dict[str, Any] = {}
     for part in _split(text):

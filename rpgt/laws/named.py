@@ -6,10 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from rpgt.model import limits
-from rpgt.model.arithmetic import Number, holds, total
-from rpgt.model.errors import LimitError
-from rpgt.model.law import Law, Phases, Requirement
+from rpgt.core import limits
+from rpgt.core.errors import LimitError
+from rpgt.laws.law import Law, Phases, Requirement
+from rpgt.numerics.arithmetic import Number, holds, total
+
+_STIRLING_FROM = 200  # the shape from which two terms of Stirling's series are exact in floats
+_LOG_HAZARD_CAP = 7.0  # exp(−exp(7)) is 0 in floats
 
 
 def _special() -> Any:
@@ -30,7 +33,7 @@ def _from_exponent(s: Number, slope: Number) -> tuple[Number, Number]:
 
 
 def light_tailed_landmarks(mean: Number, deviation: Number, decay: Number) -> list[Number]:
-    """Landmarks of a law whose tail falls as exp(−t/decay)."""
+    """Landmarks of a law whose tail falls as exp(−t/decay); exp(−750) is 0 in floats."""
     below = [mean / (1 + steps * deviation / mean) for steps in (40, 8, 2)]
     return [
         *below,
@@ -67,7 +70,12 @@ class Gamma(Law):
         log_ratio = np.where(np.abs(excess) < 0.5, np.log1p(excess), np.log(rate * time / shape))
         stirling = 0.5 * np.log(shape / (2 * np.pi)) - (1 - 1 / (30 * shape**2)) / (12 * shape)
         direct = shape * np.log(shape) - shape - _special().gammaln(shape)
-        return np.exp(shape * (log_ratio - excess) + np.where(shape > 200, stirling, direct)) / time
+        return (
+            np.exp(
+                shape * (log_ratio - excess) + np.where(shape > _STIRLING_FROM, stirling, direct)
+            )
+            / time
+        )
 
     def survival(self, time: Number) -> Number:
         shape, rate = self._shape_and_rate()
@@ -193,7 +201,7 @@ class Weibull(Law):
     def _hazard(self, time: Number) -> Number:
         """The cumulative hazard, capped where nothing survives."""
         shape, scale = self._shape_and_scale()
-        return np.exp(np.minimum(shape * (np.log(time) - np.log(scale)), 7.0))
+        return np.exp(np.minimum(shape * (np.log(time) - np.log(scale)), _LOG_HAZARD_CAP))
 
     def mean(self) -> Number:
         shape, scale = self._shape_and_scale()
@@ -211,6 +219,7 @@ class Weibull(Law):
 
     def landmarks(self) -> Sequence[Number]:
         shape, scale = self._shape_and_scale()
+        # Cumulative hazards, from a rounding error's worth of mass to where survival underflows.
         hazards = (1e-15, 1e-6, 0.02, 0.7, 5, 36, 740)
         return [scale * np.power(hazard, 1 / shape) for hazard in hazards]
 
@@ -270,6 +279,7 @@ class Lognormal(Law):
         return _special().ndtr(self._score(time))
 
     def landmarks(self) -> Sequence[Number]:
+        # Normal scores; the tail beyond 38 underflows.
         scores = (-38, -8, -3, 0, 3, 8, 38)
         return [np.exp(self.values["mu"] + self.values["sigma"] * score) for score in scores]
 

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from rpgt.model.arithmetic import Number, total
-from rpgt.model.errors import ModelError
-from rpgt.model.law import Law, Phases, Requirement
-from rpgt.model.laws import light_tailed_landmarks
-from rpgt.model.propagation import propagate
+from rpgt.core.errors import ModelError
+from rpgt.laws.law import Law, Phases, Requirement
+from rpgt.laws.named import light_tailed_landmarks
+from rpgt.numerics.arithmetic import SUM_TOLERANCE, Number, total
+from rpgt.numerics.matrix_exponential import propagate
 
 
 class PhaseLaw(Law):
@@ -20,7 +20,9 @@ class PhaseLaw(Law):
         raise NotImplementedError
 
     def mean(self) -> Number:
-        return total(chance * total(1 / rate for rate in rates) for chance, rates in self.phases())
+        return total(
+            probability * total(1 / rate for rate in rates) for probability, rates in self.phases()
+        )
 
     def density(self, time: Number) -> Number:
         return total(c * _occupancy(rates, time)[-2] * rates[-1] for c, rates in self.phases())
@@ -29,7 +31,9 @@ class PhaseLaw(Law):
         return total(c * total(_occupancy(rates, time)[:-1]) for c, rates in self.phases())
 
     def distribution(self, time: Number) -> Number:
-        return total(chance * _occupancy(rates, time)[-1] for chance, rates in self.phases())
+        return total(
+            probability * _occupancy(rates, time)[-1] for probability, rates in self.phases()
+        )
 
     def landmarks(self) -> Sequence[Number]:
         slowest = reduce(np.minimum, [rate for _, rates in self.phases() for rate in rates])
@@ -37,7 +41,9 @@ class PhaseLaw(Law):
 
     def _draw(self, generator: np.random.Generator, size: int) -> np.ndarray:
         branches = self.phases()
-        chosen = generator.choice(len(branches), size, p=[chance for chance, _ in branches])
+        chosen = generator.choice(
+            len(branches), size, p=[probability for probability, _ in branches]
+        )
         durations = np.zeros(size)
         for index, (_, rates) in enumerate(branches):
             taken = np.flatnonzero(chosen == index)
@@ -56,7 +62,7 @@ class PhaseLaw(Law):
 
 
 def _occupancy(rates: list[Number], time: Number) -> list[Number]:
-    """The chance to be in each phase of a row at `time`, and last the chance to be past them."""
+    """The probability to be in each phase of a row at `time`, and last to be past them."""
     if len(rates) == 1:
         return [np.exp(-rates[0] * time), -np.expm1(-rates[0] * time)]
     columns = np.stack(np.broadcast_arrays(*map(np.atleast_1d, rates)), axis=-1)
@@ -69,7 +75,7 @@ def _occupancy(rates: list[Number], time: Number) -> list[Number]:
 
 
 class Hyperexponential(PhaseLaw):
-    """One of several exponential times, chosen with the given chances.
+    """One of several exponential times, chosen with the given probabilities.
 
     >>> rpgt.Hyperexponential(probs=[0.5, 0.5], rates=[1, 2]).mean()
     0.75
@@ -84,15 +90,15 @@ class Hyperexponential(PhaseLaw):
             raise ModelError("hyperexponential needs as many probs as rates")
 
     def requirements(self) -> Iterator[Requirement]:
-        for chance, (rate,) in self.phases():
-            yield chance >= 0, chance, "probs must not be negative"
+        for probability, (rate,) in self.phases():
+            yield probability >= 0, probability, "probs must not be negative"
             yield rate > 0, rate, "rates must be positive"
         whole = total(self.values["probs"])
-        yield abs(whole - 1) < 1e-12, whole, "probs must sum to 1"
+        yield abs(whole - 1) < SUM_TOLERANCE, whole, "probs must sum to 1"
 
     def phases(self) -> Phases:
         pairs = zip(self.values["probs"], self.values["rates"], strict=True)
-        return [(chance, [rate]) for chance, rate in pairs]
+        return [(probability, [rate]) for probability, rate in pairs]
 
 
 class Hypoexponential(PhaseLaw):

@@ -7,9 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from rpgt.model.arithmetic import Number
-from rpgt.model.errors import ModelError, quoted, unknown
-from rpgt.model.law import Law, Requirement
+from rpgt.core.errors import ModelError, quoted, unknown
+from rpgt.laws.law import Law, Parametric, Requirement, as_law
+from rpgt.numerics.arithmetic import Number
+
+_FAR_TAIL = 1e-5  # below this survival, 1 − cdf has lost too many digits
+_NEGLIGIBLE_MASS = 1e-40
+_NEGLIGIBLE_MEAN = 1e-60  # the share of the mean that may lie past the last landmark
+_LONGEST = 1e250
+_QUANTILES = (1e-9, 0.01, 0.5, 0.99, 1 - 1e-9)
 
 
 class ScipyLaw(Law):
@@ -86,21 +92,27 @@ class ScipyLaw(Law):
         weights = beyond * np.cosh(u) * np.pi / 32
         times = np.broadcast_to(time, survival.shape)
         densities = self.density(np.multiply.outer(1 + beyond, times))
-        return np.where(survival < 1e-5, times * np.tensordot(weights, densities, 1), survival)
+        return np.where(survival < _FAR_TAIL, times * np.tensordot(weights, densities, 1), survival)
 
     def _loses_its_tail(self) -> bool:
         """SciPy often takes the survival as 1 − cdf, which is 0 where a heavy tail still counts."""
         times = np.multiply.outer(np.logspace(2, 30, 15), self._call("ppf", 0.5))
-        return bool(np.any((self._call("sf", times) == 0) & (times * self.density(times) > 1e-40)))
+        return bool(
+            np.any(
+                (self._call("sf", times) == 0) & (times * self.density(times) > _NEGLIGIBLE_MASS)
+            )
+        )
 
     def distribution(self, time: Number) -> Number:
         return np.nan_to_num(self._call("cdf", time))
 
     def landmarks(self) -> Sequence[Number]:
-        marks = [self._call("ppf", chance) for chance in (1e-9, 0.01, 0.5, 0.99, 1 - 1e-9)]
+        marks = [self._call("ppf", probability) for probability in _QUANTILES]
         # Far quantiles are often not to be had, so the end is found by stepping out.
         end = marks[-1]
-        while np.any(alive := (self.survival(end) * end > 1e-60 * marks[2]) & (end < 1e250)):
+        while np.any(
+            alive := (self.survival(end) * end > _NEGLIGIBLE_MEAN * marks[2]) & (end < _LONGEST)
+        ):
             end = np.where(alive, end * 4, end)
         return [*marks, np.minimum(end, self._call("support")[1])]
 
@@ -109,6 +121,14 @@ class ScipyLaw(Law):
 
     def _draw(self, generator: np.random.Generator, size: int) -> np.ndarray:
         return self._call("rvs", size=size, random_state=generator)
+
+
+@as_law.register(object)
+def _from_distribution(given: object) -> Parametric:
+    try:
+        return ScipyLaw.wrapping(given)
+    except TypeError as error:  # arguments that do not fit the family
+        raise ModelError(f"{quoted(given)}: {error}") from None
 
 
 class _RandomVariable:

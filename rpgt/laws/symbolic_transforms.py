@@ -3,13 +3,14 @@
 from functools import cache, lru_cache
 from typing import Any
 
-from rpgt.model import laws
-from rpgt.model.errors import ModelError
-from rpgt.model.law import Law
-from rpgt.model.law_text import FAMILIES
-from rpgt.model.scipy_law import ScipyLaw
-from rpgt.regeneration.symbolic import sympy
+from rpgt.core.errors import ModelError
+from rpgt.laws import named
+from rpgt.laws.law import Law
+from rpgt.laws.law_text import FAMILIES
+from rpgt.laws.scipy_law import ScipyLaw
+from rpgt.numerics.symbolic import sympy
 
+_PEAK_WIDTH = 1e-4  # to which the top of the hump is found
 _VARIABLE = sympy.Dummy("s")
 
 
@@ -66,9 +67,13 @@ def _integral(family: str, bits: int, order: Any, s: Any, first: Any, second: An
             return density + order * logarithm - s * mpmath.exp(logarithm)
 
         low, high = mpmath.mpf(-2000), mpmath.mpf(200)
-        while high - low > 1e-4:
+        while high - low > _PEAK_WIDTH:
             middle = (low + high) / 2
-            low, high = (middle, high) if height(middle + 1e-6) > height(middle) else (low, middle)
+            low, high = (
+                (middle, high)
+                if height(middle + _PEAK_WIDTH / 100) > height(middle)
+                else (low, middle)
+            )
         top, points = height(low), [low]
         for side in (-1, 1):
             step = mpmath.mpf(side) / (4 * max(1, spread))
@@ -94,24 +99,28 @@ def general_mean(clock: str) -> Any:
 
 
 def _closed(clock: str, law: Law, s: Any) -> Any:
+    """g*(s) in closed form, or as a named function where the law has none."""
     given = law.values
-    if isinstance(law, laws.General):
+    if isinstance(law, named.General):
         return general_transform(clock)(s)
-    if isinstance(law, laws.Gamma):
+    if isinstance(law, named.Gamma):
         return (given["rate"] / (given["rate"] + s)) ** given.get("shape", 1)
     if phases := law.phases():
-        return sum(chance * sympy.prod(rate / (rate + s) for rate in row) for chance, row in phases)
-    if isinstance(law, laws.Deterministic):
+        return sum(
+            probability * sympy.prod(rate / (rate + s) for rate in row)
+            for probability, row in phases
+        )
+    if isinstance(law, named.Deterministic):
         return sympy.exp(-s * given["delay"])
-    if isinstance(law, laws.Uniform):
+    if isinstance(law, named.Uniform):
         low, high = given["low"], given["high"]
         return (sympy.exp(-s * low) - sympy.exp(-s * high)) / (s * (high - low))
-    if isinstance(law, laws.InverseGaussian):
+    if isinstance(law, named.InverseGaussian):
         mean, shape = given["mean"], given["shape"]
         return sympy.exp(shape / mean * (1 - sympy.sqrt(1 + 2 * mean**2 * s / shape)))
     if not getattr(law, "has_text", True):
         raise ModelError(f"clock {clock}: only SciPy's own named laws can stand in a formula")
-    if isinstance(law, laws.Rayleigh):
+    if isinstance(law, named.Rayleigh):
         return _named("weibull", ("shape", "scale"))(0, s, 2, sympy.sqrt(2) * given["scale"])
     return _named(law.family, tuple(given))(0, s, *given.values())
 
@@ -120,13 +129,13 @@ def transform_at(clock: str, law: Law, s: Any, order: int) -> Any:
     """A derivative of g* at s. At 0 only the value and the slope are ever needed."""
     if s == 0 and order == 0:
         return sympy.S.One
-    if s == 0 and isinstance(law, laws.General):
+    if s == 0 and isinstance(law, named.General):
         return -general_mean(clock)
     if s == 0 and not isinstance(law, ScipyLaw):
         return -law.mean()
     derivative = _closed(clock, law, _VARIABLE)
     for _ in range(order):
         derivative = derivative.diff(_VARIABLE)
-    if order and isinstance(law, laws.General):
+    if order and isinstance(law, named.General):
         return sympy.Subs(derivative, _VARIABLE, s)
     return derivative.xreplace({_VARIABLE: s})

@@ -1,1 +1,1 @@
-"""What the user describes: the system, its expressions and laws, and their checks."""
+"""What the user describes: the system, its checks and measures, and generated diagrams."""

@@ -1,5 +1,6 @@
 """Checks of a model's names and numbers. Each reports all that it finds."""
 
+import sys
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -7,17 +8,16 @@ from typing import Any
 import networkx as nx
 import numpy as np
 
-from rpgt.model.arithmetic import FLOATS, Number, total
-from rpgt.model.correlated import BivariateExponential
+from rpgt.core.errors import ModelError, listing, warn
+from rpgt.core.reachability import reachable
+from rpgt.laws.correlated import BivariateExponential
+from rpgt.laws.law import Requirement
 from rpgt.model.definition import Model
 from rpgt.model.description import Description, Reader
-from rpgt.model.errors import ModelError, listing, warn
-from rpgt.model.expression import ONE, Expression
-from rpgt.model.law import Requirement
 from rpgt.model.measures import BUILT_IN, measure_names
 from rpgt.model.values import Values
-
-_SUM_TOLERANCE = 1e-12
+from rpgt.numerics.arithmetic import FLOATS, SUM_TOLERANCE, Number, total
+from rpgt.numerics.expression import ONE, Expression
 
 
 def checked_model(description: Description) -> Model:
@@ -131,6 +131,7 @@ def _at_first_bad_point(
 
 
 def _requirements(values: Values) -> Iterator[tuple[str, Any, Iterator[Requirement]]]:
+    """What must hold of each parameter, clock, state and transition, with its kind and key."""
     model = values.model
 
     def within(expression: Expression | None, what: str, top: float) -> Iterator[Requirement]:
@@ -154,13 +155,13 @@ def _requirements(values: Values) -> Iterator[tuple[str, Any, Iterator[Requireme
             transition = model.transitions[number]
             if transition.clock or model.discrete:
                 branches[transition.clock].append(values(transition.prob or ONE))
-        for clock, chances in branches.items():
-            whole = total(chances)
+        for clock, probabilities in branches.items():
+            whole = total(probabilities)
             if clock is None:
-                yield whole <= 1 + _SUM_TOLERANCE, whole, "its chances must sum to 1 or less"
+                yield whole <= 1 + SUM_TOLERANCE, whole, "its probabilities must sum to 1 or less"
             else:
                 wanted = f"the probs of the branches of clock {clock} must sum to 1"
-                yield abs(whole - 1) <= _SUM_TOLERANCE, whole, wanted
+                yield abs(whole - 1) <= SUM_TOLERANCE, whole, wanted
 
     for name, expression in model.parameters.items():
         yield "parameter", name, finite(expression)
@@ -173,7 +174,7 @@ def _requirements(values: Values) -> Iterator[tuple[str, Any, Iterator[Requireme
             yield "state", number, of_branches(number)
     for number, transition in enumerate(model.transitions):
         if transition.rate:
-            yield "transition", number, within(transition.rate, "the rate", 1e308)
+            yield "transition", number, within(transition.rate, "the rate", sys.float_info.max)
         if transition.prob:
             yield "transition", number, within(transition.prob, "the prob", 1)
 
@@ -185,11 +186,7 @@ def warn_of_negative_correlation(values: Values) -> None:
 
 
 def _structure_doubts(model: Model) -> Iterator[str]:
-    reached, queue = {model.initial}, [model.initial]
-    for state in queue:
-        targets = {model.transitions[number].target for number in model.leaving[state]} - reached
-        reached |= targets
-        queue += targets
+    reached = reachable([model.initial], model.targets)
     if lost := [state.name for number, state in enumerate(model.states) if number not in reached]:
         start = model.states[model.initial].name
         yield f"unreachable from the initial state {start!r}: {listing(map(repr, lost))}"

@@ -6,10 +6,10 @@ from functools import cached_property
 from graphlib import TopologicalSorter
 from typing import Any, NamedTuple
 
-from rpgt.model.correlated import BivariateExponential
-from rpgt.model.errors import ModelError, unknown
-from rpgt.model.expression import ONE, Expression, normal_name
-from rpgt.model.law import Parametric
+from rpgt.core.errors import ModelError, unknown
+from rpgt.laws.correlated import BivariateExponential
+from rpgt.laws.law import Parametric
+from rpgt.numerics.expression import ONE, Expression, normal_name
 
 
 class State(NamedTuple):
@@ -89,6 +89,9 @@ class Model:
         for number, transition in enumerate(self.transitions):
             leaving[transition.source].append(number)
         return leaving
+
+    def targets(self, state: int) -> list[int]:
+        return [self.transitions[number].target for number in self.leaving[state]]
 
     @cached_property
     def running(self) -> list[frozenset[str]]:

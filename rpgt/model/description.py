@@ -9,12 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from rpgt.model.correlated import BivariateExponential
+from rpgt.core.errors import ModelError, nearest, quoted, unknown
+from rpgt.laws.correlated import BivariateExponential
+from rpgt.laws.law import Parametric, as_law
 from rpgt.model.definition import Model, State, Transition
-from rpgt.model.errors import ModelError, nearest, quoted, unknown
-from rpgt.model.expression import DECIMAL_COMMA, FUNCTIONS, ONE, is_name, normal_name, parse
-from rpgt.model.law import Parametric
-from rpgt.model.law_text import as_law
+from rpgt.numerics.expression import DECIMAL_COMMA, FUNCTIONS, ONE, is_name, normal_name, parse
 
 _TRUE = ("true", "yes", "y", "on", "1")
 _FALSE = ("false", "no", "n", "off", "0")
@@ -150,6 +149,7 @@ class Reader:
             self.problems.append(f"{place}: unknown {kind} {quoted(given)}")
 
     def read(self) -> Model:
+        """The model, as far as it could be read."""
         graph = self._convert(self.description.attributes, GRAPH_KEYS, "the model")
         time, sojourn = graph.get("time", "continuous"), graph.get("sojourn", "inclusive")
         if sojourn == "exclusive" and time != "discrete":
@@ -188,6 +188,7 @@ class Reader:
     def _strange_key(
         self, key: Any, given: Mapping[Any, Any], keys: _Converters, place: str
     ) -> None:
+        """An unknown key is an error in a file; on a digraph, a doubt if it is nearly ours."""
         if keys is GRAPH_KEYS:
             place = self.lines.get(("key", key), "") + place
         if self.description.strict and str(key)[:1].isdigit():
@@ -202,6 +203,7 @@ class Reader:
                 self.doubts.append(f"{place}: the key {key!r} is ignored. Did you mean {near!r}?")
 
     def _parameters(self, given: Mapping[Any, Any]) -> dict[str, Any]:
+        """Each parameter's expression, by its name in the normal spelling."""
         parameters = {}
         for key, value in given.items():
             line = self.lines.get(("parameter", key), "")
@@ -219,6 +221,7 @@ class Reader:
         return parameters
 
     def _clocks(self, given: Mapping[Any, Any]) -> dict[tuple[str, ...], Parametric]:
+        """Each clock's law, by its name, or by the two names of a correlated pair."""
         clocks: dict[tuple[str, ...], Parametric] = {}
         seen: set[str] = set()
         for key, value in given.items():
@@ -242,6 +245,7 @@ class Reader:
         return clocks
 
     def _states(self) -> tuple[State, ...]:
+        """The states in their declared order, with the defaults filled in."""
         states: dict[Hashable, State] = {}
         for state, given, line in self.description.states:
             place = f"{line}state {state!r}"
@@ -281,6 +285,7 @@ class Reader:
     def _transitions(
         self, numbers: Mapping[Hashable, int], clocks: list[str], time: str
     ) -> tuple[Transition, ...]:
+        """The transitions whose ends are known, sorted by those."""
         found = []
         known_clocks = self.broken.union(clocks)
         for source, target, given, line in self.description.transitions:
@@ -306,5 +311,7 @@ def _timing_problem(given: Mapping[Any, Any], time: str) -> str | None:
     elif rate and clock:
         return "it has both a rate and a clock. Keep one."
     elif not (rate or clock):
-        return "it needs a rate or a clock" + " (a prob alone needs time: discrete)" * prob
+        return "it needs a rate or a clock" + (
+            " (a prob alone needs time: discrete)" if prob else ""
+        )
     return None

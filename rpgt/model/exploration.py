@@ -1,15 +1,18 @@
 """Diagrams grown from a rule."""
 
 import itertools
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from typing import Any
 
 import networkx as nx
 
-from rpgt.model import limits
-from rpgt.model.errors import LimitError, ModelError, quoted
-from rpgt.model.expression import parse
-from rpgt.model.progress import progress_bar
+from rpgt.core import limits
+from rpgt.core.errors import LimitError, ModelError, quoted
+from rpgt.core.progress import progress_bar
+from rpgt.core.reachability import reachable
+from rpgt.numerics.expression import parse
+
+_SHOWN_EVERY = 500  # states between two moves of the progress bar
 
 Keys = Mapping[str, Any]
 Moves = Iterable[tuple[Hashable, Any]]
@@ -27,40 +30,41 @@ def explore(
         attributes: the diagram's own keys, such as `parameters`, `clocks` and `profit`.
 
     >>> def rule(failed):
-    ...     moves = [(failed + 1, "λ")] * (failed < 2) + [(failed - 1, 1)] * (failed > 0)
-    ...     return {"up": failed < 2}, moves
+    ...     moves = [(failed + 1, "λ"), (failed - 1, 1)]
+    ...     return {"up": failed < 2}, [move for move in moves if 0 <= move[0] <= 2]
     >>> rpgt.solve(rpgt.explore(0, rule, parameters={"λ": 0.5})).mtsf
     8.0
     """
     graph = nx.MultiDiGraph(initial=initial, **attributes)
-    queue: list[Hashable] = []
+    done = itertools.count()
 
     def find(state: Any) -> None:
-        if state not in graph:
-            try:
-                graph.add_node(state)
-            except (TypeError, ValueError):
-                raise ModelError(f"{quoted(state)} cannot be a state. Use a tuple.") from None
-            queue.append(state)
-        if len(queue) > limit:
+        try:
+            graph.add_node(state)
+        except (TypeError, ValueError):
+            raise ModelError(f"{quoted(state)} cannot be a state. Use a tuple.") from None
+        if len(graph) > limit:
             raise LimitError(
                 f"the rule makes more than {limit:,} states (the last was {quoted(state)}). "
                 "Check that it stops, or raise limit."
             )
 
+    def apply_rule(state: Hashable) -> Iterator[Hashable]:
+        keys, moves = _checked(rule(state), state)
+        graph.nodes[state].update(keys)
+        for target, given in moves:
+            find(target)
+            edge = graph.add_edge(state, target)
+            graph[state][target][edge].update(
+                given if isinstance(given, Mapping) else {"rate": given}
+            )
+            yield target
+        if (count := next(done)) % _SHOWN_EVERY == 0:
+            show(count, len(graph))
+
     find(initial)
     with progress_bar("Exploring") as show:
-        for done, state in enumerate(queue):
-            keys, moves = _checked(rule(state), state)
-            graph.nodes[state].update(keys)
-            for target, given in moves:
-                find(target)
-                edge = graph.add_edge(state, target)
-                graph[state][target][edge].update(
-                    given if isinstance(given, Mapping) else {"rate": given}
-                )
-            if done % 500 == 0:
-                show(done, len(queue))
+        reachable([initial], apply_rule)
     return graph
 
 
@@ -78,7 +82,7 @@ def _checked(answer: Any, state: Hashable) -> tuple[Keys, Moves]:
 def one_step(
     chances: Mapping[str, Any], outcome: Callable[[frozenset[str]], Any]
 ) -> list[tuple[Hashable, dict[str, Any]]]:
-    """The transitions of one step of discrete time, from the chances of independent events.
+    """The transitions of one step of discrete time, from the probabilities of independent events.
 
     `outcome` is given each non-empty set of events that may happen together, and gives the target
     state; or (target, keys), with the keys in a dictionary; or None to stay.
@@ -88,7 +92,7 @@ def one_step(
     """
     if len(chances) > limits.STEP_EVENTS:
         raise LimitError(f"one step can combine at most {limits.STEP_EVENTS} events")
-    texts = {event: f"({parse(chance)})" for event, chance in chances.items()}
+    texts = {event: f"({parse(probability)})" for event, probability in chances.items()}
     moves = []
     for count in range(1, len(texts) + 1):
         for events in itertools.combinations(texts, count):

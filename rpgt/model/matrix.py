@@ -1,20 +1,21 @@
 """A Markov chain held in arrays, with no Python object per state."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from rpgt.model import limits
+from rpgt.core import limits
+from rpgt.core.errors import LimitError, ModelError, quoted
 from rpgt.model.description import Description, name
-from rpgt.model.errors import LimitError, ModelError, quoted
-from rpgt.model.measures import BUILT_IN
+from rpgt.model.measures import BUILT_IN, frequencies, shares_of_time
+from rpgt.numerics.arithmetic import SUM_TOLERANCE
 
 
 @dataclass(frozen=True, eq=False)
-class MatrixChain:
-    """`rates` is a CSR array with no diagonal and no stored zeros; in discrete time, chances."""
+class MatrixModel:
+    """`rates` is a CSR array with no diagonal or stored zeros; in discrete time, probabilities."""
 
     rates: Any
     up: np.ndarray
@@ -23,6 +24,13 @@ class MatrixChain:
     tags: Mapping[str, np.ndarray]
     initial: int
     time: str
+
+    def rewards(self) -> Iterator[tuple[str, np.ndarray, bool]]:
+        """Each reward, what it earns per unit of time in each state, and whether it is a count."""
+        for reward, mask in (shares_of_time(self.up, self.busy) | dict(self.tags)).items():
+            yield reward, mask, False
+        for reward, mask in frequencies(self.up, self.failed, self.busy).items():
+            yield reward, (self.rates @ mask) * ~mask if mask.any() else mask, True
 
     def description(self) -> Description:
         """The same chain with its states spelt out, for everything but `solve`."""
@@ -46,7 +54,7 @@ class MatrixChain:
         return Description({"initial": self.initial, "time": self.time}, states, transitions)
 
     def __eq__(self, other: object) -> bool:
-        if not isinstance(other, MatrixChain) or self.rates.shape != other.rates.shape:
+        if not isinstance(other, MatrixModel) or self.rates.shape != other.rates.shape:
             return False
         masks = [(getattr(self, key), getattr(other, key)) for key in ("up", "failed", "busy")]
         masks += [(mask, other.tags.get(tag)) for tag, mask in self.tags.items()]
@@ -58,9 +66,9 @@ class MatrixChain:
         )
 
 
-def checked_chain(
+def checked_matrix(
     rates: Any, masks: Mapping[str, Any], tags: Mapping[str, Any], initial: Any, time: str
-) -> MatrixChain:
+) -> MatrixModel:
     """`masks` holds up, and failed and busy or None."""
     matrix = _off_diagonal(rates)
     size = matrix.shape[0]
@@ -73,8 +81,10 @@ def checked_chain(
         )
     if time not in ("continuous", "discrete"):
         problems.append(f"time must be continuous or discrete, not {quoted(time)}")
-    elif time == "discrete" and (sums := matrix @ np.ones(size)).max() > 1 + 1e-12:
-        problems.append(f"state {sums.argmax()}: its chances sum to {sums.max():.15g}, past 1")
+    elif time == "discrete" and (sums := matrix @ np.ones(size)).max() > 1 + SUM_TOLERANCE:
+        problems.append(
+            f"state {sums.argmax()}: its probabilities sum to {sums.max():.15g}, past 1"
+        )
     if not isinstance(initial, int | np.integer) or not 0 <= initial < size:
         problems.append(f"initial must be a state from 0 to {size - 1}, not {quoted(initial)}")
     problems += [f"the tag {tag!r} clashes with a measure" for tag in tags if tag in BUILT_IN]
@@ -93,10 +103,11 @@ def checked_chain(
     tagged = {tag: mask for tag, mask in tagged.items() if mask.any()}  # as with named states
     if problems:
         raise ModelError(*problems)
-    return MatrixChain(matrix, up, failed, busy, tagged, int(initial), time)
+    return MatrixModel(matrix, up, failed, busy, tagged, int(initial), time)
 
 
 def _off_diagonal(rates: Any) -> Any:
+    """A copy as a CSR array of floats, without the diagonal and stored zeros."""
     import scipy.sparse
 
     try:

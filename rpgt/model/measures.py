@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rpgt.model.arithmetic import Arithmetic, MixedPointsError, Number
+from rpgt.core.errors import ModelError, unknown
 from rpgt.model.definition import Model
-from rpgt.model.errors import ModelError, unknown
-from rpgt.model.expression import ONE, Expression, normal_name, parse
 from rpgt.model.values import Values
+from rpgt.numerics.arithmetic import Arithmetic, MixedPointsError, Number
+from rpgt.numerics.expression import ONE, Expression, normal_name, parse
 
 # Helpers for the mean times. The space keeps them apart from any name of the user's.
 UP, DOWN, OUTAGES = "time up", "time down", "outage frequency"
@@ -41,39 +41,50 @@ class Reward(NamedTuple):
     transitions: tuple[int, ...] = ()  # one each time
 
 
+def shares_of_time(up: np.ndarray, busy: np.ndarray) -> dict[str, np.ndarray]:
+    """The states whose time each built-in share counts, before any loss of capacity."""
+    return {"availability": up, "unavailability": ~up, "busy": busy, UP: up, DOWN: ~up}
+
+
+def frequencies(up: np.ndarray, failed: np.ndarray, busy: np.ndarray) -> dict[str, np.ndarray]:
+    """The states into which each built-in frequency counts the entries from all the others."""
+    return {"visits": busy, "failure_frequency": failed, OUTAGES: ~up}
+
+
 def rewards(model: Model) -> dict[str, Reward]:
     if "rewards" not in model.cache:
         model.cache["rewards"] = _state_rewards(model) | _transition_rewards(model)
     return model.cache["rewards"]
 
 
+def _masks(model: Model, *keys: str) -> list[np.ndarray]:
+    return [np.array([getattr(state, key) for state in model.states], bool) for key in keys]
+
+
 def _state_rewards(model: Model) -> dict[str, Reward]:
-    earned: dict[str, list[tuple[int, Expression]]] = defaultdict(list)
-    earned.update({name: [] for name in ("availability", "unavailability", "busy", UP, DOWN)})
+    """What each share of time earns in each state."""
+    earned: dict[str, dict[int, Expression]] = defaultdict(dict)
+    for name, mask in shares_of_time(*_masks(model, "up", "busy")).items():
+        earned[name] = dict.fromkeys(np.flatnonzero(mask).tolist(), ONE)
     for number, state in enumerate(model.states):
-        names = [UP] if state.up else [DOWN, "unavailability"]
-        names += ["busy"] * state.busy + [f"busy_{job}" for job in state.jobs] + list(state.tags)
-        for name in names:
-            earned[name].append((number, ONE))
-        if state.up:
-            earned["availability"].append((number, state.capacity))
+        for name in (*(f"busy_{job}" for job in state.jobs), *state.tags):
+            earned[name][number] = ONE
         if state.up and state.capacity != ONE:
-            earned["unavailability"].append((number, parse(f"1 - ({state.capacity})")))
-    return {name: Reward(states=tuple(each)) for name, each in earned.items()}
+            earned["availability"][number] = state.capacity
+            earned["unavailability"][number] = parse(f"1 - ({state.capacity})")
+    return {name: Reward(states=tuple(sorted(each.items()))) for name, each in earned.items()}
 
 
 def _transition_rewards(model: Model) -> dict[str, Reward]:
+    """The transitions that each frequency counts."""
     earned: dict[str, list[int]] = defaultdict(list)
-    earned.update({name: [] for name in ("visits", "failure_frequency", OUTAGES)})
-    marked = any(transition.visit for transition in model.transitions)
+    sources = [each.source for each in model.transitions]
+    targets = [each.target for each in model.transitions]
+    for name, mask in frequencies(*_masks(model, "up", "failed", "busy")).items():
+        earned[name] = np.flatnonzero(mask[targets] & ~mask[sources]).tolist()
+    if marked := [number for number, each in enumerate(model.transitions) if each.visit]:
+        earned["visits"] = marked
     for number, transition in enumerate(model.transitions):
-        source, target = model.states[transition.source], model.states[transition.target]
-        if transition.visit if marked else target.busy and not source.busy:
-            earned["visits"].append(number)
-        if target.failed and not source.failed:
-            earned["failure_frequency"].append(number)
-        if source.up and not target.up:
-            earned[OUTAGES].append(number)
         for name in transition.count:
             earned[name].append(number)
     return {name: Reward(transitions=tuple(each)) for name, each in earned.items()}
@@ -84,7 +95,9 @@ def in_order(names: Iterable[str], with_profit: bool) -> list[str]:
     own = [name for name in names if name not in BUILT_IN and " " not in name]
     jobs = [name for name in own if name.startswith("busy_")]
     others = [name for name in own if name not in jobs]
-    return [*BUILT_IN[:4], *jobs, *BUILT_IN[4:-1], *others] + ["profit"] * with_profit
+    last = ["profit"] if with_profit else []
+    split = BUILT_IN.index("busy") + 1
+    return [*BUILT_IN[:split], *jobs, *BUILT_IN[split:-1], *others, *last]
 
 
 def measure_names(model: Model) -> list[str]:

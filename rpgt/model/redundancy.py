@@ -6,11 +6,11 @@ from typing import Any
 
 import networkx as nx
 
-from rpgt.model import limits
-from rpgt.model.errors import ModelError, unknown
+from rpgt.core import limits
+from rpgt.core.errors import ModelError, unknown
+from rpgt.laws.law_text import is_law
 from rpgt.model.exploration import Keys, explore
-from rpgt.model.expression import ONE, parse
-from rpgt.model.law_text import is_law
+from rpgt.numerics.expression import ONE, parse
 
 # The unit at each repairman (or None), the units that wait, and whether the switch has failed.
 Shop = tuple[tuple[int | None, ...], tuple[int, ...], bool]
@@ -38,8 +38,8 @@ def k_out_of_n(
         standby: `hot` spares fail as working units do, and `cold` ones never. A rate, or a list of
             rates, makes them warm. The lowest-numbered good units are the working ones. Units go
             on failing while the system is down.
-        switch: the chance that a spare is switched in. If that fails, the system is down, and no
-            unit fails, until the switch is mended at `switch_repair`, a rate or a law.
+        switch: the probability that a spare is switched in. If that fails, the system is down, and
+            no unit fails, until the switch is mended at `switch_repair`, a rate or a law.
         repairmen: how many units are repaired at once.
         discipline: `first_come`; `priority`, lowest number first, once a repairman is free; or
             `preemptive`, which also interrupts a repair, to start it afresh later.
@@ -97,6 +97,7 @@ class _Rule:
     clocks: dict[str, Any]
 
     def __call__(self, shop: Shop) -> tuple[Keys, list[tuple[Shop, Keys]]]:
+        """The keys of a state of the repair shop, and its transitions."""
         benches, queue, stuck = shop
         mended = [unit for unit in benches if unit is not None]
         failed = len(mended) + len(queue)
@@ -111,7 +112,7 @@ class _Rule:
             label = ", ".join(
                 f"{what} {' '.join(str(u + 1) for u in us)}" for what, us in parts if us
             )
-        keys["label"] = (label or "all good") + ", switch failed" * stuck
+        keys["label"] = (label or "all good") + (", switch failed" if stuck else "")
         moves = list(self._repairs(shop))
         if stuck:
             moves.append(((benches, queue, False), self._timing("switch", self.switch_repair)))
@@ -147,6 +148,7 @@ class _Rule:
                 yield self._shop(after, queue[1:], stuck), timing
 
     def _failures(self, shop: Shop, failed: list[int]) -> Iterator[tuple[Shop, Keys]]:
+        """The failures of the working units and of the spares, with those of the switch."""
         good = self.n - len(failed)
         if len(self.failures) == 1:
             groups = [(0, True, min(good, self.k)), (0, False, good - self.k)]
@@ -161,11 +163,11 @@ class _Rule:
             benches, queue = self._admit(shop, unit)
             if working and good > self.k and parse(self.switch) != ONE:
                 yield (
-                    self._shop(benches, queue, True),
+                    self._shop(benches, queue, stuck=True),
                     keys | {"prob": f"1 - ({parse(self.switch)})"},
                 )
                 keys["prob"] = self.switch
-            yield self._shop(benches, queue, False), keys
+            yield self._shop(benches, queue, stuck=False), keys
 
     def _admit(self, shop: Shop, unit: int) -> tuple[list[Any], list[int]]:
         benches: list[Any] = list(shop[0])

@@ -8,15 +8,15 @@ from typing import Any, TypeAlias
 
 import networkx as nx
 
+from rpgt.core.errors import ModelError, unknown
+from rpgt.laws.law import Law, Parametric
 from rpgt.model.checks import check_numbers, checked_model, warn_of_negative_correlation
 from rpgt.model.definition import Model, State, Transition
 from rpgt.model.description import GRAPH_KEYS, Description, clock_names
-from rpgt.model.errors import ModelError, unknown
-from rpgt.model.expression import ONE, Expression, normal_name, parse
-from rpgt.model.law import Law, Parametric
-from rpgt.model.matrix import MatrixChain, checked_chain
+from rpgt.model.matrix import MatrixModel, checked_matrix
 from rpgt.model.measures import measure_names
 from rpgt.model.values import Values
+from rpgt.numerics.expression import ONE, Expression, normal_name, parse
 
 
 class System:
@@ -32,7 +32,7 @@ class System:
     2.0
     """
 
-    _matrix: MatrixChain | None = None
+    _matrix: MatrixModel | None = None
     _diagram: nx.DiGraph | None = None  # a copy of the user's, for the attributes that are not ours
 
     def __init__(self, diagram: "Diagram") -> None:
@@ -67,7 +67,7 @@ class System:
         0.75
         """
         masks = {"up": up, "failed": failed, "busy": busy}
-        return _assemble(_matrix=checked_chain(rates, masks, tags or {}, initial, time))
+        return _assemble(_matrix=checked_matrix(rates, masks, tags or {}, initial, time))
 
     @cached_property
     def _model(self) -> Model:
@@ -193,7 +193,7 @@ def model_of(diagram: Diagram) -> Model:
     return as_system(diagram)._model
 
 
-def matrix_of(system: System) -> MatrixChain | None:
+def matrix_of(system: System) -> MatrixModel | None:
     return system._matrix
 
 
@@ -280,6 +280,7 @@ def _rebuilt(
     initial: Hashable | None,
     sojourn: str | None,
 ) -> Model:
+    """The model with these changes, checked again from its description."""
     description = describe(model)
     given = {clock_names(key): law for key, law in clocks.items()}
     replaced = [name for names in given for name in names]

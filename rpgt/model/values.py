@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 from typing import Any
 
-from rpgt.model.arithmetic import FLOATS, Arithmetic, Number, product
+from rpgt.core.errors import ModelError, quoted
 from rpgt.model.definition import Model, Transition
-from rpgt.model.errors import ModelError, quoted
-from rpgt.model.expression import ONE, Expression
+from rpgt.numerics.arithmetic import FLOATS, Arithmetic, Number, product
+from rpgt.numerics.expression import ONE, Expression
 
 
 class Values:
@@ -18,6 +18,7 @@ class Values:
         arithmetic: Arithmetic = FLOATS,
         given: Mapping[str, Number] | None = None,
     ) -> None:
+        """Evaluate the parameters that are not given, each after those that it uses."""
         self.model = model
         self.arithmetic = arithmetic
         self.parameters = dict(given or {})
@@ -46,19 +47,19 @@ class Values:
         return self._laws[clock]
 
     def weight(self, transition: Transition) -> Number:
-        """Its rate times its chance, of which it may have either or both."""
-        chance = self(transition.prob) if transition.prob else self.arithmetic.one
-        return product(self(transition.rate), chance) if transition.rate else chance
+        """Its rate times its probability, of which it may have either or both."""
+        probability = self(transition.prob) if transition.prob else self.arithmetic.one
+        return product(self(transition.rate), probability) if transition.rate else probability
 
     def staying(self, state: int) -> Number:
-        """In discrete time, the chance that no transition is taken in a step."""
+        """In discrete time, the probability that no transition is taken in a step."""
         left = self.arithmetic.evaluate(ONE, {})
         for number in self.model.leaving[state]:
-            chance = self.model.transitions[number].prob
-            assert chance is not None
+            probability = self.model.transitions[number].prob
+            assert probability is not None
             left = self.arithmetic.apply(
-                "-", left, self.arithmetic.evaluate(chance, self.parameters)
+                "-", left, self.arithmetic.evaluate(probability, self.parameters)
             )
         left = self.arithmetic.convert(left)
-        # Chances typed as rounded decimals may pass 1 by a hair.
+        # Probabilities typed as rounded decimals may pass 1 by a hair.
         return left if self.arithmetic.symbolic else left * (left > 0)

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from rpgt.model import limits
-from rpgt.model.errors import LimitError, ModelError, quoted
-from rpgt.model.expression import Expression
+from rpgt.core import limits
+from rpgt.core.errors import LimitError, ModelError, quoted
+from rpgt.numerics.expression import Expression
 
 Number = Any  # float, array of floats, Fraction, Decimal, SymPy expression or polynomial
 
@@ -23,6 +23,9 @@ OPERATORS: dict[str, Callable[..., Number]] = {
     "^": operator.pow,
     "negate": operator.neg,
 }
+# Floats with room to spare at both ends: a floor for divisors, and a stand-in for infinity.
+TINY, HUGE = 1e-300, 1e300
+SUM_TOLERANCE = 1e-12  # by which probabilities may miss a sum of 1
 _ROUNDING = 4 * np.finfo(float).eps
 
 
@@ -72,6 +75,7 @@ class Arithmetic:
     infinity: Number = math.inf
 
     def evaluate(self, expression: Expression, names: Mapping[str, Number]) -> Number:
+        """The value of an expression, step by step on a stack. An error quotes the expression."""
         stack: list[Number] = []
         try:
             for kind, item in expression.steps:
@@ -197,4 +201,12 @@ def _on_arrays(operation: str, *operands: Number) -> Number:
     if operation == "-":
         # Mere rounding must not make a transition out of 1 - 0.7 - 0.3.
         result[np.abs(result) < _ROUNDING * np.abs(operands[0])] = 0
+    return result
+
+
+def summed(pairs: Iterable[tuple[object, Number]]) -> dict[Any, Number]:
+    """A mapping in which the values of a repeated key are added."""
+    result: dict[Any, Number] = {}
+    for key, value in pairs:
+        result[key] = result[key] + value if key in result else value
     return result

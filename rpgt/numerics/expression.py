@@ -12,6 +12,7 @@ An expression is kept in postfix order, so that evaluating a long one needs no r
 import math
 import numbers
 import re
+import sys
 import unicodedata
 from collections.abc import Collection
 from dataclasses import dataclass, field
@@ -20,8 +21,8 @@ from fractions import Fraction
 from functools import lru_cache
 from typing import Any, NoReturn
 
-from rpgt.model import limits
-from rpgt.model.errors import LimitError, ModelError, quoted
+from rpgt.core import limits
+from rpgt.core.errors import LimitError, ModelError, quoted
 
 FUNCTIONS = ("exp", "log", "sqrt")
 DECIMAL_COMMA = "If the comma is a decimal comma, write a point: 0.5, not 0,5."
@@ -60,7 +61,7 @@ class Expression:
     def plain(self) -> int | float | str:
         """A Python number if that says exactly the same, else the text."""
         kind, value = self.steps[0]
-        if len(self.steps) == 1 and kind == "number" and abs(value) < 1e300:
+        if len(self.steps) == 1 and kind == "number" and abs(value) < sys.float_info.max:
             if value.denominator == 1 and abs(value) < 10**15:
                 return int(value)
             if Fraction(repr(float(value))) == value:
@@ -124,6 +125,7 @@ def _as_text(value: Any) -> str:
 
 
 def _sympy_text(node: Any) -> str:
+    """A SymPy expression in our own notation, if it has only our operations."""
     kind = type(node).__name__
     if getattr(node, "is_Symbol", False) and is_name(node.name):
         return str(node.name)
@@ -230,6 +232,7 @@ class _Parser:
             self.steps.append(("^", 2))
 
     def atom(self, depth: int) -> None:
+        """A number, a name, a function with its argument, or a sum in brackets."""
         kind, token = self.tokens[self.position]
         if kind == "number":
             self.position += 1

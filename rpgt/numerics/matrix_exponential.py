@@ -3,11 +3,17 @@
 Uniformisation gives exp(Qt) for a short t as a sum of non-negative terms, and squaring doubles t.
 Nothing is subtracted, and the cost grows with the logarithm of rate × time. Each square is scaled
 back to rows that sum to 1; otherwise the rounding error would double with it.
+
+C. Moler and C. Van Loan, "Nineteen dubious ways to compute the exponential of a matrix, twenty-five
+years later", SIAM Review 45(1), 2003, 3-49. W. J. Stewart, Introduction to the Numerical Solution
+of Markov Chains, Princeton University Press, 1994, chapter 8.
 """
 
 import numpy as np
 
-_TERMS = 17
+from rpgt.numerics.arithmetic import TINY
+
+_TERMS = 17  # of the Poisson series; at the load of one step, the rest is below rounding
 
 
 def propagate(
@@ -19,7 +25,7 @@ def propagate(
     """
     size = rates.shape[-1]
     leaving = rates.sum(-1)
-    fastest = np.maximum(leaving.max(-1), 1e-300)
+    fastest = np.maximum(leaving.max(-1), TINY)
     jump = rates / fastest[:, None, None]
     jump[:, range(size), range(size)] = 1 - leaving / fastest[:, None]
     # Steps so short that even a path through every state makes few jumps in any one of them.

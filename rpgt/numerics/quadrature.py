@@ -7,30 +7,44 @@ For clocks with densities g_c and survival functions S_c, and a function f ≥ 0
 Gauss rules run on panels of log t, where a density that is infinite at 0 and a tail that spans
 many decades are both smooth. A panel is halved until it is settled relative to every single entry,
 however small. The last axis of a time holds the points of a sweep.
+
+P. J. Davis and P. Rabinowitz, Methods of Numerical Integration, 2nd edition, Academic Press, 1984.
 """
 
 import itertools
 from collections.abc import Callable, Sequence
 from functools import cache, reduce
-from typing import TYPE_CHECKING, NamedTuple
+from typing import ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
-from rpgt.model.arithmetic import MixedPointsError, Number, holds
-from rpgt.model.errors import ConvergenceError, listing
+from rpgt.core.errors import ConvergenceError, listing
+from rpgt.numerics.arithmetic import HUGE, TINY, MixedPointsError, Number, holds
 
-if TYPE_CHECKING:
-    from rpgt.model.law import Law
-
-_COARSE, _FINE = 10, 16
+_COARSE, _FINE = 10, 16  # nodes of the two rules
 _TOLERANCE = 1e-11  # on the coarse rule; the fine one, which is kept, is far better
-_NARROWEST = 1e-7
-_WIDEST = 6.0
+_NARROWEST, _WIDEST = 1e-7, 6.0  # of a panel, in log t
+_MASS_TOLERANCE, _MEAN_TOLERANCE = 1e-9, 2e-8  # of the checks that nothing was missed
+_START = 1e-17  # of the shortest time scale: nothing changes before then
+_NEGLIGIBLE = 1e-280
 _MOST_PANELS = 4000
-_BATCH = 200_000
+_BATCH = 200_000  # values of the integrand at a time
 
 # times (panels, nodes, points) -> values (panels, nodes, points, entries)
 Integrand = Callable[[np.ndarray], np.ndarray]
+
+
+class Duration(Protocol):
+    """What the integrals need of a law."""
+
+    fixed: ClassVar[bool]
+
+    def mean(self) -> Number: ...
+    def density(self, time: Number) -> Number: ...
+    def survival(self, time: Number) -> Number: ...
+    def distribution(self, time: Number) -> Number: ...
+    def landmarks(self) -> Sequence[Number]: ...
+    def corners(self) -> Sequence[Number]: ...
 
 
 class Race(NamedTuple):
@@ -39,22 +53,27 @@ class Race(NamedTuple):
     edges: np.ndarray  # the settled panels of the first point
 
 
-def race_integrals(laws: Sequence["Law"], integrand: Integrand, fastest: Number) -> Race:
+def race_integrals(laws: Sequence[Duration], integrand: Integrand, fastest: Number) -> Race:
     """Both integrals. `fastest` is the highest rate at which the integrand changes."""
     with np.errstate(all="ignore"):
         edges = _first_edges(laws, fastest)
         sums, settled = _refine(laws, integrand, edges)
         sums = sums + _ends(laws, integrand, edges[0], edges[-1])
     # The last entry integrates f = 1, so it shows any mass, or part of a mean, that was missed.
-    if not (np.abs(sums[:-1, :, -1].sum(0) - 1) < 1e-9).all() or not np.isfinite(sums).all():
+    if (
+        not (np.abs(sums[:-1, :, -1].sum(0) - 1) < _MASS_TOLERANCE).all()
+        or not np.isfinite(sums).all()
+    ):
         raise _unsettled(laws, sums.shape[1])
-    if len(laws) == 1 and not np.allclose(sums[-1, :, -1], laws[0].mean(), rtol=2e-8, atol=0):
+    if len(laws) == 1 and not np.allclose(
+        sums[-1, :, -1], laws[0].mean(), rtol=_MEAN_TOLERANCE, atol=0
+    ):
         raise _unsettled(laws, sums.shape[1])
     return Race(sums[:-1, :, :-1], sums[-1, :, :-1], settled)
 
 
-def race_weights(laws: Sequence["Law"], times: np.ndarray, narrow: Number = None) -> np.ndarray:
-    """For each clock the density that it is first to run out, then the chance that none has."""
+def race_weights(laws: Sequence[Duration], times: np.ndarray, narrow: Number = None) -> np.ndarray:
+    """For each clock the density that it runs out first, then the probability that none has."""
     survivals = [law.survival(times) for law in laws]
     densities = [law.density(times) for law in laws]
     if narrow is not None:
@@ -71,7 +90,7 @@ def race_weights(laws: Sequence["Law"], times: np.ndarray, narrow: Number = None
     return np.stack(np.broadcast_arrays(*weights, reduce(np.multiply, survivals)))
 
 
-def first_fixed(laws: Sequence["Law"]) -> int | None:
+def first_fixed(laws: Sequence[Duration]) -> int | None:
     """Which of the laws is the shortest fixed delay, if any is one."""
     first = None
     for index, law in enumerate(laws):
@@ -80,7 +99,7 @@ def first_fixed(laws: Sequence["Law"]) -> int | None:
     return first
 
 
-def _unsettled(laws: Sequence["Law"], points: int) -> Exception:
+def _unsettled(laws: Sequence[Duration], points: int) -> Exception:
     if points > 1:
         return MixedPointsError(np.arange(points) < points // 2)
     return ConvergenceError(
@@ -88,13 +107,13 @@ def _unsettled(laws: Sequence["Law"], points: int) -> Exception:
     )
 
 
-def _first_edges(laws: Sequence["Law"], fastest: Number) -> np.ndarray:
+def _first_edges(laws: Sequence[Duration], fastest: Number) -> np.ndarray:
     """Panel edges, shared by all the points unless a corner of a law moves between them."""
     landmarks = [law.landmarks() for law in laws]
     marks = [f(mark) for each in landmarks for mark in each for f in (np.min, np.max)]
     typical = min(np.min(each[len(each) // 2]) for each in landmarks)
-    start = max(1e-17 * min(typical, 1 / max(np.max(fastest), 1e-300)), 1e-300)
-    end = min(min(np.max(each[-1]) for each in landmarks), 1e300)
+    start = max(_START * min(typical, 1 / max(np.max(fastest), TINY)), TINY)
+    end = min(min(np.max(each[-1]) for each in landmarks), HUGE)
     logs = np.log(np.unique(np.clip([start, *marks, end], start, end)))
     pieces = [
         np.linspace(low, high, int((high - low) / _WIDEST) + 2)[:-1]
@@ -124,7 +143,7 @@ def _with_ones(values: np.ndarray) -> np.ndarray:
 
 
 def _panels(
-    laws: Sequence["Law"], integrand: Integrand, low: np.ndarray, high: np.ndarray
+    laws: Sequence[Duration], integrand: Integrand, low: np.ndarray, high: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The coarse and the fine integrals, each (panels, clocks + 1, points, entries + 1)."""
     nodes, rule = _rules()
@@ -148,8 +167,9 @@ def _panels(
 
 
 def _refine(
-    laws: Sequence["Law"], integrand: Integrand, edges: np.ndarray
+    laws: Sequence[Duration], integrand: Integrand, edges: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
+    """Halve each panel on which the two rules differ. Gives the sums and the final edges."""
     used = (edges[1:] > edges[:-1]).any(axis=1)
     low, high = edges[:-1][used], edges[1:][used]
     size = _panels(laws, integrand, low[:1], high[:1])[1].size
@@ -166,7 +186,7 @@ def _refine(
         panels += len(low)
         if panels > _MOST_PANELS:
             raise _unsettled(laws, fine.shape[2])
-        allowed = _TOLERANCE * np.abs(settled + fine.sum(0)) + 1e-280
+        allowed = _TOLERANCE * np.abs(settled + fine.sum(0)) + _NEGLIGIBLE
         split = (np.abs(fine - coarse) > allowed).any(axis=(1, 2, 3))
         split &= (high > low * (1 + _NARROWEST / 2)).any(axis=1)
         settled = settled + fine[~split].sum(0)
@@ -177,7 +197,7 @@ def _refine(
 
 
 def _ends(
-    laws: Sequence["Law"], integrand: Integrand, start: np.ndarray, end: np.ndarray
+    laws: Sequence[Duration], integrand: Integrand, start: np.ndarray, end: np.ndarray
 ) -> np.ndarray:
     """The mass before the first panel, and that of a fixed delay at the end of the last."""
 

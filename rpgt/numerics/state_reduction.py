@@ -1,12 +1,15 @@
-"""State elimination without subtraction (Grassmann, Taksar and Heyman), for any kind of number.
+"""State reduction without subtraction, for any kind of number.
 
 Each state has a row of weights towards other states. A row may be scaled freely, so rates serve
-as well as probabilities. Folding state k away sends what entered it on to where it leads:
+as well as probabilities. Taking state k away sends what entered it on to where it leads:
 
     w(i,j) += w(i,k) · w(k,j) / escape(k),        escape(k) = Σ_{j ≠ k} w(k,j)
 
 The escape is a sum, never 1 − p(k,k), so no digit is lost. Keys that are text are rewards: they
 are carried along like weights, but are not ways out.
+
+W. K. Grassmann, M. I. Taksar and D. P. Heyman, "Regenerative analysis and steady state
+distributions for Markov chains", Operations Research 33(5), 1985, 1107-1116.
 """
 
 import heapq
@@ -15,12 +18,12 @@ from collections.abc import Callable, Mapping
 from functools import lru_cache
 from typing import Any, NamedTuple
 
-from rpgt.model.arithmetic import Number, product, total
+from rpgt.numerics.arithmetic import Number, product, total
 
 Row = dict[Any, Number]
 Rows = Mapping[int, Row]
 Structure = tuple[tuple[int, tuple[int, ...]], ...]
-# The states in the order of their folding, each with those that lead into it by then.
+# The states in the order of their reduction, each with those that lead into it by then.
 Plan = tuple[tuple[int, tuple[int, ...]], ...]
 
 
@@ -72,8 +75,10 @@ def plan(structure: Structure, base: int, budget: float = math.inf) -> Plan | No
     return tuple(steps)
 
 
-def fold(rows: Rows, base: int, scheme: Scheme = DIVISION) -> tuple[Row, list[tuple[int, Row]]]:
-    """Fold all but `base` away. Gives its row, and the shares by which each state was entered."""
+def reduce_states(
+    rows: Rows, base: int, scheme: Scheme = DIVISION
+) -> tuple[Row, list[tuple[int, Row]]]:
+    """Take all but `base` away. Gives its row, and the shares by which each state was entered."""
     left = {i: {j: weight for j, weight in row.items() if j != i} for i, row in rows.items()}
     history = []
     for state, sources in plan(structure_of(rows), base) or ():
@@ -98,6 +103,6 @@ def balance(rows: Rows, base: int) -> dict[int, Number]:
     Every state must lead to `base`. For rows of probabilities, x is the factor V(base, ·).
     """
     weights: dict[int, Number] = {base: 1}
-    for state, shares in reversed(fold(rows, base)[1]):
+    for state, shares in reversed(reduce_states(rows, base)[1]):
         weights[state] = total(product(weights[i], share) for i, share in shares.items())
     return weights

@@ -7,9 +7,9 @@ from fractions import Fraction
 from functools import cmp_to_key, reduce
 from typing import Any
 
-from rpgt.model import limits
-from rpgt.model.arithmetic import OPERATORS, Arithmetic, Number
-from rpgt.model.errors import LimitError, require
+from rpgt.core import limits
+from rpgt.core.errors import LimitError, require
+from rpgt.numerics.arithmetic import OPERATORS, Arithmetic, Number
 
 sympy = require("sympy", "formulas")
 flint = require("flint", "formulas")
@@ -70,6 +70,7 @@ class Field:
     """Rational functions of all that some expressions are made of: symbols, exp(x), g*(x)."""
 
     def __init__(self, expressions: Iterable[Any]) -> None:
+        """Take each part that is no sum, product or whole power for a variable."""
         atoms, seen = set(), set()
         waiting = [sympy.S(each) for each in expressions]
         while waiting:
@@ -121,6 +122,7 @@ class Field:
         return int(constant), parts
 
     def _sum(self, polynomial: Any) -> Any:
+        """A polynomial as a SymPy sum."""
         # SymPy's tidying of each product is most of the cost. Powers of distinct symbols need
         # only be put in its order, which is found once.
         tidy = not all(atom.is_Symbol for atom in self.atoms)

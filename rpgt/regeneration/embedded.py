@@ -4,23 +4,24 @@ Rows are not normalised. Where all is exponential, a row holds the rates themsel
 1, so no division is needed and an absorbing state is no special case.
 """
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
-from rpgt.model.arithmetic import Arithmetic, Number, product, total
+from rpgt.core.errors import ModelError, unknown
+from rpgt.core.reachability import reachable
 from rpgt.model.definition import Model
-from rpgt.model.errors import ModelError, unknown
 from rpgt.model.measures import Reward
 from rpgt.model.values import Values
-from rpgt.regeneration.folding import Row
+from rpgt.numerics.arithmetic import Arithmetic, Number, product, summed, total
+from rpgt.numerics.state_reduction import Row
 from rpgt.regeneration.process import Move, Phase, Process, build_process
-from rpgt.regeneration.regions import FAILURE, Regions, summed
+from rpgt.regeneration.regions import FAILURE, Regions
 
 
-class Leg(NamedTuple):
-    """From one regeneration to the next, all in the same scale."""
+class Period(NamedTuple):
+    """A regeneration period: from one regeneration to the next, all in the same scale."""
 
     exits: Row  # towards each next regenerative node
     time: dict[int, Number]  # in each node
@@ -28,45 +29,45 @@ class Leg(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Chain:
+class EmbeddedChain:
     process: Process
-    legs: dict[int, Leg]
+    periods: dict[int, Period]
     start: dict[int, Number]
     regions: Regions
 
     @cached_property
     def rows(self) -> dict[int, Row]:
-        return {node: leg.exits for node, leg in self.legs.items()}
+        return {node: period.exits for node, period in self.periods.items()}
 
     def scale(self, node: int) -> Number:
         """What divides a row into probabilities; 0 for an absorbing node."""
-        return total(self.legs[node].exits.values())
+        return total(self.periods[node].exits.values())
 
     def earned(self, node: int, reward: Reward) -> Number:
-        """The reward of one leg."""
-        leg, process = self.legs[node], self.process
+        """The reward of one period."""
+        period, process = self.periods[node], self.process
         if ("index", reward) not in process.cache:
             process.cache["index", reward] = dict(reward.states), set(reward.transitions)
         states, transitions = process.cache["index", reward]
         times = (
             product(time, process.values(states[process.states[each]]))
-            for each, time in leg.time.items()
+            for each, time in period.time.items()
             if process.states[each] in states
         )
         return total(
-            [*times, *(flow for move, flow in leg.flows if move.transition in transitions)]
+            [*times, *(flow for move, flow in period.flows if move.transition in transitions)]
         )
 
     def node(self, state: Hashable) -> int:
         """The node of a regenerative state, or an error that says why it has none."""
         names = self.process.names
-        for node in self.legs:
+        for node in self.periods:
             if names[node] == state:
                 return node
         if isinstance(state, Phase):
-            raise ModelError(unknown("regenerative state", state, (names[n] for n in self.legs)))
+            raise ModelError(unknown("regenerative state", state, (names[n] for n in self.periods)))
         number = self.process.model.number(state)
-        if phases := [names[node] for node in self.legs if self.process.states[node] == number]:
+        if phases := [names[node] for node in self.periods if self.process.states[node] == number]:
             raise ModelError(
                 f"state {state!r} is split into phases, such as {phases[0]!r}; name one"
             )
@@ -77,25 +78,31 @@ class Chain:
         raise ModelError(f"state {state!r} cannot be reached from the initial state")
 
 
-def embed(process: Process, stop: bool = False) -> Chain:
+def embed(process: Process, stop: bool = False) -> EmbeddedChain:
     """With `stop`, the failure-free chain: every move into a failed state leads to FAILURE."""
     regions = Regions(process, stop)
     destination = regions.destination
-    start = summed([(destination(node), chance) for node, chance in process.start.items()])
-    legs: dict[int, Leg] = {}
-    queue = list(start)
-    for node in queue:
-        if node not in legs and node != FAILURE:
-            time, flows = _stay(process, regions, node)
-            ending = [(destination(m.target), flow) for m, flow in flows if not regions.inside(m)]
-            legs[node] = Leg(summed(ending), time, flows)
-            queue += legs[node].exits
-    return Chain(process, dict(sorted(legs.items())), start, regions)
+    start = summed(
+        [(destination(node), probability) for node, probability in process.start.items()]
+    )
+    periods: dict[int, Period] = {}
+
+    def next_regenerations(node: int) -> Iterable[int]:
+        if node == FAILURE:
+            return ()
+        time, flows = _period(process, regions, node)
+        ending = [(destination(m.target), flow) for m, flow in flows if not regions.inside(m)]
+        periods[node] = Period(summed(ending), time, flows)
+        return periods[node].exits
+
+    reachable(start, next_regenerations)
+    return EmbeddedChain(process, dict(sorted(periods.items())), start, regions)
 
 
-def _stay(
+def _period(
     process: Process, regions: Regions, node: int
 ) -> tuple[dict[int, Number], list[tuple[Move, Number]]]:
+    """From a regeneration in `node` to the next: the time in each node, and each move's count."""
     values = process.values
     if not process.clocks[node]:
         time = (
@@ -104,19 +111,21 @@ def _stay(
             else values.arithmetic.one
         )
         return {node: time}, [(move, move.weight) for move in process.moves[node]]
-    stay = regions.stay(node)
+    sojourn = regions.sojourn(node)
     flows = []
-    for each in dict.fromkeys([*stay.time, *(place for place, _ in stay.fired)]):
+    for each in dict.fromkeys([*sojourn.time, *(place for place, _ in sojourn.fired)]):
         for move in process.moves[each]:
-            exposure = stay.fired.get((each, move.clock)) if move.clock else stay.time.get(each)
+            exposure = (
+                sojourn.fired.get((each, move.clock)) if move.clock else sojourn.time.get(each)
+            )
             if exposure is not None:
                 flow = product(exposure, move.weight)
                 if not (values.arithmetic.rounds and values.arithmetic.is_zero(flow)):
                     flows.append((move, flow))
-    return stay.time, flows
+    return sojourn.time, flows
 
 
-def chain_of(model: Model, arithmetic: Arithmetic, stop: bool = False) -> Chain:
+def chain_of(model: Model, arithmetic: Arithmetic, stop: bool = False) -> EmbeddedChain:
     """The chain at the model's own parameters, kept with the model."""
     if ("process", arithmetic) not in model.cache:
         model.cache["process", arithmetic] = build_process(Values(model, arithmetic))

@@ -4,11 +4,11 @@ import math
 from collections.abc import Hashable
 from typing import NamedTuple
 
-from rpgt.model.arithmetic import FLOATS, RATIONALS, Number, total
-from rpgt.model.results import Result, Table
+from rpgt.core.reachability import reachable
+from rpgt.core.results import Result, Table
 from rpgt.model.system import Diagram, model_of
-from rpgt.regeneration.embedded import Chain, chain_of
-from rpgt.regeneration.regions import summed
+from rpgt.numerics.arithmetic import FLOATS, RATIONALS, Number, summed, total
+from rpgt.regeneration.embedded import EmbeddedChain, chain_of
 
 
 class Entry(NamedTuple):
@@ -25,7 +25,7 @@ class Kernel(Result):
 
     Attributes:
         states: the regenerative states.
-        probabilities: (i, j) → p(i,j), the chance that the next regeneration is in j.
+        probabilities: (i, j) → p(i,j), the probability that the next regeneration is in j.
         entries: the same, split by the non-regenerative states passed on the way.
         mean_sojourn_times: i → the mean time until the next regeneration.
         time_in_states: i → state → the part of that time spent there.
@@ -33,19 +33,22 @@ class Kernel(Result):
         non_regenerative_entries: the moves (from, to) across which a clock runs on.
     """
 
-    def __init__(self, chain: Chain) -> None:
+    def __init__(self, chain: EmbeddedChain) -> None:
+        """Divide each row of the chain into probabilities, and put names for its nodes."""
         names = chain.process.names
-        self.states = tuple(names[node] for node in chain.legs)
+        self.states = tuple(names[node] for node in chain.periods)
         self.entries: list[Entry] = []
         self.time_in_states, self.transition_counts = {}, {}
-        for node, leg in chain.legs.items():
+        for node, period in chain.periods.items():
             scale, name = chain.scale(node), names[node]
             for (target, via), flow in routes(chain, node).items():
                 passed = tuple(names[each] for each in via)
                 self.entries.append(Entry(name, names[target], passed, flow / scale))
-            times = {names[k]: time / scale if scale else math.inf for k, time in leg.time.items()}
+            times = {
+                names[k]: time / scale if scale else math.inf for k, time in period.time.items()
+            }
             self.time_in_states[name] = times
-            moves = [((names[m.source], names[m.target]), flow / scale) for m, flow in leg.flows]
+            moves = [((names[m.source], names[m.target]), flow / scale) for m, flow in period.flows]
             self.transition_counts[name] = summed(moves)
         self.probabilities = summed([(entry[:2], entry.probability) for entry in self.entries])
         self.mean_sojourn_times = {i: total(t.values()) for i, t in self.time_in_states.items()}
@@ -75,7 +78,9 @@ class Kernel(Result):
     def passage_tables(self) -> list[Table]:
         """Only the entries that pass non-regenerative states, if there are any."""
         rows = [(_label(entry), entry.probability) for entry in self.entries if entry.via]
-        return [Table("Through non-regenerative entries", ("transition", "p"), rows)] * bool(rows)
+        return (
+            [Table("Through non-regenerative entries", ("transition", "p"), rows)] if rows else []
+        )
 
 
 def _label(entry: Entry) -> str:
@@ -83,24 +88,21 @@ def _label(entry: Entry) -> str:
     return f"p({entry.source},{entry.target}{via})"
 
 
-def routes(chain: Chain, start: int) -> dict[tuple[int, tuple[int, ...]], Number]:
-    """A leg's exits by (target, nodes that may be passed on the way to the one that is left)."""
-    leg, regions = chain.legs[start], chain.regions
+def routes(chain: EmbeddedChain, start: int) -> dict[tuple[int, tuple[int, ...]], Number]:
+    """A period's exits by (target, nodes that may be passed on the way to the one that is left)."""
+    period, regions = chain.periods[start], chain.regions
     before: dict[int, set[int]] = {}
-    for move, _ in leg.flows:
+    for move, _ in period.flows:
         if regions.inside(move):
             before.setdefault(move.target, set()).add(move.source)
 
     def passed(last: int) -> tuple[int, ...]:
-        seen, queue = {last}, [last]
-        for node in queue:
-            queue += before.get(node, set()) - seen
-            seen.update(before.get(node, ()))
-        return tuple(sorted(seen - {start}))
+        earlier = reachable([last], lambda node: before.get(node, ()))
+        return tuple(sorted(earlier.keys() - {start}))
 
     exits = [
         ((regions.destination(move.target), passed(move.source)), flow)
-        for move, flow in leg.flows
+        for move, flow in period.flows
         if not regions.inside(move)
     ]
     return dict(sorted(summed(exits).items()))

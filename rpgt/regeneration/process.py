@@ -1,7 +1,7 @@
 """The diagram as a stochastic process: which moves exist, and which clocks need remembering.
 
-A transition whose rate or chance is 0 is absent. An exponential clock forgets its age, so it is a
-plain rate, except where the literature would write it as a general one (`_kept_exponentials`).
+A transition whose rate or probability is 0 is absent. An exponential clock forgets its age, so it
+is a plain rate, except where the literature would write it as a general one (`_kept_exponentials`).
 Clocks that overlap with different starts are expanded into phases where they have any.
 """
 
@@ -12,13 +12,14 @@ from dataclasses import dataclass, field
 from functools import reduce
 from typing import Any, Literal, NamedTuple
 
-from rpgt.model import limits
-from rpgt.model.arithmetic import Number, product
+from rpgt.core import limits
+from rpgt.core.errors import LimitError, ModelError, listing
+from rpgt.core.reachability import reachable
+from rpgt.laws.law import Phases
+from rpgt.laws.named import Exponential
 from rpgt.model.definition import Model
-from rpgt.model.errors import LimitError, ModelError, listing
-from rpgt.model.law import Phases
-from rpgt.model.laws import Exponential
 from rpgt.model.values import Values
+from rpgt.numerics.arithmetic import Number, product
 
 _MOST_CARRIES_SHOWN = 8
 
@@ -43,10 +44,17 @@ class Phase:
 class Move(NamedTuple):
     source: int
     target: int
-    weight: Number  # a rate, or the chance of this branch of `clock`
+    weight: Number  # a rate, or the probability of this branch of `clock`
     clock: str | None
     carries: bool  # the general clocks keep their age, so the target is entered non-regeneratively
     transition: int | None  # None for the step from one phase to the next
+
+
+class Sojourn(NamedTuple):
+    """Means from one regeneration to the next."""
+
+    time: dict[int, Number]
+    fired: dict[tuple[int, str], Number]
 
 
 @dataclass(frozen=True)
@@ -76,12 +84,12 @@ def build_process(values: Values, expansion: Expansion = "needed") -> Process:
 def present_transitions(values: Values) -> dict[int, Number]:
     """The weight of each transition that can happen, out of the states that can be reached.
 
-    The weight of an exponential clock's transition is still only its chance.
+    The weight of an exponential clock's transition is still only its probability.
     """
     model, is_zero = values.model, values.arithmetic.is_zero
     weights = {}
-    reached, queue = {model.initial}, [model.initial]
-    for state in queue:
+
+    def targets(state: int) -> Iterator[int]:
         for number in model.leaving[state]:
             transition = model.transitions[number]
             weight = values.weight(transition)
@@ -89,9 +97,9 @@ def present_transitions(values: Values) -> dict[int, Number]:
             stopped = isinstance(law, Exponential) and is_zero(values(law.expressions()[0]))
             if not (stopped or is_zero(weight)):
                 weights[number] = weight
-                if transition.target not in reached:
-                    reached.add(transition.target)
-                    queue.append(transition.target)
+                yield transition.target
+
+    reachable([model.initial], targets)
     return weights
 
 
@@ -159,26 +167,27 @@ class _Builder:
             raise ModelError(*problems)
 
     def _entries(self, state: int, kept: Standing) -> list[tuple[Place, Number]]:
-        """The places of a state, with their chances, when the clocks not kept start afresh."""
+        """The places of a state, with their probabilities, when the clocks not kept start anew."""
         if not self.expanded:
             return [((state, ()), 1)]
         fresh = (self.model.running[state] & set(self.expanded)) - {clock for clock, _, _ in kept}
         choices = [
             [
-                ((clock, branch, 0), chance)
-                for branch, (chance, _) in enumerate(self.expanded[clock])
+                ((clock, branch, 0), probability)
+                for branch, (probability, _) in enumerate(self.expanded[clock])
             ]
             for clock in sorted(fresh)
         ]
         return [
             (
                 (state, tuple(sorted([*kept, *(standing for standing, _ in picks)]))),
-                reduce(product, (chance for _, chance in picks), 1),
+                reduce(product, (probability for _, probability in picks), 1),
             )
             for picks in itertools.product(*choices)
         ]
 
     def _moves(self, place: Place) -> Iterator[tuple[Place, Number, str | None, bool, int | None]]:
+        """Each move out of a place: its target, and then the other fields of a `Move`."""
         state, standing = place
         rates = dict(self.rates) if standing else self.rates
         for index, (name, branch, phase) in enumerate(standing):
@@ -198,8 +207,14 @@ class _Builder:
                 weight, clock = product(rates[clock], weight), None
             carried = self.model.carried(transition) if self.general or standing else frozenset()
             kept = tuple(each for each in standing if each[0] in carried)
-            for target, chance in self._entries(transition.target, kept):
-                yield target, product(weight, chance), clock, bool(carried & self.general), number
+            for target, probability in self._entries(transition.target, kept):
+                yield (
+                    target,
+                    product(weight, probability),
+                    clock,
+                    bool(carried & self.general),
+                    number,
+                )
 
     def _name(self, place: Place) -> Hashable:
         name = self.model.states[place[0]].name
@@ -210,31 +225,31 @@ class _Builder:
         return Phase(name, phases) if phases else name
 
     def process(self) -> Process:
+        """Expand the clocks that need it, and number the places that can be reached."""
         if self.general:
             overlapping = {clock for _, clocks in self._overlaps() for clock in clocks}
             self._expand(self.general if self.expansion == "phases" else overlapping)
             self._refuse_overlaps()
         start = self._entries(self.model.initial, ())
-        found: dict[Place, list[Any]] = {place: [] for place, _ in start}
-        queue = list(found)
-        for place in queue:
+        found: dict[Place, list[Any]] = {}
+
+        def targets(place: Place) -> list[Place]:
             found[place] = list(self._moves(place))
-            for target, *_ in found[place]:
-                if target not in found:
-                    found[target] = []
-                    queue.append(target)
             if self.expanded and len(found) > limits.PHASE_STATES:
                 raise LimitError(
                     f"the phases of {listing(self.expanded)} make more than "
                     f"{limits.PHASE_STATES:,} states. Use simulate."
                 )
+            return [move[0] for move in found[place]]
+
+        reachable((place for place, _ in start), targets)
         nodes = {place: node for node, place in enumerate(sorted(found))}
         one = self.values.arithmetic.one
         return Process(
             values=self.values,
             names=[self._name(place) for place in nodes],
             states=[state for state, _ in nodes],
-            start={nodes[place]: one * chance for place, chance in start},
+            start={nodes[place]: one * probability for place, probability in start},
             moves=[
                 [Move(node, nodes[target], *rest) for target, *rest in found[place]]
                 for place, node in nodes.items()

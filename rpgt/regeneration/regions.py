@@ -1,45 +1,52 @@
 """What happens while general clocks run: the time in each node, and where each clock fires.
 
 The clocks run over a region of nodes whose rates form the matrix Q. With one clock of law G,
-it fires in each node with the chances ∫exp(Qt)dG(t), and the times are ∫exp(Qt)(1 − G(t))dt.
+it fires in each node with the probabilities ∫exp(Qt)dG(t), and the times are ∫exp(Qt)(1 − G(t))dt.
+
+H. Choi, V. G. Kulkarni and K. S. Trivedi, "Markov regenerative stochastic Petri nets", Performance
+Evaluation 20, 1994, 337-357.
 """
 
 import itertools
 from collections.abc import Sequence
-from functools import reduce
-from typing import NamedTuple
+from functools import cached_property, reduce
 
+import networkx as nx
 import numpy as np
 
-from rpgt.model import limits
-from rpgt.model.arithmetic import FLOATS, RATIONALS, MixedPointsError, Number, holds, product, total
-from rpgt.model.errors import LimitError, ModelError, listing
-from rpgt.model.law import Law
-from rpgt.model.laws import Exponential, General
-from rpgt.model.propagation import propagate
-from rpgt.model.quadrature import Integrand, first_fixed, race_integrals
-from rpgt.regeneration.folding import Row, balance
-from rpgt.regeneration.process import Move, Process
+from rpgt.core import limits
+from rpgt.core.errors import LimitError, ModelError, listing
+from rpgt.core.reachability import reachable
+from rpgt.laws.law import Law, Phases
+from rpgt.laws.named import Exponential, General
+from rpgt.numerics.arithmetic import (
+    FLOATS,
+    RATIONALS,
+    TINY,
+    MixedPointsError,
+    Number,
+    holds,
+    product,
+    summed,
+    total,
+)
+from rpgt.numerics.matrix_exponential import propagate
+from rpgt.numerics.quadrature import Integrand, first_fixed, race_integrals
+from rpgt.numerics.state_reduction import Row, balance
+from rpgt.regeneration.process import Move, Process, Sojourn
 
 FAILURE = -1
-_MOST_PHASES_FOLDED = 200
-_ARRAY_ENTRIES = 20_000
-
-
-class Stay(NamedTuple):
-    """Means from one regeneration to the next."""
-
-    time: dict[int, Number]
-    fired: dict[tuple[int, str], Number]
+_END = -1
+_MOST_PHASES_REDUCED = 200  # beyond, quadrature is quicker
+_ARRAY_ENTRIES = 20_000  # of the matrices of all the points of a sweep, to stay in the cache
+_TIE = 1e-14  # fixed delays that differ by this share are equal, but for rounding
 
 
 class Regions:
-    """With `stop`, entering a failed state ends the stay, whatever clock is running."""
+    """With `stop`, entering a failed state ends the sojourn, whatever clock is running."""
 
     def __init__(self, process: Process, stop: bool) -> None:
         self.process, self.stop = process, stop
-        self._neighbours: dict[int, list[int]] = {}
-        self._whole: dict[int, tuple[int, ...]] = {}
 
     def inside(self, move: Move) -> bool:
         return move.carries and self.destination(move.target) != FAILURE
@@ -48,34 +55,26 @@ class Regions:
         return FAILURE if self.stop and self.process.failed(node) else node
 
     def onward(self, start: int) -> list[int]:
-        """The nodes that a stay from `start` may pass."""
-        nodes = {start: None}
-        queue = [start]
-        for node in queue:
-            for move in self.process.moves[node]:
-                if self.inside(move) and move.target not in nodes:
-                    nodes[move.target] = None
-                    queue.append(move.target)
-        return queue
+        """The nodes that a sojourn from `start` may pass."""
+        moves = self.process.moves
+        return list(reachable([start], lambda i: (m.target for m in moves[i] if self.inside(m))))
+
+    @cached_property
+    def _wholes(self) -> dict[int, tuple[int, ...]]:
+        joined = nx.Graph(
+            move[:2]
+            for move in itertools.chain.from_iterable(self.process.moves)
+            if self.inside(move) and self.destination(move.source) != FAILURE
+        )
+        parts = (tuple(sorted(part)) for part in nx.connected_components(joined))
+        return {node: part for part in parts for node in part}
 
     def whole(self, start: int) -> tuple[int, ...]:
         """All the nodes joined to `start` by running clocks; one integral serves them all."""
-        if not self._neighbours:
-            for move in itertools.chain.from_iterable(self.process.moves):
-                if self.inside(move) and self.destination(move.source) != FAILURE:
-                    self._neighbours.setdefault(move.source, []).append(move.target)
-                    self._neighbours.setdefault(move.target, []).append(move.source)
-            self._neighbours.setdefault(-1, [])
-        if start not in self._whole:
-            seen, queue = {start}, [start]
-            for node in queue:
-                new = set(self._neighbours.get(node, ())) - seen
-                seen |= new
-                queue += new
-            self._whole.update(dict.fromkeys(queue, tuple(sorted(queue))))
-        return self._whole[start]
+        return self._wholes.get(start, (start,))
 
-    def stay(self, start: int) -> Stay:
+    def sojourn(self, start: int) -> Sojourn:
+        """The sojourn from `start`, by the way that suits its laws and the kind of number."""
         process, arithmetic = self.process, self.process.values.arithmetic
         clocks = process.clocks[start]
         laws = [process.values.law(clock) for clock in clocks]
@@ -91,9 +90,9 @@ class Regions:
         if by_phases:
             return self._by_phases(start, laws)
         if arithmetic.symbolic:
-            from rpgt.regeneration.symbolic_regions import symbolic_stay
+            from rpgt.regeneration.symbolic_regions import symbolic_sojourn  # loads SymPy
 
-            return symbolic_stay(self, start)
+            return symbolic_sojourn(process, self.onward(start), self.inside)
         if arithmetic is RATIONALS:
             return self._exactly(start, laws)
         nodes = self.whole(start)
@@ -108,17 +107,17 @@ class Regions:
             return {j: arithmetic.convert(each) for j, each in pairs if not holds(each == 0)}
 
         firings = zip(clocks, fired, strict=True)
-        return Stay(
+        return Sojourn(
             entries(waited),
             {(j, clock): each for clock, matrix in firings for j, each in entries(matrix).items()},
         )
 
-    def _exactly(self, start: int, laws: list[Law]) -> Stay:
-        """Beyond phases, a stay is rational only where a clock runs alone, for a rational mean."""
+    def _exactly(self, start: int, laws: list[Law]) -> Sojourn:
+        """Beyond phases, a sojourn is rational only if a clock of rational mean runs alone."""
         clocks = self.process.clocks[start]
         if len(laws) == 1 and all(move.clock for move in self.process.moves[start]):
             try:
-                return Stay({start: laws[0].mean()}, {(start, clocks[0]): RATIONALS.one})
+                return Sojourn({start: laws[0].mean()}, {(start, clocks[0]): RATIONALS.one})
             except ModelError:
                 pass
         raise ModelError(
@@ -126,38 +125,44 @@ class Regions:
             "mean time are not known to be rational. Use exact=False, or closed_form."
         )
 
-    def _by_phases(self, start: int, laws: Sequence[Law]) -> Stay:
-        """The chain of (node, phase of each clock), which starts again whenever it ends."""
-        process, is_zero = self.process, self.process.values.arithmetic.is_zero
-        branches = [[b for b in law.phases() or () if not is_zero(b[0])] for law in laws]
-        phases = [
-            [(b, k) for b, (_, row) in enumerate(each) for k in range(len(row))]
-            for each in branches
+    def _by_phases(self, start: int, laws: Sequence[Law]) -> Sojourn:
+        """A sojourn under laws made of phases, without an integral.
+
+        A node and the phase of each clock form a Markov chain. It is closed by one more state,
+        which stands for the end of the sojourn and leads straight back to its beginning. With a
+        weight of 1 there, the balance gives the mean time in each of the others.
+        """
+        process, arithmetic = self.process, self.process.values.arithmetic
+        branches = [
+            [branch for branch in law.phases() or () if not arithmetic.is_zero(branch[0])]
+            for law in laws
         ]
-        places = list(itertools.product(self.onward(start), itertools.product(*phases)))
+        places = itertools.product(
+            self.onward(start), itertools.product(*map(_phases_of, branches))
+        )
         numbers = {place: number for number, place in enumerate(places)}
-        end = -1
-        rows: dict[int, Row] = {end: {}}
-        endings = []
-        for (node, standing), number in numbers.items():
+        rows: dict[int, Row] = {_END: {}}
+        firings = []
+        for (node, phases), number in numbers.items():
             steps = [
-                (numbers[move.target, standing] if self.inside(move) else end, move.weight)
+                (numbers[move.target, phases] if self.inside(move) else _END, move.weight)
                 for move in process.moves[node]
                 if not move.clock
             ]
-            for index, (branch, phase) in enumerate(standing):
-                onward = (*standing[:index], (branch, phase + 1), *standing[index + 1 :])
-                steps.append((numbers.get((node, onward), end), branches[index][branch][1][phase]))
-                if steps[-1][0] == end:
-                    endings.append((number, (node, process.clocks[node][index]), steps[-1][1]))
+            for index, (branch, phase) in enumerate(phases):
+                rate = branches[index][branch][1][phase]
+                advanced = (*phases[:index], (branch, phase + 1), *phases[index + 1 :])
+                steps.append((numbers.get((node, advanced), _END), rate))
+                if (node, advanced) not in numbers:  # that was the clock's last phase
+                    firings.append(((node, process.clocks[node][index]), number, rate))
             rows[number] = summed(steps)
-            if node == start and not any(phase for _, phase in standing):
-                chances = (branches[index][branch][0] for index, (branch, _) in enumerate(standing))
-                rows[end][number] = reduce(product, chances, process.values.arithmetic.one)
-        times = balance(rows, end)
-        return Stay(
-            summed([(node, times[number]) for (node, _), number in numbers.items()]),
-            summed([(key, times[number] * rate) for number, key, rate in endings]),
+            if node == start and all(phase == 0 for _, phase in phases):
+                chosen = (branches[index][branch][0] for index, (branch, _) in enumerate(phases))
+                rows[_END][number] = reduce(product, chosen, arithmetic.one)
+        times = balance(rows, _END)
+        return Sojourn(
+            time=summed((node, times[number]) for (node, _), number in numbers.items()),
+            fired=summed((key, times[number] * rate) for key, number, rate in firings),
         )
 
     def float_laws(self, node: int) -> list[Law]:
@@ -169,7 +174,7 @@ class Regions:
             tied = [
                 clock
                 for clock, law in zip(clocks, laws, strict=True)
-                if law.fixed and np.any(np.abs(law.mean() - delay) <= 1e-14 * delay)
+                if law.fixed and np.any(np.abs(law.mean() - delay) <= _TIE * delay)
             ]
             if len(tied) > 1:
                 raise ModelError(
@@ -213,25 +218,19 @@ class Regions:
         return fired.reshape(len(laws), -1, size, size), waited.reshape(-1, size, size)
 
 
-def summed(pairs: Sequence[tuple[object, Number]]) -> Row:
-    """A mapping in which the values of a repeated key are added."""
-    result: Row = {}
-    for key, value in pairs:
-        result[key] = result[key] + value if key in result else value
-    return result
-
-
 def occupancy(rates: np.ndarray) -> Integrand:
     """t → exp(Qt), flattened. The commonest regions have it in closed form."""
     size, leaving = rates.shape[-1] - 1, rates.sum(-1)
 
     def one_way(time: np.ndarray) -> np.ndarray:
-        stays = [np.exp(-leaving[:, node] * time) for node in range(size)]
+        remains = [np.exp(-leaving[:, node] * time) for node in range(size)]
         if size == 1:
-            return stays[0][..., None]
-        gap = np.maximum(np.abs(leaving[:, 0] - leaving[:, 1]) * time, 1e-300)
-        passed = time * np.maximum(*stays) * (-np.expm1(-gap) / gap)
-        return np.stack([stays[0], rates[:, 0, 1] * passed, rates[:, 1, 0] * passed, stays[1]], -1)
+            return remains[0][..., None]
+        gap = np.maximum(np.abs(leaving[:, 0] - leaving[:, 1]) * time, TINY)
+        passed = time * np.maximum(*remains) * (-np.expm1(-gap) / gap)
+        return np.stack(
+            [remains[0], rates[:, 0, 1] * passed, rates[:, 1, 0] * passed, remains[1]], -1
+        )
 
     def any_region(time: np.ndarray) -> np.ndarray:
         points = max(time.shape[-1], len(rates))
@@ -243,9 +242,14 @@ def occupancy(rates: np.ndarray) -> Integrand:
     return one_way if simple else any_region
 
 
+def _phases_of(branches: Phases) -> list[tuple[int, int]]:
+    """Each phase, as its branch and its place along that branch."""
+    return [(b, k) for b, (_, rates) in enumerate(branches) for k in range(len(rates))]
+
+
 def _few_phases(law: Law) -> bool:
     phases = law.phases()
-    return bool(phases) and total(len(row) for _, row in phases or ()) <= _MOST_PHASES_FOLDED
+    return bool(phases) and total(len(row) for _, row in phases or ()) <= _MOST_PHASES_REDUCED
 
 
 def _as_float(value: Number) -> Number:

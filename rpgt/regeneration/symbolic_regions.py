@@ -1,37 +1,42 @@
-"""A stay under one general clock, in terms of its transform.
+"""A sojourn under one general clock, in terms of its transform.
 
-With A = −Q, the clock fires with the chances g*(A), and the times are h(A) for
+With A = −Q, the clock fires with the probabilities g*(A), and the times are h(A) for
 h(s) = (1 − g*(s))/s. Newton's interpolation at the eigenvalues of A gives any function of A from
 divided differences. Equal eigenvalues make those derivatives, so there is never a 0/0.
+
+N. J. Higham, Functions of Matrices: Theory and Computation, SIAM, 2008, chapter 1.
 """
 
 import math
+from collections.abc import Callable
 from functools import cache
 from typing import Any
 
 import networkx as nx
 
-from rpgt.model.errors import ModelError, listing
-from rpgt.regeneration.regions import Regions, Stay
-from rpgt.regeneration.symbolic import SYMBOLS, lowest_terms, sympy
-from rpgt.regeneration.symbolic_laws import transform_at
+from rpgt.core.errors import ModelError, listing
+from rpgt.laws.symbolic_transforms import transform_at
+from rpgt.numerics.symbolic import SYMBOLS, lowest_terms, sympy
+from rpgt.regeneration.process import Move, Process, Sojourn
 
 
-def symbolic_stay(regions: Regions, start: int) -> Stay:
-    process = regions.process
+def symbolic_sojourn(process: Process, nodes: list[int], inside: Callable[[Move], bool]) -> Sojourn:
+    """The sojourn from the first of `nodes`, which lasts while the moves made are `inside`."""
+    start = nodes[0]
     if len(process.clocks[start]) > 1:
         raise ModelError(
             f"state {process.names[start]!r}: the general clocks {listing(process.clocks[start])} "
-            "race, and the chances of a race are integrals that no transform gives, so the kernel "
+            "race, and the probabilities of a race are integrals that no transform gives, so the "
+            "kernel "
             "has no closed form. Use solve, or laws made of phases, such as Erlang's."
         )
-    (clock,), nodes = process.clocks[start], regions.onward(start)
+    (clock,) = process.clocks[start]
     matrix = sympy.zeros(len(nodes))
     for row, node in enumerate(nodes):
         for move in process.moves[node]:
             if not move.clock:
                 matrix[row, row] += move.weight
-            if regions.inside(move):
+            if inside(move):
                 matrix[row, nodes.index(move.target)] -= move.weight
     roots = _eigenvalues(matrix)
     if roots is None:
@@ -57,7 +62,7 @@ def symbolic_stay(regions: Regions, start: int) -> Stay:
         fired += difference(tuple(roots[:count])) * vector
         time -= difference((sympy.S.Zero, *roots[:count])) * vector
         vector = (vector * matrix - root * vector).applyfunc(lowest_terms)
-    return Stay(
+    return Sojourn(
         dict(zip(nodes, map(lowest_terms, time), strict=True)),
         {(node, clock): lowest_terms(each) for node, each in zip(nodes, fired, strict=True)},
     )
@@ -91,4 +96,5 @@ def _eigenvalues(matrix: Any) -> list[Any] | None:
             group.append(group[0])
     nonzero = [group for group in distinct if not SYMBOLS.is_zero(group[0])]
     # A generator's eigenvalue 0 needs no derivative, however often it occurs.
-    return [sympy.S.Zero] * (len(nonzero) < len(distinct)) + [r for group in nonzero for r in group]
+    zero = [sympy.S.Zero] if len(nonzero) < len(distinct) else []
+    return zero + [root for group in nonzero for root in group]

@@ -3,6 +3,9 @@
 A long-run measure is the mean, over the replications, of a time average after a warm-up. A pilot
 sets the horizon, and lengthens it while early and late averages differ. The MTSF comes from runs
 to the first failure. Each batch has a seed of its own, so the workers do not matter.
+
+S. Asmussen and P. W. Glynn, Stochastic Simulation: Algorithms and Analysis, Springer, 2007,
+chapters III and IV.
 """
 
 import math
@@ -13,15 +16,15 @@ from statistics import NormalDist
 import networkx as nx
 import numpy as np
 
-from rpgt.analysis import events
-from rpgt.analysis.events import Averages, Lifetimes, Tables
-from rpgt.analysis.tasks import run_in_order
-from rpgt.model.errors import AccuracyWarning, ModelError, listing, no_time_passes, warn
+from rpgt.core.errors import AccuracyWarning, ModelError, listing, no_time_passes, warn
+from rpgt.core.progress import progress_bar
+from rpgt.core.results import MeasureMap, Table
+from rpgt.core.tasks import run_in_order
 from rpgt.model.measures import MEAN_TIMES, complete
-from rpgt.model.progress import progress_bar
-from rpgt.model.results import MeasureMap, Table
 from rpgt.model.system import Diagram, model_of
 from rpgt.model.values import Values
+from rpgt.simulation import events
+from rpgt.simulation.events import Averages, Lifetimes, Tables
 
 _BATCH = 4096
 _PILOT = 512
@@ -150,6 +153,7 @@ class _Study:
     """What the diagram's shape and the pilot say, before the real runs."""
 
     def __init__(self, tables: Tables, seeds: np.random.SeedSequence) -> None:
+        """Find what the diagram's shape settles, and a horizon by which the start is forgotten."""
         self.tables = tables
         model, graph = tables.model, tables.graph
         reached = graph.subgraph(nx.descendants(graph, model.initial) | {model.initial})
@@ -205,6 +209,7 @@ class _Study:
     def estimates(
         self, averages: list[Averages], lives: list[Lifetimes], confidence: float
     ) -> dict[str, Estimate]:
+        """Each measure with its interval, from all the replications so far."""
         samples = np.concatenate([each.values for each in averages])
         samples[:, self.certain] = self.constant[self.certain]
         typical = np.median(samples, axis=0)

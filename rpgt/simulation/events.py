@@ -9,10 +9,10 @@ from typing import NamedTuple
 import networkx as nx
 import numpy as np
 
-from rpgt.model.correlated import BivariateExponential
+from rpgt.core.errors import ModelError, listing
+from rpgt.laws.correlated import BivariateExponential
+from rpgt.laws.named import Exponential
 from rpgt.model.definition import Model, Transition
-from rpgt.model.errors import ModelError, listing
-from rpgt.model.laws import Exponential
 from rpgt.model.measures import rewards
 from rpgt.model.values import Values
 
@@ -24,6 +24,7 @@ class Tables:
     """The diagram as arrays. A row is a state and what ended its sojourn: a rate, or a clock."""
 
     def __init__(self, model: Model, correlated: bool) -> None:
+        """Sort the transitions into rows; an exponential clock counts as a rate."""
         self.model, values = model, Values(model)
         self.pairs = {
             names: law.bind(values, values.arithmetic)
@@ -56,6 +57,7 @@ class Tables:
         self._set_rewards(values)
 
     def _set_moves(self, rows: list[list[tuple[int, float]]], totals: np.ndarray) -> None:
+        """How a row picks its move, and which clocks each move starts and stops."""
         model = self.model
         self.numbers: list[int] = []  # each move's transition; -1 for an absorbing state's idling
         self.moves: list[Transition] = []
@@ -227,7 +229,7 @@ def lifetimes(
     for step in range(300 * patience):
         if step % _CHECK_EVERY == 0:
             if safe.take(runs.row[alive]).any():
-                return Lifetimes(times, failed, True, runs.events)
+                return Lifetimes(times, failed, immortal=True, events=runs.events)
             runs.keep(alive)
             index, alive = index[alive], alive[alive]
             if not len(index) or (step >= patience and len(index) > 0.9 * count):
@@ -236,4 +238,4 @@ def lifetimes(
         ended = (down.take(runs.row) & alive).nonzero()[0]
         times[index[ended]], failed[index[ended]], alive[ended] = runs.now[ended], True, False
     times[index[alive]] = runs.now[alive]
-    return Lifetimes(times, failed, False, runs.events)
+    return Lifetimes(times, failed, immortal=False, events=runs.events)

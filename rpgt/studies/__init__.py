@@ -1,1 +1,1 @@
-"""Questions built on the engine: sweeps, time, sensitivity, decisions, audit."""
+"""Questions built on the solvers: sweeps, sensitivity, decisions, audit, cross-validation."""

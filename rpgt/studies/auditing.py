@@ -11,8 +11,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rpgt.analysis.points import checked_values, measures_of
-from rpgt.formats.grids import (
+from rpgt.core.errors import ModelError, holding_warnings, quoted, unknown, warn_all
+from rpgt.core.results import Result, Table
+from rpgt.formats.tables.grids import (
     REMARKS,
     NumberCell,
     Sheet,
@@ -20,14 +21,19 @@ from rpgt.formats.grids import (
     read_grids,
     with_decimal_points,
 )
-from rpgt.model.arithmetic import FLOATS, RATIONALS, Number
 from rpgt.model.definition import Model
-from rpgt.model.errors import ModelError, holding_warnings, quoted, unknown, warn_all
-from rpgt.model.expression import Expression, normal_name, parse, plain_signs, with_products_parted
 from rpgt.model.measures import measure_names
-from rpgt.model.results import Result, Table
 from rpgt.model.system import Diagram, model_of
 from rpgt.model.values import Values
+from rpgt.numerics.arithmetic import FLOATS, RATIONALS, Number
+from rpgt.numerics.expression import (
+    Expression,
+    normal_name,
+    parse,
+    plain_signs,
+    with_products_parted,
+)
+from rpgt.studies.points import checked_values, measures_of
 
 _FORMULA_POINTS = 12
 _BLANKS = ("", "-", "--", "n/a", "na", "nan", "none", "<na>")
@@ -62,6 +68,7 @@ class Audit(Result):
         return self.ok
 
     def tables(self) -> list[Table]:
+        """One row for each finding, with the parameters that any of them sets."""
         names = list(dict.fromkeys(name for each in self.findings for name in each.parameters))
         rows = [
             (
@@ -128,6 +135,7 @@ def _column(model: Model, heading: str) -> str | None:
 
 
 def _sheets(model: Model, table: Any, encoding: str | None) -> list[Sheet]:
+    """Each table of figures in a file, or the one in a DataFrame or mapping."""
     if not isinstance(table, str | Path):
         return [_from_columns(table)]
     measures = measure_names(model)
@@ -148,6 +156,7 @@ def _sheets(model: Model, table: Any, encoding: str | None) -> list[Sheet]:
 
 
 def _from_columns(table: Any) -> Sheet:
+    """A DataFrame, a mapping of columns or a list of rows, as a sheet."""
     if any(getattr(getattr(table, "index", None), "names", ())):
         table = table.reset_index()
     try:
@@ -167,6 +176,7 @@ def _from_columns(table: Any) -> Sheet:
 
 
 def _findings(model: Model, sheet: Sheet, tolerance: float | None) -> Iterator[Finding]:
+    """Solve the model for each row, and judge each figure in it."""
     known = [*measure_names(model), *model.parameters]
     columns = {
         i: _column(model, h) or ""
@@ -226,6 +236,7 @@ def _bears_out(printed: str, value: float, tolerance: float | None) -> bool:
 
 
 def _audit_formula(model: Model, text: str, fixed: list[str], tolerance: float | None) -> Audit:
+    """Try `measure = formula` at the model's own point and at others around it."""
     heading, _, written = text.partition("=")
     measure = _column(model, heading)
     formula = parse(with_products_parted(written, model.parameters))

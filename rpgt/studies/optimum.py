@@ -1,4 +1,10 @@
-"""`optimize`: the best parameters within bounds and constraints."""
+"""`optimize`: the best parameters within bounds and constraints.
+
+A scan of the box finds the promising places, and differential evolution goes on from there.
+
+R. Storn and K. Price, "Differential evolution - a simple and efficient heuristic for global
+optimization over continuous spaces", Journal of Global Optimization 11, 1997, 341-359.
+"""
 
 import re
 from collections.abc import Iterable, Mapping
@@ -6,10 +12,7 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 from scipy.optimize import NonlinearConstraint, differential_evolution
 
-from rpgt.analysis.points import at_point, at_points, checked_range
-from rpgt.model.arithmetic import FLOATS
-from rpgt.model.definition import Model
-from rpgt.model.errors import (
+from rpgt.core.errors import (
     AccuracyWarning,
     ModelError,
     holding_warnings,
@@ -18,11 +21,14 @@ from rpgt.model.errors import (
     warn,
     warn_all,
 )
-from rpgt.model.expression import Expression, parse
+from rpgt.core.results import Result, Table
+from rpgt.model.definition import Model
 from rpgt.model.measures import chosen_measures, measure_names
-from rpgt.model.results import Result, Table
 from rpgt.model.system import Diagram, model_of
 from rpgt.model.values import Values
+from rpgt.numerics.arithmetic import FLOATS
+from rpgt.numerics.expression import Expression, parse
+from rpgt.studies.points import at_point, at_points, checked_range
 
 _SCAN = 4096
 _HUGE = 1e100  # stands in for an infinite measure, of which no spread can be taken
@@ -147,6 +153,7 @@ class _Search:
         return cube[:, order], shortfall[order[0]] == 0
 
     def run(self, random: np.random.Generator) -> np.ndarray | None:
+        """The best point in the unit cube, or None if none meets the constraints."""
         size = len(self.ranges)
         # A few points fall on the faces of the box, where the best often lies.
         scan, _ = self.ranked(np.clip(random.uniform(-0.02, 1.02, (size, _SCAN)), 0, 1))

@@ -10,17 +10,21 @@ from fractions import Fraction
 
 import numpy as np
 
+from rpgt.core.errors import ModelError
 from rpgt.engine.elimination import Elimination
 from rpgt.engine.long_run import all_measures
-from rpgt.model.arithmetic import FLOATS, MixedPointsError, Number
+from rpgt.laws.named import Exponential
 from rpgt.model.checks import value_problems, warn_of_negative_correlation
 from rpgt.model.definition import Model
-from rpgt.model.errors import ModelError
-from rpgt.model.laws import Exponential
 from rpgt.model.values import Values
-from rpgt.regeneration import folding
+from rpgt.numerics import state_reduction
+from rpgt.numerics.arithmetic import FLOATS, MixedPointsError, Number
 from rpgt.regeneration.embedded import embed
 from rpgt.regeneration.process import build_process
+
+# Points in a chunk: so many that their matrices have this many entries, up to a most for each way.
+_CHUNK_ENTRIES = 2e7
+_CHUNK_BY_QUADRATURE, _CHUNK_OF_RATES = 512, 25_000
 
 Points = Mapping[str, np.ndarray]
 
@@ -28,14 +32,15 @@ Points = Mapping[str, np.ndarray]
 def chunk_size(model: Model) -> int:
     """Few enough points for the working arrays to stay in the processor's cache."""
     by_quadrature = not all(isinstance(law, Exponential) for law in model.laws.values())
-    return int(np.clip(2e7 // len(model.states) ** 2, 1, 512 if by_quadrature else 25_000))
+    most = _CHUNK_BY_QUADRATURE if by_quadrature else _CHUNK_OF_RATES
+    return int(np.clip(_CHUNK_ENTRIES // len(model.states) ** 2, 1, most))
 
 
 def measures_of(values: Values) -> dict[str, Number]:
     """Every measure, in the arithmetic of `values`."""
     process = build_process(values, "exponential")
     arrays = any(isinstance(value, np.ndarray) for value in values.parameters.values())
-    balance = folding.balance if arrays else Elimination(may_iterate=True)
+    balance = state_reduction.balance if arrays else Elimination(may_iterate=True)
     return all_measures(embed(process), embed(process, stop=True), balance)[0]
 
 

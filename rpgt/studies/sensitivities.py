@@ -3,6 +3,9 @@
 Differences are taken in decimals of 360 digits, so an availability of 1 − 1e-15 loses nothing.
 Where the kernel is rational one tiny step is enough. Where it comes from quadrature, the steps are
 larger, and are extrapolated to zero.
+
+C. J. F. Ridders, "Accurate computation of F'(x) and F'(x)F''(x)", Advances in Engineering Software
+4(2), 1982, 75-76.
 """
 
 import decimal
@@ -12,16 +15,16 @@ from decimal import Decimal
 from fractions import Fraction
 from typing import Any, NamedTuple
 
-from rpgt.analysis.points import checked_values, measures_of
-from rpgt.model.arithmetic import DECIMALS
+from rpgt.core.errors import ModelError, holding_warnings
+from rpgt.core.results import MeasureMap, Table, display
+from rpgt.laws.named import Exponential
+from rpgt.laws.phase_type import PhaseLaw
 from rpgt.model.definition import Model
-from rpgt.model.errors import ModelError, holding_warnings
-from rpgt.model.laws import Exponential
 from rpgt.model.measures import Reward, chosen_measures, rewards
-from rpgt.model.phase_laws import PhaseLaw
-from rpgt.model.results import MeasureMap, Table
 from rpgt.model.system import Diagram, model_of
 from rpgt.model.values import Values
+from rpgt.numerics.arithmetic import DECIMALS
+from rpgt.studies.points import checked_values, measures_of
 
 _DIGITS = 360
 _TOLERANCE = Decimal("1e-8")
@@ -62,7 +65,7 @@ class Sensitivity(MeasureMap[dict[str, Effect]]):
                 if effect.derivative
             ]
             idle = [name for name, effect in effects.items() if not effect.derivative]
-            notes = [f"No effect: {', '.join(idle)}."] * bool(idle)
+            notes = [f"No effect: {', '.join(idle)}."] if idle else []
             notes += [f"{name}: {why}." for (m, name), why in self.omitted.items() if m == measure]
             header = ("parameter", "derivative", "elasticity")
             tables.append(Table(f"Sensitivity of {measure}", header, rows, " ".join(notes)))
@@ -70,9 +73,7 @@ class Sensitivity(MeasureMap[dict[str, Effect]]):
 
     def plot(self, measure: str | None = None, ax: Any = None) -> Any:
         """The elasticities of one measure as ranked bars. Gives the axes."""
-        from rpgt.display.plots import plot_sensitivity
-
-        return plot_sensitivity(self, measure, ax)
+        return display().plot_sensitivity(self, measure, ax)
 
 
 def sensitivity(
@@ -122,6 +123,7 @@ def sensitivity(
 def _slopes(
     model: Model, name: str, at: Fraction, centre: Mapping[str, Decimal]
 ) -> dict[str, Decimal]:
+    """Each measure's derivative in one parameter, by ever smaller steps until it settles."""
     rational = all(isinstance(law, Exponential | PhaseLaw) for law in model.laws.values())
     scale = abs(at) or Fraction(1)
     if rational:

@@ -1,5 +1,6 @@
 """`sweep`: every measure over a range or grid of parameters."""
 
+import itertools
 import math
 import operator
 from collections.abc import Iterable, Iterator, Mapping
@@ -8,15 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from rpgt.analysis.curves import Curves
-from rpgt.analysis.points import Points, at_points, chunk_size
-from rpgt.analysis.tasks import run_in_order
-from rpgt.model import limits
-from rpgt.model.arithmetic import Number
+from rpgt.core import limits
+from rpgt.core.errors import LimitError, ModelError, Warnings, holding_warnings, warn_all
+from rpgt.core.results import display
+from rpgt.core.tasks import run_in_order
+from rpgt.formats.curves import Curves
 from rpgt.model.definition import Model
-from rpgt.model.errors import LimitError, ModelError, Warnings, holding_warnings, warn_all
 from rpgt.model.measures import chosen_measures
-from rpgt.model.system import Diagram, model_of
+from rpgt.model.system import Diagram, model_of, system_of
+from rpgt.numerics.arithmetic import Number
+from rpgt.studies.crossings import break_even
+from rpgt.studies.points import Points, at_points, chunk_size
 
 
 class Sweep(Curves):
@@ -34,15 +37,28 @@ class Sweep(Curves):
         spread = np.meshgrid(*axes, indexing="ij", copy=False) if self.grid else axes
         return dict(zip(self.parameters, spread, strict=True))
 
+    def break_even_points(self, name: str) -> list[float]:
+        """Where the profit is 0 along `name`, on each curve of the grid that changes sign."""
+        if not self.grid and len(self.parameters) > 1:
+            return []
+        along = self.parameters[name]
+        others = {other: axis for other, axis in self.parameters.items() if other != name}
+        curves = np.moveaxis(self["profit"], list(self.parameters).index(name), -1)
+        roots = []
+        settings = itertools.product(*others.values())
+        for setting, curve in zip(settings, curves.reshape(-1, len(along)), strict=True):
+            if curve.min() < 0 < curve.max():
+                system = system_of(self.model).replace(dict(zip(others, setting, strict=True)))
+                roots += break_even(system, name, (along.min(), along.max()))
+        return roots
+
     def plot(self, measure: str | None = None, ax: Any = None, x: str | None = None) -> Any:
         """One measure over the parameter `x`, a curve for each value of the others. Gives the axes.
 
         By default that is the profit, with its break-even points marked, or else the availability,
         over the parameter with the most values.
         """
-        from rpgt.display.plots import plot_sweep
-
-        return plot_sweep(self, measure, ax, x)
+        return display().plot_sweep(self, measure, ax, x)
 
 
 def sweep(
@@ -105,6 +121,7 @@ def _chunk(model: Model, points: Points, names: list[str]) -> tuple[list[Number]
 
 
 def _axes(model: Model, values: Mapping[str, Any], grid: bool) -> dict[str, np.ndarray]:
+    """Each swept parameter's values, checked."""
     if not isinstance(values, Mapping) or not values:
         raise ModelError("a sweep needs a mapping from at least one parameter to its values")
     axes = {}

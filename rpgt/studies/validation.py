@@ -3,11 +3,7 @@
 import math
 from collections.abc import Mapping
 
-from rpgt.engine.linear import Linear
-from rpgt.engine.solver import METHODS, solve
-from rpgt.model.arithmetic import FLOATS, RATIONALS, Number
-from rpgt.model.definition import Model
-from rpgt.model.errors import (
+from rpgt.core.errors import (
     AccuracyWarning,
     ConvergenceError,
     LimitError,
@@ -15,11 +11,17 @@ from rpgt.model.errors import (
     holding_warnings,
     warn_all,
 )
+from rpgt.core.results import Result, Table
+from rpgt.engine.linear import Linear
+from rpgt.engine.solver import METHODS, solve
+from rpgt.model.definition import Model
 from rpgt.model.measures import profit
-from rpgt.model.results import Result, Table
 from rpgt.model.system import Diagram, as_system, model_of
 from rpgt.model.values import Values
+from rpgt.numerics.arithmetic import FLOATS, RATIONALS, Number
+from rpgt.simulation.estimates import simulate
 
+_SMALL_PROFIT = 1e-3  # of its terms; a smaller profit's difference is taken relative to this
 _SIMULATION_CONFIDENCE = 0.9999
 
 
@@ -86,16 +88,13 @@ def cross_validate(
             if not linear.repaired:
                 raise ConvergenceError("it is ill-conditioned, and too large for its exact form.")
             values["linear"] = answer
-            notes += ["Linear is ill-conditioned in floats; its exact form was used."] * bool(
-                linear.doubt
-            )
+            if linear.doubt:
+                notes.append("Linear is ill-conditioned in floats; its exact form was used.")
         except (LimitError, ConvergenceError) as error:
             notes.append(f"Not by linear: {error}")
         if len(values) < 2:
             raise ModelError("fewer than two methods can solve this model", *notes)
         if simulation:
-            from rpgt.analysis.simulation import simulate
-
             estimates = simulate(system, seed=0, confidence=_SIMULATION_CONFIDENCE)
             outside = [n for n, value in values["elimination"].items() if value not in estimates[n]]
             notes.append(f"Outside the simulation's intervals: {', '.join(outside) or 'nothing'}.")
@@ -103,7 +102,9 @@ def cross_validate(
         {text: kind for text, kind in held.items() if not (simulation and kind is AccuracyWarning)}
     )
     first = next(iter(values.values()))
-    floors = {"profit": 1e-3 * _turnover(model, first)} if model.profit and not exact else {}
+    floors = (
+        {"profit": _SMALL_PROFIT * _turnover(model, first)} if model.profit and not exact else {}
+    )
     differences = {
         name: _spread([each[name] for each in values.values()], floors.get(name, 0))
         for name in first
@@ -119,7 +120,7 @@ def _spread(values: list[Number], floor: float) -> float:
         return 0.0
     if math.inf in (high, -low):
         return math.inf
-    return max(float((high - low) / max(abs(low), abs(high), floor)), 5e-324)
+    return max(float((high - low) / max(abs(low), abs(high), floor)), math.ulp(0))
 
 
 def _turnover(model: Model, measures: Mapping[str, Number]) -> float:

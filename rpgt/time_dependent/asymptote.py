@@ -7,25 +7,29 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from rpgt.core.errors import holding_warnings
 from rpgt.engine.elimination import Elimination
 from rpgt.engine.long_run import long_run
-from rpgt.model.errors import holding_warnings
 from rpgt.model.measures import Reward
-from rpgt.regeneration.embedded import Chain
+from rpgt.regeneration.embedded import EmbeddedChain
 
 # For each time, each reward then and each up to then; and the errors of those.
-Course = tuple[np.ndarray, np.ndarray]
+Curves = tuple[np.ndarray, np.ndarray]
 
 
 def with_asymptote(
-    chain: Chain,
+    chain: EmbeddedChain,
     wanted: Sequence[Reward],
-    course: Callable[[np.ndarray], Course],
+    course: Callable[[np.ndarray], Curves],
     times: np.ndarray,
     tolerance: float,
-) -> Course:
+) -> Curves:
     """`course` at the rising `times`, but only as far as it takes to see the curves settle."""
-    means = [sum(leg.time.values()) / chain.scale(i) for i, leg in chain.legs.items() if leg.exits]
+    means = [
+        sum(period.time.values()) / chain.scale(i)
+        for i, period in chain.periods.items()
+        if period.exits
+    ]
     count = len(wanted)
     for multiple in (10, 80):
         probes = multiple * max(means, default=np.inf) * np.array([1, 1.7, 3])
@@ -43,7 +47,7 @@ def with_asymptote(
     return course(times)
 
 
-def _line(chain: Chain, wanted: Sequence[Reward], times: np.ndarray) -> np.ndarray:
+def _line(chain: EmbeddedChain, wanted: Sequence[Reward], times: np.ndarray) -> np.ndarray:
     with holding_warnings():  # several closed classes need no warning over time
         weights = long_run(chain, Elimination()).weights
 

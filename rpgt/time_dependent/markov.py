@@ -11,29 +11,29 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 
-from rpgt.model import limits
-from rpgt.model.errors import LimitError, no_time_passes
-from rpgt.model.propagation import propagate, squared
+from rpgt.core import limits
+from rpgt.core.errors import LimitError, no_time_passes
+from rpgt.numerics.matrix_exponential import propagate, squared
 
 _MOST_WORK = 2e10
 
 
-class MarkovChain(NamedTuple):
-    rates: Any  # sparse; in discrete time the chances, self-loops included
+class MarkovRewards(NamedTuple):
+    rates: Any  # sparse; in discrete time the probabilities, self-loops included
     start: np.ndarray
     worth: np.ndarray  # (nodes, columns): earned per unit of time
     counts: np.ndarray  # (nodes, columns): events per unit of time, or per step
     failed: np.ndarray
 
-    def stopped(self) -> "MarkovChain":
+    def stopped(self) -> "MarkovRewards":
         """With failed states absorbing, and the columns alive and failed."""
         worth = np.stack([~self.failed, self.failed], axis=1).astype(float)
         rates = csr_array(diags_array(worth[:, 0]) @ self.rates)
-        return MarkovChain(rates, self.start, worth, 0 * worth, self.failed)
+        return MarkovRewards(rates, self.start, worth, 0 * worth, self.failed)
 
 
-def markov_course(
-    chain: MarkovChain, times: np.ndarray, discrete: bool, exclusive: bool
+def markov_transient(
+    chain: MarkovRewards, times: np.ndarray, discrete: bool, exclusive: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each column's mean at each time, and its total up to that time."""
     if not discrete:
@@ -66,7 +66,8 @@ def markov_course(
     return now @ chain.worth, spent @ (chain.worth + counts) + at_once
 
 
-def _continuous(chain: MarkovChain, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _continuous(chain: MarkovRewards, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each column's mean and total in continuous time."""
     size = len(chain.start)
     rates = chain.rates - diags_array(chain.rates.diagonal())
     leaving = rates @ np.ones(size)
@@ -80,7 +81,7 @@ def _continuous(chain: MarkovChain, times: np.ndarray) -> tuple[np.ndarray, np.n
     whole, remainder = np.divmod(times, step)
     now, spent = _uniformised(jump, chain.start, np.eye(size), fastest * remainder, min(size, 180))
     matrix, area = (
-        each[0, 0] for each in propagate(rates.toarray()[None], np.array([[step]]), True)
+        each[0, 0] for each in propagate(rates.toarray()[None], np.array([[step]]), integral=True)
     )
     now, spent = _steps(now, spent / fastest, whole, matrix, area)
     return now @ chain.worth, spent @ (chain.worth + chain.counts)

@@ -14,10 +14,11 @@ from fractions import Fraction
 import numpy as np
 from scipy import fft
 
-from rpgt.analysis.local_course import SIMULTANEOUS, Local
-from rpgt.model.errors import LimitError
-from rpgt.regeneration.embedded import FAILURE, Chain
+from rpgt.core.errors import LimitError
+from rpgt.regeneration.embedded import EmbeddedChain
 from rpgt.regeneration.process import Move
+from rpgt.regeneration.regions import FAILURE
+from rpgt.time_dependent.one_period import SIMULTANEOUS, Local
 
 _AIM = 2e-7
 _FIRST_CELLS = 256
@@ -26,65 +27,73 @@ _MOST_ENTRIES = 2**23
 _MOST_INSTANTS = 200_000
 _ALIASING = 1e-12
 
-Instants = dict[int, tuple[np.ndarray, np.ndarray]]  # node → the times, and the chance of each
+Instants = dict[int, tuple[np.ndarray, np.ndarray]]  # node → the times, and the probability of each
 
 
 class Renewal:
     """Gives, for each time, each column's mean and then its total, with an error estimate."""
 
     def __init__(
-        self, chain: Chain, horizon: float, worth: np.ndarray, counted: Callable[[Move], np.ndarray]
+        self,
+        chain: EmbeddedChain,
+        horizon: float,
+        worth: np.ndarray,
+        counted: Callable[[Move], np.ndarray],
     ) -> None:
+        """Fit what follows each regeneration, and list the regenerations at exact instants."""
         self.unit, self.columns = horizon, worth.shape[1]
-        self.most_cells = min(_MOST_CELLS, _MOST_ENTRIES // max(1, len(chain.legs)) ** 2)
+        self.most_cells = min(_MOST_CELLS, _MOST_ENTRIES // max(1, len(chain.periods)) ** 2)
         if self.most_cells < 64:
             raise LimitError(
                 "transient measures under general laws stop at 360 regenerative states"
             )
-        self.locals = {node: Local(chain, node, horizon, worth, counted) for node in chain.legs}
+        self.locals = {node: Local(chain, node, horizon, worth, counted) for node in chain.periods}
         self.index = {node: position for position, node in enumerate(self.locals)}
-        self.chances = np.zeros((len(self.index), len(self.index)))
+        self.probabilities = np.zeros((len(self.index), len(self.index)))
         for node, row in chain.rows.items():
             for target in row.keys() - {FAILURE}:
-                self.chances[self.index[node], self.index[target]] = row[target] / chain.scale(node)
+                self.probabilities[self.index[node], self.index[target]] = row[
+                    target
+                ] / chain.scale(node)
         self.lattice = _common_measure([c for each in self.locals.values() for c in each.corners])
         self.instants = self._instants(chain.start)
         self.singular = any(each.singular for each in self.locals.values())
         self._from_node: dict[int, Instants] = {}
 
     def _instants(self, start: Mapping[int, float]) -> Instants:
+        """The regenerations that follow `start` by fixed delays alone."""
         found: dict[int, list[tuple[float, float]]] = {}
-        chances = {(0.0, node): chance for node, chance in start.items()}
+        probabilities = {(0.0, node): probability for node, probability in start.items()}
         # Each time is also kept as a fraction, so that rounding cannot build up along a run.
         queue = sorted((0.0, node, Fraction(0)) for node in start)
         for _ in range(_MOST_INSTANTS):
             if not queue:
                 return {node: tuple(np.array(pairs).T) for node, pairs in found.items()}
             time, node, exact = heapq.heappop(queue)
-            chance = chances.pop((time, node))
-            if node == FAILURE or chance < 1e-14:
+            probability = probabilities.pop((time, node))
+            if node == FAILURE or probability < 1e-14:
                 continue
-            found.setdefault(node, []).append((time, chance))
+            found.setdefault(node, []).append((time, probability))
             local = self.locals[node]
             if time + local.delay <= 1 + 1e-9:
                 exact += Fraction(local.delay)
                 for target, share in zip(local.targets, local.atoms, strict=True):
                     key = float(exact), target
-                    if key not in chances:
+                    if key not in probabilities:
                         heapq.heappush(queue, (*key, exact))
-                    chances[key] = chances.get(key, 0) + chance * share
+                    probabilities[key] = probabilities.get(key, 0) + probability * share
         raise LimitError(
             f"these times span over {_MOST_INSTANTS:,} fixed delays. Ask for shorter ones."
         )
 
     def _exact_part(self, instants: Instants, time: float) -> np.ndarray:
         result = np.zeros(2 * self.columns)
-        for node, (times, chances) in instants.items():
+        for node, (times, probabilities) in instants.items():
             local, ages = self.locals[node], time - times
             begun = ages >= -SIMULTANEOUS * time
             ages = np.where(np.abs(ages - local.delay) <= SIMULTANEOUS * time, local.delay, ages)
             ages = np.where(ages <= SIMULTANEOUS * time, 0, ages)
-            result += chances[begun] @ local.response(ages[begun])
+            result += probabilities[begun] @ local.response(ages[begun])
         return result
 
     def _on_grid(self, step: float, cells: int) -> np.ndarray:
@@ -96,12 +105,12 @@ class Renewal:
         def spectrum(sequence: np.ndarray) -> np.ndarray:
             return fft.rfft(sequence * damping, length, axis=0)
 
-        def spread(times: np.ndarray, chances: np.ndarray) -> np.ndarray:
+        def spread(times: np.ndarray, probabilities: np.ndarray) -> np.ndarray:
             """Instants, shared between the two nearest points of the grid."""
             place = np.minimum(times / step, cells)
             below = np.floor(place + 1e-7).astype(int)
-            sums = np.bincount(below, chances * (1 + below - place), cells + 2)
-            return (sums + np.bincount(below + 1, chances * (place - below), cells + 2))[
+            sums = np.bincount(below, probabilities * (1 + below - place), cells + 2)
+            return (sums + np.bincount(below + 1, probabilities * (place - below), cells + 2))[
                 :cells, None
             ]
 
@@ -128,20 +137,20 @@ class Renewal:
     def _steep_part(self, corner: float, ages: np.ndarray) -> np.ndarray:
         """How the curve sets off after a corner when a density is infinite at 0: like its cdf."""
         result = np.zeros((len(ages), 2 * self.columns))
-        for node, (times, chances) in self.instants.items():
+        for node, (times, probabilities) in self.instants.items():
             local = self.locals[node]
             for k, target in enumerate(local.targets):
                 if target == FAILURE or not local.singular:
                     continue
                 if target not in self._from_node:
                     self._from_node[target] = self._instants({target: 1.0})
-                for time, chance in zip(times, chances, strict=True):
+                for time, probability in zip(times, probabilities, strict=True):
                     if (lag := corner - time) > -SIMULTANEOUS * corner:
                         jump = self._exact_part(self._from_node[target], max(lag, 0))
                         jump -= self._exact_part(
                             self._from_node[target], lag - 1e-11 * corner - 1e-300
                         )
-                        result += chance * local.exits(ages)[:, k, None] * jump
+                        result += probability * local.exits(ages)[:, k, None] * jump
         return result
 
     def _between(
@@ -171,12 +180,13 @@ class Renewal:
             punctual = (variances < mean**2 / 4) & (time * variances < mean**3)
             if punctual[node] and step**2 * max(time, mean) > 0.05 * mean**3:
                 # The waves last only as long as the system keeps to such states.
-                keeps = np.abs(np.linalg.eigvals(self.chances[punctual][:, punctual])).max()
+                keeps = np.abs(np.linalg.eigvals(self.probabilities[punctual][:, punctual])).max()
                 if min(keeps, 1) ** (time / means[punctual].max()) > 1e-8:
                     return False
         return True
 
     def course(self, real_times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The values and errors, on ever finer grids until each time has settled."""
         times = real_times / self.unit
         exact = np.array([self._exact_part(self.instants, time) for time in times])
         values, errors = exact.copy(), np.where(times > 0, np.inf, 0)[:, None] + 0 * exact

@@ -7,15 +7,8 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from rpgt.analysis.asymptote import with_asymptote
-from rpgt.analysis.curves import Curves
-from rpgt.analysis.markov_course import MarkovChain, markov_course
-from rpgt.analysis.renewal_course import Renewal
-from rpgt.engine.solver import solve
-from rpgt.model import limits
-from rpgt.model.arithmetic import FLOATS
-from rpgt.model.definition import Model
-from rpgt.model.errors import (
+from rpgt.core import limits
+from rpgt.core.errors import (
     AccuracyWarning,
     LimitError,
     ModelError,
@@ -23,13 +16,21 @@ from rpgt.model.errors import (
     unknown,
     warn,
 )
-from rpgt.model.expression import ONE
-from rpgt.model.matrix import MatrixChain
+from rpgt.core.results import display
+from rpgt.engine.solver import solve
+from rpgt.formats.curves import Curves
+from rpgt.model.definition import Model
+from rpgt.model.matrix import MatrixModel
 from rpgt.model.measures import MEAN_TIMES, Reward, mean_times, profit, rewards
 from rpgt.model.system import Diagram, as_system, matrix_of, model_of, system_of
 from rpgt.model.values import Values
+from rpgt.numerics.arithmetic import FLOATS
+from rpgt.numerics.expression import ONE
 from rpgt.regeneration.embedded import embed
 from rpgt.regeneration.process import Move, Process, build_process
+from rpgt.time_dependent.asymptote import with_asymptote
+from rpgt.time_dependent.markov import MarkovRewards, markov_transient
+from rpgt.time_dependent.renewal import Renewal
 
 TOLERANCE = 1e-6
 _IDLE = "time idle"
@@ -65,9 +66,7 @@ class Transient(Curves):
 
     def plot(self, measures: str | list[str] | None = None, ax: Any = None) -> Any:
         """By default reliability, availability and busy. Gives the axes."""
-        from rpgt.display.plots import plot_transient
-
-        return plot_transient(self, measures, ax)
+        return display().plot_transient(self, measures, ax)
 
 
 def transient(system: Diagram, times: Any) -> Transient:
@@ -89,7 +88,9 @@ def transient(system: Diagram, times: Any) -> Transient:
     if model is None:
         assert matrix is not None
         names = list(_BASIC)
-        both, errors = _markov(_from_matrix(matrix), times, system.time == "discrete", False)
+        both, errors = _markov(
+            _from_matrix(matrix), times, system.time == "discrete", exclusive=False
+        )
     else:
         wanted = _rewards(model)
         names = list(wanted)
@@ -176,17 +177,17 @@ def _of_model(
 
 
 def _markov(
-    chain: MarkovChain, times: np.ndarray, discrete: bool, exclusive: bool
+    chain: MarkovRewards, times: np.ndarray, discrete: bool, exclusive: bool
 ) -> tuple[np.ndarray, np.ndarray]:
-    alive = markov_course(chain.stopped(), times, discrete, exclusive)[0]
-    now, totals = markov_course(chain, times, discrete, exclusive)
+    alive = markov_transient(chain.stopped(), times, discrete, exclusive)[0]
+    now, totals = markov_transient(chain, times, discrete, exclusive)
     both = np.hstack([np.minimum(alive, 1), np.minimum(now, 1), totals])
     return both, np.zeros_like(both)
 
 
 def _from_process(
     process: Process, worth: np.ndarray, counted: Callable[[Move], np.ndarray]
-) -> MarkovChain:
+) -> MarkovRewards:
     size, moves = len(worth), [move for each in process.moves for move in each]
     ends = np.array([move[:2] for move in moves], dtype=int).reshape(-1, 2).T
     rates = csr_array(([float(move.weight) for move in moves], tuple(ends)), shape=(size, size))
@@ -194,16 +195,16 @@ def _from_process(
     for move in moves:
         counts[move.source] += move.weight * counted(move)
     start[list(process.start)] = list(process.start.values())
-    return MarkovChain(rates, start, worth, counts, np.array([*map(process.failed, range(size))]))
+    return MarkovRewards(rates, start, worth, counts, np.array([*map(process.failed, range(size))]))
 
 
-def _from_matrix(matrix: MatrixChain) -> MarkovChain:
+def _from_matrix(matrix: MatrixModel) -> MarkovRewards:
     up, busy = matrix.up, matrix.busy
     worth = np.stack([up, ~up, busy, ~busy, up & False], axis=1).astype(float)
     counts = np.zeros_like(worth)
     counts[:, -1] = (matrix.rates @ busy) * ~busy
     start = 1.0 * (np.arange(len(up)) == matrix.initial)
-    return MarkovChain(matrix.rates, start, worth, counts, matrix.failed)
+    return MarkovRewards(matrix.rates, start, worth, counts, matrix.failed)
 
 
 def _named(table: np.ndarray, names: list[str], times: np.ndarray) -> dict[str, np.ndarray]:
@@ -244,7 +245,7 @@ def _profit(
 
 
 def _warn_if_missed(errors: Columns, times: np.ndarray) -> None:
-    """Chances must be right to 1e-6, and totals too, or to 1e-8 of the time if that is more."""
+    """Probabilities must be right to 1e-6, and totals too, or to 1e-8 of the time."""
     scaled = {
         n: e / np.maximum(times / 100, 1) if n in _TOTALS else e
         for n, e in errors.items()

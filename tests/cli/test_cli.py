@@ -10,7 +10,7 @@ from support import EXPECTED, ROOT, SERIES, cli, close, python
 
 import rpgt
 from rpgt.cli.commands import COMMANDS
-from rpgt.engine.path_method import PathWeights
+from rpgt.engine.graphical.factors import PathWeights
 
 LATE, EARLY = (ROOT / f"examples/roaming_repairman_{when}.yaml" for when in ("late", "early"))
 GEOMETRIC = ROOT / "examples/geometric_series.yaml"

@@ -8,7 +8,7 @@ from support import close, compile_latex, each_entry, each_example, system_of
 
 import rpgt
 from rpgt import testing
-from rpgt.display.formulas import equation
+from rpgt.display.equations import equation
 from rpgt.display.latex import to_article
 
 

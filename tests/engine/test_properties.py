@@ -11,7 +11,7 @@ from support import METHODS, any_classes, any_linear, close
 
 import rpgt
 from rpgt import testing
-from rpgt.engine.path_method import PathWeights
+from rpgt.engine.graphical.factors import PathWeights
 
 pytestmark = [any_classes, any_linear]
 

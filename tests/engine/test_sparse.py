@@ -9,10 +9,10 @@ from scipy import sparse
 from support import ROOT, any_classes, any_reach, close, python
 
 import rpgt
-from rpgt.engine.large import balancer, compiled, ordering
-from rpgt.engine.large.certified import GaussSeidel
-from rpgt.engine.large.chain import solve_matrix
-from rpgt.engine.large.tree import analyse
+from rpgt.engine.sparse import balancer, compiled, ordering
+from rpgt.engine.sparse.certified import GaussSeidel
+from rpgt.engine.sparse.matrix_solver import solve_matrix
+from rpgt.engine.sparse.tree import analyse
 from rpgt.model.system import matrix_of
 
 from_matrix = rpgt.System.from_matrix

@@ -7,7 +7,7 @@ from families import diagram
 from support import ROOT, close
 
 import rpgt
-from rpgt.formats.grids import to_csv
+from rpgt.formats.tables.grids import to_csv
 
 
 def written(tmp_path, content, encoding="utf-8"):

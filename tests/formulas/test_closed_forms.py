@@ -7,7 +7,7 @@ from families import cold_standby, diagram, one_unit, symbolic_priority
 from support import close, each_entry, each_example, point_of, system_of
 
 import rpgt
-from rpgt.model import limits
+from rpgt.core import limits
 
 λ, μ, r, s, z = sympy.symbols("λ μ r s z")
 g_star, mean_g = sympy.Function("g_star"), sympy.Symbol("mean_g")

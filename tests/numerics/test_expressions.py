@@ -8,8 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import rpgt
-from rpgt.model.arithmetic import FLOATS
-from rpgt.model.expression import parse
+from rpgt.numerics.arithmetic import FLOATS
+from rpgt.numerics.expression import parse
 
 NAMES = {"λ": 3, "λ1": 5, "λ2": 100, "μ": 7, "lambda": 2, "E": 4, "I": 6, "p": Fraction(1, 4)}
 

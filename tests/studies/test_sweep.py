@@ -9,7 +9,7 @@ from families import cold_standby, diagram, stiff
 from support import any_classes, close, each_example
 
 import rpgt
-from rpgt.analysis import sweeps
+from rpgt.studies import sweeps
 
 
 def assert_equals_solve(system, values, relative=1e-11):

@@ -2,18 +2,18 @@
 
 from collections.abc import Iterable, Iterator
 
-from rpgt.analysis.working import Step, Working
+from rpgt.core.errors import listing
+from rpgt.core.results import Table, route
 from rpgt.display import html, latex, markdown
 from rpgt.display.blocks import Block, Heading, Paragraph
-from rpgt.display.formulas import equation
+from rpgt.display.equations import equation
 from rpgt.display.text import for_console
-from rpgt.engine.listings import Path as SimplePath
-from rpgt.engine.listings import circuit_table
-from rpgt.engine.ranking import level_name, ranking_of
-from rpgt.engine.walks import knots_along
-from rpgt.model.errors import listing
+from rpgt.engine.graphical.base_state_choice import ranking_of
+from rpgt.engine.graphical.circuit_levels import circuit_table, level_name
+from rpgt.engine.graphical.search import regions_along
+from rpgt.engine.graphical.simple_paths import Path as SimplePath
+from rpgt.formulas.derivation_steps import DerivationSteps, Step
 from rpgt.model.measures import MEAN_TIMES
-from rpgt.model.results import Table, route
 from rpgt.model.system import Diagram, model_of
 from rpgt.regeneration.kernel_table import routes
 
@@ -21,19 +21,19 @@ from rpgt.regeneration.kernel_table import routes
 class Derivation:
     """Prints as Markdown. `steps` maps each quantity's name, such as `V(0,4)`, to its formulas."""
 
-    def __init__(self, working: Working) -> None:
-        self._working = working
-        self.title = working.chain.process.model.name or "Derivation"
+    def __init__(self, derivation: DerivationSteps) -> None:
+        self._derivation = derivation
+        self.title = derivation.chain.process.model.name or "Derivation"
         steps = [
-            *working.kernel,
-            *working.factors,
-            *working.before_failure,
-            *working.measures.values(),
+            *derivation.kernel,
+            *derivation.factors,
+            *derivation.before_failure,
+            *derivation.measures.values(),
         ]
         self.steps = {step.symbol.name: step for step in steps}
 
     def blocks(self, level: int = 2) -> list[Block]:
-        return list(_Writer(self._working, level).sections())
+        return list(_Writer(self._derivation, level).sections())
 
     def to_markdown(self) -> str:
         return markdown.to_markdown([Heading(self.title, 1), *self.blocks()])
@@ -58,15 +58,15 @@ def derive(system: Diagram) -> Derivation:
     >>> rpgt.derive(rpgt.example("series_with_standby")).steps["V(0,2)"].forms
     (p(0,2)/(-p(2,3)*p(3,2) + 1), p(0,2)/(1 - p(2,3)))
     """
-    return Derivation(Working(model_of(system)))
+    return Derivation(DerivationSteps(model_of(system)))
 
 
 class _Writer:
-    def __init__(self, working: Working, level: int) -> None:
-        self.working, self.level, self.chain = working, level, working.chain
-        self.notation, self.names = working.notation, working.chain.process.names
+    def __init__(self, derivation: DerivationSteps, level: int) -> None:
+        self.derivation, self.level, self.chain = derivation, level, derivation.chain
+        self.notation, self.names = derivation.notation, derivation.chain.process.names
         self.passes = {}
-        for node in self.chain.legs:
+        for node in self.chain.periods:
             found = routes(self.chain, node)
             targets = [target for target, _ in found]
             for target, via in found:
@@ -86,7 +86,8 @@ class _Writer:
         yield from self.long_run()
 
     def kernel(self) -> Iterator[Block]:
-        process, steps = self.chain.process, self.working.kernel
+        """The sections on transition probabilities and mean sojourn times."""
+        process, steps = self.chain.process, self.derivation.kernel
         yield Heading("Transition probabilities", self.level)
         if self.notation.numbered:
             rows = [(self.notation.labels[node], str(name)) for node, name in enumerate(self.names)]
@@ -108,7 +109,7 @@ class _Writer:
                 f" A clock runs on across {moves}, so those entries are not regeneration "
                 "points; an upper index names the states passed on the way."
             )
-        yield from map(Paragraph, [text, *self.working.remarks])
+        yield from map(Paragraph, [text, *self.derivation.remarks])
         yield from self.show(steps, ("a(", "p("))
         yield Heading("Mean sojourn times", self.level)
         text = "The mean time from a regeneration in i to the next is μ(i)."
@@ -117,7 +118,7 @@ class _Writer:
         if process.model.exclusive:
             text += " Each is counted without the step of entry."
         if absorbing := [
-            self.names[node] for node, leg in self.chain.legs.items() if not leg.exits
+            self.names[node] for node, period in self.chain.periods.items() if not period.exits
         ]:
             text += f" State {absorbing[0]} is never left, so in the long run it has all the time."
         yield Paragraph(text)
@@ -127,6 +128,7 @@ class _Writer:
             yield from counted
 
     def structure(self) -> Iterator[Block]:
+        """The sections on circuits, the base state, paths and factors."""
         yield Heading("Circuits", self.level)
         yield Paragraph(
             "The primary circuits at a state are the simple cycles through it. At each inner state "
@@ -135,17 +137,17 @@ class _Writer:
         )
         yield circuit_table(self.chain)
         yield Heading("Base state", self.level)
-        base = self.names[self.working.base]
+        base = self.names[self.derivation.base]
         yield Paragraph(
             "The base state has the most primary circuits, then the fewest secondary ones along "
             f"its paths, and so on. That is state {base}. No measure depends on the choice."
         )
         yield from ranking_of(self.chain).tables()
         yield Heading("Paths and their circuits", self.level)
-        trails = self.working.knot.trails
+        steps = self.derivation.region.steps
         found = [
-            SimplePath(knots_along(trails, index), self.names, None)
-            for index in range(1, len(trails))
+            SimplePath(regions_along(steps, index), self.names, None)
+            for index in range(1, len(steps))
         ]
         depth = max([2, *(len(path.levels) for path in found)])
         header = ("to", "path", *map(level_name, range(2, depth + 1)))
@@ -162,24 +164,25 @@ class _Writer:
             "1 − L at each of its states, where L sums the circuits there, weighed by the "
             "same rule."
         )
-        yield from self.show(self.working.factors)
+        yield from self.show(self.derivation.factors)
 
     def time_to_failure(self) -> Iterator[Block]:
         yield Heading("Mean time to system failure", self.level)
-        if self.working.before_failure:
+        if self.derivation.before_failure:
             yield Paragraph(
                 "The same rule on the failure-free paths and circuits from the initial state gives "
                 "U(j), the mean number of regenerations in j before the first failure."
             )
         else:
             yield Paragraph("The system either starts in a failed state, or may never fail.")
-        if primed := self.show(self.working.kernel, ("a'", "p'", "μ'")):
+        if primed := self.show(self.derivation.kernel, ("a'", "p'", "μ'")):
             yield Paragraph("A prime marks what changes when time stops at the failure, F.")
             yield from primed
-        yield from self.show([*self.working.before_failure, self.working.measures["mtsf"]])
+        yield from self.show([*self.derivation.before_failure, self.derivation.measures["mtsf"]])
 
     def long_run(self) -> Iterator[Block]:
-        steps = {name: step for name, step in self.working.measures.items() if name != "mtsf"}
+        """The sections on availability, busy period, visits, the other measures and profit."""
+        steps = {name: step for name, step in self.derivation.measures.items() if name != "mtsf"}
         profit = [steps.pop("profit")] if "profit" in steps else []
         parts = (
             (

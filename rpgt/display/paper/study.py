@@ -1,5 +1,6 @@
 """`report`: a whole study in one document."""
 
+import math
 import re
 from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
@@ -7,26 +8,27 @@ from pathlib import Path
 
 import numpy as np
 
-from rpgt.analysis.closed_forms import closed_form
-from rpgt.analysis.sensitivities import Sensitivity, sensitivity
-from rpgt.analysis.simulation import simulate
-from rpgt.analysis.sweeps import Sweep, sweep
-from rpgt.analysis.time_course import transient
-from rpgt.analysis.validation import cross_validate
+from rpgt.core.errors import ModelError, holding_warnings, warn_all
+from rpgt.core.results import Table
 from rpgt.display import html, latex
 from rpgt.display.blocks import Block, Heading, Paragraph, Picture
-from rpgt.display.derivation import derive
 from rpgt.display.drawing import draw
-from rpgt.display.formulas import equations
+from rpgt.display.equations import as_equations
+from rpgt.display.paper.derivation import derive
 from rpgt.display.plots import Plot
 from rpgt.engine.solution import Solution
 from rpgt.engine.solver import solve
 from rpgt.formats.text_files import FilePath, replacing, suffix_of, write_text
-from rpgt.model.errors import ModelError, holding_warnings, warn_all
-from rpgt.model.results import Table
+from rpgt.formulas.closed_forms import closed_form
 from rpgt.model.system import Diagram, System, as_system, model_of
 from rpgt.model.values import Values
-from rpgt.regeneration.symbolic import sympy
+from rpgt.numerics.arithmetic import HUGE
+from rpgt.numerics.symbolic import sympy
+from rpgt.simulation.estimates import simulate
+from rpgt.studies.sensitivities import Sensitivity, sensitivity
+from rpgt.studies.sweeps import Sweep, sweep
+from rpgt.studies.validation import cross_validate
+from rpgt.time_dependent.transient_measures import transient
 
 _MOST_STATES_LISTED = 60
 _MOST_STATES_IN_FORMULAS = 16
@@ -85,6 +87,7 @@ class _Study:
         self.headline = [m for m in ("mtsf", "availability", "profit") if m in system.measures]
 
     def blocks(self) -> Iterator[Block]:
+        """Every section, each part with its warnings or the reason why it is left out."""
         sections = {
             "The system": (self.diagram, self.definition),
             "Measures": (self.measures,),
@@ -118,6 +121,7 @@ class _Study:
         yield Picture("diagram", "The transition diagram.", draw(self.system))
 
     def definition(self) -> Iterator[Block]:
+        """The states, parameters and clocks, as tables."""
         model, values = self.model, Values(self.model)
         clock = (
             f"Time is discrete, with {model.sojourn} sojourns"
@@ -163,6 +167,7 @@ class _Study:
             yield Table("Long-run share of time", ("state", "probability"), shares)
 
     def closed_forms(self) -> Iterator[Block]:
+        """The formulas that are short enough to print."""
         if len(self.model.states) > _MOST_STATES_IN_FORMULAS:
             raise ModelError(
                 f"above {_MOST_STATES_IN_FORMULAS} states they are too long to print; call "
@@ -175,7 +180,7 @@ class _Study:
             for name, each in formulas.items()
             if sympy.count_ops(each) <= _LONGEST_FORMULA
         }
-        yield from equations(short)
+        yield from as_equations(short)
         if long := [name for name in names if name not in short]:
             yield Paragraph(
                 f"Too long to print: {', '.join(long)}. The command rpgt formulas gives "
@@ -189,23 +194,24 @@ class _Study:
         yield from simulate(self.system, seed=0).tables()
 
     def over_time(self) -> Iterator[Block]:
+        """The curves over about three times the MTSF, and a few of their values."""
         spans = [3 * self.solution.mtsf, 10 * self.solution.mean_down_time, 10.0]
-        horizon = float(f"{next(span for span in spans if 0 < span < 1e150):.1g}")
+        horizon = float(f"{next(span for span in spans if 0 < span < math.sqrt(HUGE)):.1g}")
         times = np.linspace(0, max(horizon, 10) if self.model.discrete else horizon, 201)
-        course = transient(self.system, np.unique(times.round()) if self.model.discrete else times)
+        curves = transient(self.system, np.unique(times.round()) if self.model.discrete else times)
         yield _picture(
             "transient",
-            "Reliability, availability and the chance that the repairman is busy.",
-            course.plot,
+            "Reliability, availability and the probability that the repairman is busy.",
+            curves.plot,
         )
         names = [
             name
             for name in ("reliability", "availability", "uptime", "visits", "profit")
-            if name in course
+            if name in curves
         ]
-        picked = np.linspace(0, len(course.times) - 1, 6).astype(int)
+        picked = np.linspace(0, len(curves.times) - 1, 6).astype(int)
         rows = [
-            (course.times[i], *(float(f"{course[name][i]:.6g}") for name in names)) for i in picked
+            (curves.times[i], *(float(f"{curves[name][i]:.6g}") for name in names)) for i in picked
         ]
         yield Table("At and up to each time", ("time", *names), rows)
 
@@ -224,7 +230,7 @@ class _Study:
                 yield _picture(measure, f"{what} against {ranked[0]}.", result.plot, measure)
 
     def _widest_sweep(self, names: list[str]) -> Sweep:
-        """About the present values, as far as the model allows: a chance stops at 1."""
+        """About the present values, as far as the model allows: a probability stops at 1."""
         own = Values(self.model).parameters
         for low, high in ((0.25, 4), (0.5, 2), (0.5, 1.25), (0.5, 1)):
             factors = (

@@ -9,21 +9,16 @@ from collections.abc import Hashable, Iterator, Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
 
+from rpgt.core import limits
+from rpgt.core.errors import LimitError
+from rpgt.core.results import Result, Table
+from rpgt.engine.graphical.circuit_levels import level_name
+from rpgt.engine.graphical.search import CircuitSearch, levels, too_many_circuits
 from rpgt.engine.long_run import closed_classes
-from rpgt.engine.walks import Walks, levels, too_many_circuits
-from rpgt.model import limits
-from rpgt.model.arithmetic import FLOATS
-from rpgt.model.errors import LimitError
-from rpgt.model.results import Result, Table
 from rpgt.model.system import Diagram, model_of
-from rpgt.regeneration.embedded import Chain, chain_of
-from rpgt.regeneration.folding import Structure, structure_of
-
-_LEVEL_NAMES = ("primary", "secondary", "tertiary", "fourth", "fifth", "sixth")
-
-
-def level_name(level: int) -> str:
-    return _LEVEL_NAMES[level - 1] if level <= len(_LEVEL_NAMES) else f"level {level}"
+from rpgt.numerics.arithmetic import FLOATS
+from rpgt.numerics.state_reduction import Structure, structure_of
+from rpgt.regeneration.embedded import EmbeddedChain, chain_of
 
 
 class Candidate(NamedTuple):
@@ -69,19 +64,21 @@ def _counts(
     structure: Structure, candidates: tuple[int, ...], budget: int
 ) -> dict[int, tuple[int, ...]] | None:
     try:
-        walks = Walks(structure, budget)
+        search = CircuitSearch(structure, budget)
         counts = {}
         for state in candidates:
-            knot = walks.knot(state)
-            carried = levels(trail.knot for trail in knot.trails[1:])
-            counts[state] = (len(knot.closing), *map(len, carried))
+            region = search.region(state)
+            carried = levels(step.region for step in region.steps[1:])
+            counts[state] = (len(region.closing), *map(len, carried))
     except LimitError:
         return None
     depth = max(3, *map(len, counts.values()))
     return {state: each + (0,) * (depth - len(each)) for state, each in counts.items()}
 
 
-def ranked(chain: Chain, budget: int = limits.CIRCUIT_STEPS) -> dict[int, tuple[int, ...]] | None:
+def ranked(
+    chain: EmbeddedChain, budget: int = limits.CIRCUIT_STEPS
+) -> dict[int, tuple[int, ...]] | None:
     """Each candidate's counts, best first; None if there are too many circuits to count."""
     recurrent = tuple(node for members in closed_classes(chain.rows) for node in members)
     counts = _counts(
@@ -93,7 +90,7 @@ def ranked(chain: Chain, budget: int = limits.CIRCUIT_STEPS) -> dict[int, tuple[
     return {node: counts[node] for node in order}
 
 
-def _reasons(chain: Chain, counts: dict[int, tuple[int, ...]]) -> Iterator[str]:
+def _reasons(chain: EmbeddedChain, counts: dict[int, tuple[int, ...]]) -> Iterator[str]:
     best, *others = counts
     winner = chain.process.names[best]
     yield "the base state"
@@ -116,7 +113,7 @@ def rank_base_states(system: Diagram) -> Ranking:
     return ranking_of(chain_of(model_of(system), FLOATS))
 
 
-def ranking_of(chain: Chain) -> Ranking:
+def ranking_of(chain: EmbeddedChain) -> Ranking:
     counts = ranked(chain)
     if counts is None:
         raise too_many_circuits()

@@ -3,68 +3,67 @@
 V(ξ,j) is the sum, over the simple paths from ξ to j, of the product of the path's p divided by
 (1 − L) at each of its states after ξ. L at k sums the circuits that the path carries at k, each
 weighed by the same rule. In floats 1 − L would cancel, so it is summed as what it also is: the
-chance to escape from k's circuits before coming back to k.
+probability to escape from k's circuits before coming back to k.
 """
 
-from rpgt.engine.walks import Knot, Trail, explored, too_many_circuits
-from rpgt.model import limits
-from rpgt.model.arithmetic import Number, product, total
-from rpgt.regeneration.folding import Rows, structure_of
-from rpgt.regeneration.regions import summed
+from rpgt.core import limits
+from rpgt.engine.graphical.search import CircuitRegion, PathStep, explored, too_many_circuits
+from rpgt.numerics.arithmetic import Number, product, summed, total
+from rpgt.numerics.state_reduction import Rows, structure_of
 
 
 class PathWeights:
-    """Weighs the trails of a diagram. Rows need not be normalised; 1 is then a row's sum."""
+    """Weighs the paths of a diagram. Rows need not be normalised; 1 is then a row's sum."""
 
     def __init__(self, rows: Rows, rounds: bool) -> None:
         self.rows, self.rounds = rows, rounds
-        self._divisors: dict[Knot, Number] = {}
+        self._divisors: dict[CircuitRegion, Number] = {}
 
-    def along(self, trails: list[Trail]) -> list[Number]:
+    def along(self, steps: list[PathStep]) -> list[Number]:
         weights: list[Number] = [1]
-        for parent, knot in trails[1:]:
-            step = self.rows[trails[parent].knot.state][knot.state]
-            weights.append(product(weights[parent], step) / self.divisor(knot))
+        for parent, region in steps[1:]:
+            move = self.rows[steps[parent].region.state][region.state]
+            weights.append(product(weights[parent], move) / self.divisor(region))
         return weights
 
-    def circuit_weights(self, knot: Knot) -> list[Number]:
+    def circuit_weights(self, region: CircuitRegion) -> list[Number]:
         """The terms of L."""
-        weights, trails = self.along(knot.trails), knot.trails
-        return [weights[i] * self.rows[trails[i].knot.state][knot.state] for i in knot.closing]
+        weights, steps = self.along(region.steps), region.steps
+        return [weights[i] * self.rows[steps[i].region.state][region.state] for i in region.closing]
 
-    def escape(self, knot: Knot) -> Number:
-        reached = self.factors(knot)
+    def escape(self, region: CircuitRegion) -> Number:
+        reached = self.factors(region)
         return total(
             product(weight, step)
             for state, weight in reached.items()
             for target, step in self.rows[state].items()
-            if not knot.holds(target)
+            if not region.holds(target)
         )
 
-    def divisor(self, knot: Knot) -> Number:
+    def divisor(self, region: CircuitRegion) -> Number:
         """1 − L."""
-        if knot not in self._divisors:
-            self._divisors[knot] = self.one_minus_circuits(knot)
-        return self._divisors[knot]
+        if region not in self._divisors:
+            self._divisors[region] = self.one_minus_circuits(region)
+        return self._divisors[region]
 
-    def one_minus_circuits(self, knot: Knot) -> Number:
+    def one_minus_circuits(self, region: CircuitRegion) -> Number:
         if self.rounds:
-            return self.escape(knot)
-        return total(self.rows[knot.state].values()) - total(self.circuit_weights(knot))
+            return self.escape(region)
+        return total(self.rows[region.state].values()) - total(self.circuit_weights(region))
 
-    def factors(self, knot: Knot) -> dict[int, Number]:
-        states = (trail.knot.state for trail in knot.trails)
-        return summed(list(zip(states, self.along(knot.trails), strict=True)))
+    def factors(self, region: CircuitRegion) -> dict[int, Number]:
+        states = (step.region.state for step in region.steps)
+        return summed(list(zip(states, self.along(region.steps), strict=True)))
 
 
-def explore_from(rows: Rows, base: int, budget: int = limits.CIRCUIT_STEPS) -> Knot:
-    knot = explored(structure_of(rows), base, budget)
-    if knot is None:
+def explore_from(rows: Rows, base: int, budget: int = limits.CIRCUIT_STEPS) -> CircuitRegion:
+    region = explored(structure_of(rows), base, budget)
+    if region is None:
         raise too_many_circuits()
-    return knot
+    return region
 
 
-def balance(
+def balance_by_paths(
     rows: Rows, base: int, rounds: bool, budget: int = limits.CIRCUIT_STEPS
 ) -> dict[int, Number]:
     """The factors of a strongly connected diagram, in the scale of its rows."""

@@ -2,8 +2,8 @@
 
 The circuits at a state k on a path are the simple cycles through k that avoid the states before
 it. They all lie in the strongly connected part that holds k once those states are gone. That
-part, with k, is a `Knot`. Many paths meet the same knot, so each is explored once. Sets of states
-are the bits of an integer.
+part, with k, is a `CircuitRegion`. Many paths meet the same region, so each is explored once. Sets
+of states are the bits of an integer.
 """
 
 import sys
@@ -11,22 +11,22 @@ from collections.abc import Iterable, Iterator
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
-from rpgt.model import limits
-from rpgt.model.errors import LimitError
-from rpgt.regeneration.folding import Structure
+from rpgt.core import limits
+from rpgt.core.errors import LimitError
+from rpgt.numerics.state_reduction import Structure
 
 Route = tuple[int, ...]
 
 
-class Trail(NamedTuple):
-    """A simple path: the trail at index `parent`, and one more step, into `knot.state`."""
+class PathStep(NamedTuple):
+    """A simple path: the one at index `parent`, and one more step, into `region.state`."""
 
     parent: int
-    knot: "Knot"
+    region: "CircuitRegion"
 
 
-class Walks:
-    """The knots of one diagram. Raises `LimitError` after `budget` steps of work."""
+class CircuitSearch:
+    """The regions of one diagram. Raises `LimitError` after `budget` steps of work."""
 
     def __init__(self, structure: Structure, budget: int) -> None:
         self.left = budget // (1 + len(structure) // 500)  # each step is slower on long integers
@@ -41,7 +41,7 @@ class Walks:
             for target in targets:
                 self.backward[self.bit[target]] |= self.bit[state]
         self.everything = sum(self.forward)
-        self._knots: dict[tuple[int, int], Knot] = {}
+        self._regions: dict[tuple[int, int], CircuitRegion] = {}
 
     def spend(self, steps: int) -> None:
         self.left -= steps
@@ -58,85 +58,85 @@ class Walks:
         self.spend(reached.bit_count() // 2)
         return reached
 
-    def knot(self, state: int, allowed: int | None = None) -> "Knot":
+    def region(self, state: int, allowed: int | None = None) -> "CircuitRegion":
         allowed = self.everything if allowed is None else allowed
-        if (state, allowed) not in self._knots:
+        if (state, allowed) not in self._regions:
             behind = self._reach(self.bit[state], allowed, self.backward)
-            region = self._reach(self.bit[state], behind, self.forward)
-            knot = self._knots.setdefault((state, region), Knot(self, state, region))
-            self._knots[state, allowed] = knot
-        return self._knots[state, allowed]
+            members = self._reach(self.bit[state], behind, self.forward)
+            region = self._regions.setdefault((state, members), CircuitRegion(self, state, members))
+            self._regions[state, allowed] = region
+        return self._regions[state, allowed]
 
-    def trails(self, first: "Knot", allowed: int) -> list[Trail]:
+    def steps(self, first: "CircuitRegion", allowed: int) -> list[PathStep]:
         """Every simple path from a state within `allowed`, in dictionary order."""
-        trails: list[Trail] = []
+        steps: list[PathStep] = []
         stack = [(-1, first, allowed)]
         while stack:
-            parent, knot, free = stack.pop()
-            free &= ~self.bit[knot.state]
-            onward = self.successors[knot.state]
+            parent, region, free = stack.pop()
+            free &= ~self.bit[region.state]
+            onward = self.successors[region.state]
             self.spend(2 + len(onward) // 4)
             stack += [
-                (len(trails), self.knot(j, free), free) for j in onward[::-1] if free & self.bit[j]
+                (len(steps), self.region(j, free), free) for j in onward[::-1] if free & self.bit[j]
             ]
-            trails.append(Trail(parent, knot))
-        return trails
+            steps.append(PathStep(parent, region))
+        return steps
 
     def leading_to(self, target: int) -> int:
         return self._reach(self.bit[target], self.everything, self.backward)
 
 
-class Knot:
-    """A state, and the region in which its circuits lie."""
+class CircuitRegion:
+    """A state, and the `members` of the diagram among which its circuits lie."""
 
-    def __init__(self, walks: Walks, state: int, region: int) -> None:
-        self.walks, self.state, self.region = walks, state, region
+    def __init__(self, search: CircuitSearch, state: int, members: int) -> None:
+        self.search, self.state, self.members = search, state, members
 
     def holds(self, state: int) -> bool:
-        return bool(self.region & self.walks.bit[state])
+        return bool(self.members & self.search.bit[state])
 
     @cached_property
-    def trails(self) -> list[Trail]:
-        return self.walks.trails(self, self.region)
+    def steps(self) -> list[PathStep]:
+        return self.search.steps(self, self.members)
 
     @cached_property
     def closing(self) -> list[int]:
-        """The trails that one more step makes into circuits."""
-        bit = self.walks.bit
-        before = self.walks.backward[bit[self.state]]
-        return [index for index, trail in enumerate(self.trails) if before & bit[trail.knot.state]]
+        """The paths that one more step makes into circuits."""
+        bit = self.search.bit
+        before = self.search.backward[bit[self.state]]
+        return [index for index, step in enumerate(self.steps) if before & bit[step.region.state]]
 
     @cached_property
-    def circuits(self) -> dict[Route, list["Knot"]]:
-        """Each circuit, with the knots at its inner states."""
+    def circuits(self) -> dict[Route, list["CircuitRegion"]]:
+        """Each circuit, with the regions at its inner states."""
         found = {}
         for index in self.closing:
-            knots = knots_along(self.trails, index)
-            self.walks.spend(len(knots) // 2)
-            found[(*(knot.state for knot in knots), self.state)] = knots[1:]
+            regions = regions_along(self.steps, index)
+            self.search.spend(len(regions) // 2)
+            found[(*(region.state for region in regions), self.state)] = regions[1:]
         return found
 
     @cached_property
-    def inner(self) -> frozenset["Knot"]:
-        return frozenset(knot for knots in self.circuits.values() for knot in knots)
+    def inner(self) -> frozenset["CircuitRegion"]:
+        return frozenset(region for regions in self.circuits.values() for region in regions)
 
 
-def knots_along(trails: list[Trail], index: int) -> list[Knot]:
-    knots = []
+def regions_along(steps: list[PathStep], index: int) -> list[CircuitRegion]:
+    regions = []
     while index >= 0:
-        index, knot = trails[index]
-        knots.append(knot)
-    return knots[::-1]
+        index, region = steps[index]
+        regions.append(region)
+    return regions[::-1]
 
 
-def levels(knots: Iterable[Knot]) -> Iterator[set[Route]]:
-    """The distinct circuits at these knots, then those that they carry, and on."""
-    current = set(knots)
-    while current := {knot for knot in current if knot.closing}:
-        for knot in current:
-            knot.walks.spend(1 + (len(knot.circuits) + len(knot.inner)) // 8)
-        yield set().union(*(knot.circuits for knot in current))
-        current = set().union(*(knot.inner for knot in current))
+def levels(regions: Iterable[CircuitRegion]) -> Iterator[set[Route]]:
+    """The distinct circuits at these regions, then those that they carry, and on."""
+    current = set(regions)
+    while current := {region for region in current if region.closing}:
+        for region in current:
+            region.search.spend(1 + (len(region.circuits) + len(region.inner)) // 8)
+        yield set().union(*(region.circuits for region in current))
+        current = set().union(*(region.inner for region in current))
 
 
 def too_many_circuits() -> LimitError:
@@ -147,18 +147,18 @@ def too_many_circuits() -> LimitError:
 
 
 @lru_cache(maxsize=32)
-def explored(structure: Structure, base: int, budget: int) -> Knot | None:
-    """The knot of `base` with every knot below it, or None past the budget.
+def explored(structure: Structure, base: int, budget: int) -> CircuitRegion | None:
+    """The region of `base` with every region below it, or None past the budget.
 
     No number is touched, so a refusal is as quick in rationals as in floats.
     """
     try:
-        first = Walks(structure, budget).knot(base)
+        first = CircuitSearch(structure, budget).region(base)
         current = {first}
         for _ in range(limits.CIRCUIT_DEPTH):
-            first.walks.spend(sum(len(knot.trails) for knot in current) // 16)
-            if not (current := {trail.knot for knot in current for trail in knot.trails[1:]}):
-                first.walks.left = sys.maxsize  # it is kept, and all is known to be small
+            first.search.spend(sum(len(region.steps) for region in current) // 16)
+            if not (current := {step.region for region in current for step in region.steps[1:]}):
+                first.search.left = sys.maxsize  # it is kept, and all is known to be small
                 return first
     except LimitError:
         pass

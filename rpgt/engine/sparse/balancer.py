@@ -8,14 +8,16 @@ from typing import Any
 import numpy as np
 from numpy import ndarray
 
-from rpgt.engine.large import compiled, ordering
-from rpgt.engine.large.certified import GaussSeidel, SparseLU
-from rpgt.engine.large.multifrontal import eliminate
-from rpgt.engine.large.tree import Fronts, analyse
+from rpgt.core.errors import ConvergenceError
 from rpgt.engine.long_run import in_decimals
-from rpgt.model.errors import ConvergenceError
-from rpgt.regeneration import folding
+from rpgt.engine.sparse import compiled, ordering
+from rpgt.engine.sparse.certified import GaussSeidel, SparseLU
+from rpgt.engine.sparse.multifrontal import eliminate
+from rpgt.engine.sparse.tree import Fronts, analyse
+from rpgt.numerics import state_reduction
 
+# Work is counted in multiplications. This much is quicker than iterating, in all or for each rate.
+_CHEAP_WORK, _CHEAP_WORK_PER_RATE = 2e9, 5000.0
 _MOST_WORK = 2e13
 _PRODUCTS_IN_DECIMALS = 20_000_000
 _SCIPY_FRONT = 4000
@@ -35,7 +37,7 @@ class Balancer:
     def __init__(self, rates: Any, start: int, may_iterate: bool) -> None:
         self.rates, self.may_iterate = rates, may_iterate
         self.method = "elimination"
-        self.cheap_work = max(2e9, 5000.0 * rates.nnz)
+        self.cheap_work = max(_CHEAP_WORK, _CHEAP_WORK_PER_RATE * rates.nnz)
         self.width = ordering.widest_level(rates, start)
 
     @cached_property
@@ -93,7 +95,8 @@ class Balancer:
     def _eliminate(
         self, rates: Any, inflow: Any, origin: ndarray, start: int, most_work: float
     ) -> ndarray:
-        # With a likely state last, every other has a fair chance of escape, and nothing overflows.
+        # With a likely state last, every other has a fair probability of escape, and nothing
+        # overflows.
         last = _wander(rates, start, 2 * len(origin) + 1000)
         for _ in range(4):
             weights, last = eliminate(
@@ -106,6 +109,7 @@ class Balancer:
     def _fronts(
         self, rates: Any, inflow: Any, origin: ndarray, last: int, most_work: float
     ) -> Fronts:
+        """The cheaper plan of elimination of the two orderings, with `last` eliminated last."""
         links = ((rates.indptr, rates.indices), (inflow.indptr, inflow.indices))
 
         def plan(positions: ndarray | None) -> list[Fronts]:
@@ -134,9 +138,9 @@ def _widely(rates: Any) -> ndarray:
         state: dict(zip(rates.indices[a:b].tolist(), rates.data[a:b].tolist(), strict=True))
         for state, (a, b) in enumerate(ends)
     }
-    if folding.plan(folding.structure_of(rows), 0, _PRODUCTS_IN_DECIMALS) is None:
+    if state_reduction.plan(state_reduction.structure_of(rows), 0, _PRODUCTS_IN_DECIMALS) is None:
         raise ConvergenceError("would fill in too much")
-    weights = in_decimals(folding.balance, rows, 0)
+    weights = in_decimals(state_reduction.balance, rows, 0)
     return np.array([weights[state] for state in rows])
 
 

@@ -4,6 +4,9 @@ Pin one state. The balance equations of the others are Ax = b, where A⁻¹ has 
 if some v has Av ≥ flow/2, and the residual of x is at most ρ·flow in every state, then the error of
 x is at most 2ρv in every state. Such a v is the time that it takes to reach the pinned state: it is
 huge for weakly coupled clusters, which is what a small change between iterations fails to show.
+
+A is an M-matrix: A. Berman and R. J. Plemmons, Nonnegative Matrices in the Mathematical Sciences,
+SIAM, 1994, chapter 6.
 """
 
 from collections.abc import Callable
@@ -12,8 +15,8 @@ from typing import Any
 import numpy as np
 from numpy import ndarray
 
-from rpgt.engine.large import compiled
-from rpgt.model.errors import ConvergenceError
+from rpgt.core.errors import ConvergenceError
+from rpgt.engine.sparse import compiled
 
 TOLERANCE = 2e-10  # on each weight; a ratio of two sums of them is then right to twice this
 _FLOOR = 1e-290
@@ -44,6 +47,7 @@ class Equations:
         return np.maximum(self.total * weights, _FLOOR)
 
     def certified(self) -> ndarray:
+        """Weights that are proved right to `TOLERANCE`, or a `ConvergenceError`."""
         with np.errstate(all="ignore"):
             weights = self.estimate(1e-8)
             if not weights.min() > -_FLOOR:
@@ -166,6 +170,7 @@ class SparseLU(Equations):
     """SciPy's direct solver. It subtracts, so it needs the proof as much as iteration does."""
 
     def __init__(self, rates: Any, inflow: Any, root: int) -> None:
+        """Factorise with `root` pinned, and again with a likelier state if that was a rare one."""
         from scipy.sparse import diags_array
 
         super().__init__(rates, inflow)

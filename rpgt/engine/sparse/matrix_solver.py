@@ -1,7 +1,12 @@
-"""The measures of a chain held in arrays: `engine.long_run`, with no Python object per state."""
+"""`solve` for a chain held in arrays, with no Python object per state.
+
+This file only cuts the matrices that `engine.long_run` describes. The measures are those of
+`model.measures`.
+"""
 
 import math
 from collections.abc import Hashable, Iterator, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,14 +14,18 @@ from numpy import ndarray
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import breadth_first_order, connected_components
 
-from rpgt.engine.large.balancer import Balancer
-from rpgt.engine.long_run import Scaled, beyond_floats, endless_transient, several_classes
-from rpgt.engine.solution import Factors, Solution, not_recurrent, too_rare
-from rpgt.model.arithmetic import FLOATS
-from rpgt.model.errors import ModelError, unknown, warn
-from rpgt.model.matrix import MatrixChain
-from rpgt.model.measures import DOWN, OUTAGES, UP, in_order, mean_times
-from rpgt.regeneration.folding import Rows
+from rpgt.core.errors import ModelError, unknown, warn
+from rpgt.engine.long_run import (
+    Scaled,
+    ending_probabilities,
+    time_per_failure,
+)
+from rpgt.engine.solution import RAREST_BASE, Factors, Solution, not_recurrent, too_rare
+from rpgt.engine.sparse.balancer import Balancer
+from rpgt.model.matrix import MatrixModel
+from rpgt.model.measures import in_order, mean_times
+from rpgt.numerics.arithmetic import FLOATS
+from rpgt.numerics.state_reduction import Rows
 
 
 class ByState(Mapping[int, float]):
@@ -91,7 +100,7 @@ def _classes(rates: Any, start: int) -> tuple[ndarray, ndarray]:
     return np.where(closed, np.cumsum(closed) - 1, -1)[part], reached
 
 
-def _long_run(chain: MatrixChain, balancer: Balancer) -> tuple[ndarray, ndarray]:
+def _long_run(chain: MatrixModel, balancer: Balancer) -> tuple[ndarray, ndarray]:
     """Each state's share of time, and its class."""
     rates = chain.rates
     classes, reached = _classes(rates, chain.initial)
@@ -101,15 +110,14 @@ def _long_run(chain: MatrixChain, balancer: Balancer) -> tuple[ndarray, ndarray]
         return weights / weights.sum(), classes
     recurrent = recurrent[np.argsort(classes[recurrent], kind="stable")]
     ends = np.cumsum([0, *np.bincount(classes[recurrent])])
-    chances = np.ones(1)
+    probabilities = np.ones(1)
     if len(ends) > 2:
-        warn(several_classes(recurrent[ends[:-1]].tolist()))
         transient = reached[classes[reached] < 0]
-        chances = balancer(*_closed(rates, transient, classes, chain.initial))[len(transient) :]
-        if not chances.sum() > 1e-250:
-            raise endless_transient()
+        ending = balancer(*_closed(rates, transient, classes, chain.initial))[len(transient) :]
+        examples = recurrent[ends[:-1]].tolist()
+        probabilities = np.array(ending_probabilities(ending.tolist(), examples, FLOATS))
     shares = np.zeros(len(classes))
-    shares[recurrent] = chances[classes[recurrent]] / chances.sum()
+    shares[recurrent] = probabilities[classes[recurrent]]
     for each in np.flatnonzero(np.diff(ends) > 1):
         members = recurrent[ends[each] : ends[each + 1]]
         weights = balancer(rates[members][:, members], members, 0)
@@ -117,7 +125,8 @@ def _long_run(chain: MatrixChain, balancer: Balancer) -> tuple[ndarray, ndarray]
     return shares, classes
 
 
-def _time_to_failure(chain: MatrixChain, balancer: Balancer) -> float:
+def _time_to_failure(chain: MatrixModel, balancer: Balancer) -> float:
+    """The MTSF, from the chain in which all failed states are one that leads back to the start."""
     if chain.failed[chain.initial]:
         return 0.0
     groups = np.zeros(len(chain.up), int)
@@ -135,11 +144,11 @@ def _time_to_failure(chain: MatrixChain, balancer: Balancer) -> float:
             int(reached.searchsorted(start)),
         )
     weights = balancer(rates, origin, start)
-    time, failures = float(weights[:-1].sum()), float(weights[-1])
-    return time / failures if failures > 1e-290 else beyond_floats()
+    return time_per_failure(float(weights[:-1].sum()), float(weights[-1]))
 
 
-def solve_matrix(chain: MatrixChain, may_iterate: bool, base: Hashable | None) -> Solution:
+def solve_matrix(chain: MatrixModel, may_iterate: bool, base: Hashable | None) -> Solution:
+    """Every measure, with the probabilities and factors as views of arrays."""
     size = len(chain.up)
     if base is not None and base not in range(size):
         raise ModelError(unknown("state", base, range(size)))
@@ -147,30 +156,20 @@ def solve_matrix(chain: MatrixChain, may_iterate: bool, base: Hashable | None) -
     shares, classes = _long_run(chain, balancer)
     if base is not None and classes[base] < 0:  # type: ignore[call-overload]
         raise not_recurrent(base)
-
-    def frequency(into: ndarray) -> float:
-        return float(np.sum((shares * (chain.rates @ into))[~into])) if into.any() else 0.0
-
-    masks = {
-        "availability": chain.up,
-        "unavailability": ~chain.up,
-        "busy": chain.busy,
-        **chain.tags,
-    }
-    rates = {name: float(shares[mask].sum()) for name, mask in masks.items()}
-    rates |= {UP: rates["availability"], DOWN: rates["unavailability"]}
-    rates |= {"visits": frequency(chain.busy), OUTAGES: frequency(~chain.up)}
-    rates["failure_frequency"] = frequency(chain.failed)
+    rates = {name: float(np.sum(shares * earned)) for name, earned, _ in chain.rewards()}
     measures = rates | mean_times(rates, FLOATS) | {"mtsf": _time_to_failure(chain, balancer)}
 
-    def factors() -> Factors:
-        total = chain.rates @ np.ones(size)
-        visits = shares * np.where(total > 0, total, 1)
-        state: Any = int(visits.argmax()) if base is None else base
-        visits = visits * (classes == classes[state])
-        if visits[state] <= 1e-290 * visits.max():
-            raise too_rare(base)
-        return Factors(state, ByState(visits / visits[state]))
-
     named = {name: measures[name] for name in in_order(rates, with_profit=False)}
-    return Solution(named, ByState(shares), balancer.method, factors)
+    return Solution(
+        named, ByState(shares), balancer.method, partial(_factors, chain, shares, classes, base)
+    )
+
+
+def _factors(chain: MatrixModel, shares: ndarray, classes: ndarray, base: Any) -> Factors:
+    leaving = chain.rates @ np.ones(len(shares))
+    visits = shares * np.where(leaving > 0, leaving, 1)
+    state = int(visits.argmax()) if base is None else base
+    visits = visits * (classes == classes[state])
+    if visits[state] <= RAREST_BASE * visits.max():
+        raise too_rare(base)
+    return Factors(state, ByState(visits / visits[state]))

@@ -1,8 +1,11 @@
 """Subtraction-free elimination of a large sparse chain, in dense fronts done by BLAS.
 
-The arithmetic is that of `regeneration.folding`, on jump probabilities. A front holds its pivots'
-rows (`leaving`), their columns (`entering`, which become the shares and are kept), and what it
-passes on to its parent (`rest`).
+The arithmetic is that of `numerics.state_reduction`, on jump probabilities. A front holds its
+pivots' rows (`leaving`), their columns (`entering`, which become the shares and are kept), and what
+it passes on to its parent (`rest`).
+
+I. S. Duff and J. K. Reid, "The multifrontal solution of indefinite sparse symmetric linear
+equations", ACM Transactions on Mathematical Software 9(3), 1983, 302-325.
 """
 
 from typing import Any
@@ -10,8 +13,8 @@ from typing import Any
 import numpy as np
 from numpy import ndarray
 
-from rpgt.engine.large.compiled import compiled
-from rpgt.engine.large.tree import Fronts
+from rpgt.engine.sparse.compiled import compiled
+from rpgt.engine.sparse.tree import Fronts
 
 _BLOCK = 16
 _SMALLEST_ESCAPE = 1e-150
@@ -33,7 +36,7 @@ def eliminate(rates: Any, transposed: Any, fronts: Fronts) -> tuple[ndarray, int
     )
     if trapped >= 0:
         return total, int(fronts.order[trapped])
-    visits, trapped = _unfold(fronts.first, fronts.size, shares, members)
+    visits, trapped = _substitute_back(fronts.first, fronts.size, shares, members)
     weights = np.empty_like(visits)
     weights[fronts.order] = visits
     return weights / total, int(fronts.order[trapped]) if trapped >= 0 else -1
@@ -47,7 +50,7 @@ def _add_scaled(target: ndarray, factor: float, source: ndarray) -> None:
 
 @compiled
 def _pivot(leaving: ndarray, entering: ndarray) -> int:
-    """Fold a front's pivots, a block at a time. Gives the first that has no escape, or -1."""
+    """Reduce a front's pivots, a block at a time. Gives the first that has no escape, or -1."""
     pivots, size = leaving.shape
     for begin in range(0, pivots, _BLOCK):
         end = min(begin + _BLOCK, pivots)
@@ -107,6 +110,19 @@ def _absorb(
 
 
 @compiled
+def _place_of(step: int, front: int, seats: ndarray, members: ndarray, filled: ndarray) -> int:
+    """A state's place in the front, which it joins if it is not yet a member.
+
+    `seats[step]` holds the last front that it joined and its place there; `filled[0]` counts the
+    members so far.
+    """
+    if seats[step, 0] != front:
+        seats[step, 0], seats[step, 1], members[filled[0]] = front, filled[0], step
+        filled[0] += 1
+    return seats[step, 1]
+
+
+@compiled
 def _factor(
     forward: Sparse,
     backward: Sparse,
@@ -119,66 +135,75 @@ def _factor(
     shares: ndarray,
     members: ndarray,
 ) -> int:
-    position, place = np.empty_like(order), np.empty_like(order)
+    """Eliminate front by front, filling `shares` and `members`. Gives -1, or a step with no escape.
+
+    States go by their step in the order. Each front gathers what its children passed on and its
+    pivots' own transitions, reduces the pivots, and leaves the rest on `stack` for its parent.
+    """
+    step_of = np.empty_like(order)
     for step in range(len(order)):
-        position[order[step]] = step
-    owner = np.full(len(order), -1, np.int32)
+        step_of[order[step]] = step
+    seats, filled = np.full((len(order), 2), -1, np.int32), np.zeros(1, np.int64)
     largest = sizes.max()
     space, places = np.empty(largest * largest), np.empty(largest, np.int32)
-    waiting = np.empty((len(sizes), 2), np.int64)  # where a child's states start, and how many
-    top = held = stored = listed = 0
+    waiting = np.empty((len(sizes), 2), np.int64)  # where a child's members start, and how many
+    children_waiting = stack_used = shares_used = members_used = 0
     for front in range(len(sizes)):
         begin, size = first[front], sizes[front]
         pivots = first[front + 1] - begin
         others = size - pivots
-        entering = shares[stored : stored + pivots * size].reshape(pivots, size)
+
+        # An empty front, with its pivots as its first members.
+        entering = shares[shares_used : shares_used + pivots * size].reshape(pivots, size)
         space[: pivots * size + others * others] = 0
         leaving = space[: pivots * size].reshape(pivots, size)
         rest = space[pivots * size : pivots * size + others * others].reshape(others, others)
-        for k in range(pivots):
-            owner[begin + k], place[begin + k], members[listed + k] = front, k, begin + k
-        count = pivots
+        own = members[members_used : members_used + size]
+        filled[0] = 0
+        for step in range(begin, begin + pivots):
+            _place_of(step, front, seats, own, filled)
+
+        # What its children passed on.
         for _ in range(children[front]):
-            top -= 1
-            start, length = waiting[top, 0], waiting[top, 1]
-            for a in range(length):
-                step = members[start + a]
-                if owner[step] != front:
-                    owner[step], place[step], members[listed + count] = front, count, step
-                    count += 1
-                places[a] = place[step]
-            held -= length * length
-            block = stack[held : held + length * length].reshape(length, length)
+            children_waiting -= 1
+            start, length = waiting[children_waiting, 0], waiting[children_waiting, 1]
+            for index in range(length):
+                places[index] = _place_of(members[start + index], front, seats, own, filled)
+            stack_used -= length * length
+            block = stack[stack_used : stack_used + length * length].reshape(length, length)
             _absorb(block, places[:length], leaving, entering, rest)
-        for side in range(2):
-            starts, neighbours, rates = backward if side else forward
-            target = entering if side else leaving
-            for k in range(pivots):
-                state = order[begin + k]
+
+        # The pivots' transitions to later states, and then those from later states.
+        for inward in range(2):
+            starts, neighbours, rates = backward if inward else forward
+            target = entering if inward else leaving
+            for pivot in range(pivots):
+                state = order[begin + pivot]
                 for entry in range(starts[state], starts[state + 1]):
-                    step = position[neighbours[entry]]
-                    if step > begin + k:
-                        if owner[step] != front:
-                            owner[step], place[step], members[listed + count] = front, count, step
-                            count += 1
-                        source = neighbours[entry] if side else state
-                        target[k, place[step]] += rates[entry] * scale[source]
+                    step = step_of[neighbours[entry]]
+                    if step > begin + pivot:
+                        source = neighbours[entry] if inward else state
+                        place = _place_of(step, front, seats, own, filled)
+                        target[pivot, place] += rates[entry] * scale[source]
+
         trapped = _pivot(leaving, entering)
         if trapped >= 0:
             return begin + trapped
-        _pass_on(
-            leaving, entering, rest, stack[held : held + others * others].reshape(others, others)
-        )
-        waiting[top, 0], waiting[top, 1] = listed + pivots, others
-        top, held = top + 1, held + others * others
-        stored, listed = stored + pivots * size, listed + size
+        passed = stack[stack_used : stack_used + others * others].reshape(others, others)
+        _pass_on(leaving, entering, rest, passed)
+        waiting[children_waiting, 0], waiting[children_waiting, 1] = members_used + pivots, others
+        children_waiting += 1
+        stack_used += others * others
+        shares_used += pivots * size
+        members_used += size
     return -1
 
 
 @compiled
-def _unfold(
+def _substitute_back(
     first: ndarray, sizes: ndarray, shares: ndarray, members: ndarray
 ) -> tuple[ndarray, int]:
+    """The visits to each state, from the last one back; and -1, or a state that overflows."""
     visits, local = np.empty(first[-1]), np.empty(sizes.max())
     stored, listed = len(shares), len(members)
     for front in range(len(sizes) - 1, -1, -1):

@@ -2,6 +2,9 @@
 
 Nested dissection by breadth-first levels (George and Liu) takes a fraction of the time of METIS,
 and does as well on the lattices that counts of failed units form. METIS is the second opinion.
+
+A. George and J. W. H. Liu, "An automatic nested dissection algorithm for irregular finite element
+problems", SIAM Journal on Numerical Analysis 15(5), 1978, 1053-1069.
 """
 
 from typing import Any
@@ -9,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy import ndarray
 
-from rpgt.engine.large.compiled import compiled
+from rpgt.engine.sparse.compiled import compiled
 
 _LEAF = 8
 

@@ -1,11 +1,18 @@
-"""What elimination in a given order will cost, and its fronts, before any number is touched."""
+"""What elimination in a given order will cost, and its fronts, before any number is touched.
+
+Taking a state away joins its neighbours. The first of those to go is its parent in the elimination
+tree, which gives the size of every front, and an order in which fronts can wait on a stack.
+
+J. W. H. Liu, "The role of elimination trees in sparse factorization", SIAM Journal on Matrix
+Analysis and Applications 11(1), 1990, 134-172.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 from numpy import ndarray
 
-from rpgt.engine.large.compiled import compiled
+from rpgt.engine.sparse.compiled import compiled
 
 # The row starts and column indices of a matrix, and of its transpose.
 Links = tuple[tuple[ndarray, ndarray], tuple[ndarray, ndarray]]
@@ -50,6 +57,7 @@ def analyse(links: Links, order: ndarray, most_entries: int) -> Fronts | None:
 
 @compiled
 def _earlier_neighbours(links: Links, order: ndarray) -> tuple[ndarray, ndarray]:
+    """For each step of the order, the earlier steps that it is joined to, as sparse rows."""
     position = np.empty_like(order)
     for step in range(len(order)):
         position[order[step]] = step
@@ -84,6 +92,7 @@ def _elimination_tree(starts: ndarray, earlier: ndarray) -> ndarray:
 
 @compiled
 def _column_counts(starts: ndarray, earlier: ndarray, parent: ndarray, most: int) -> ndarray:
+    """How many states each step's front has; empty if they come to more than `most`."""
     counts = np.ones(len(parent), np.int32)
     seen = np.full(len(parent), -1, np.int32)
     for step in range(len(parent)):

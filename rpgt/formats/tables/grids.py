@@ -9,9 +9,9 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from rpgt.core import limits
+from rpgt.core.errors import LimitError, ModelError, quoted, require
 from rpgt.formats.text_files import FilePath, read_bytes, read_text, replacing
-from rpgt.model import limits
-from rpgt.model.errors import LimitError, ModelError, quoted, require
 
 WORKBOOKS = (".xlsx", ".xlsm")
 TEXT_TABLES = (".csv", ".tsv", ".txt")
@@ -80,6 +80,7 @@ def _too_many_cells() -> LimitError:
 
 
 def _read_workbook(path: FilePath) -> dict[str, Grid]:
+    """Each sheet's cells as text, once the workbook is known to be within the limits."""
     openpyxl = require("openpyxl", "tables")
     data = read_bytes(path)
     try:
@@ -200,6 +201,7 @@ def to_csv(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
 
 
 def write_workbook(path: FilePath, sheets: Mapping[str, Iterable[Sequence[Any]]]) -> None:
+    """Write each sheet's rows. Text never becomes a formula."""
     openpyxl = require("openpyxl", "tables")
     workbook = openpyxl.Workbook()
     workbook.remove(workbook.active)

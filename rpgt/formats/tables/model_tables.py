@@ -3,8 +3,11 @@
 from collections.abc import Hashable, Iterable, Iterator, Mapping
 from typing import Any
 
+from rpgt.core.errors import ModelError, unknown, warn
 from rpgt.formats.documents import Pairs
-from rpgt.formats.grids import (
+from rpgt.formats.model_document import read_document
+from rpgt.formats.state_names import read_state
+from rpgt.formats.tables.grids import (
     REMARKS,
     Grid,
     HeaderTest,
@@ -13,12 +16,9 @@ from rpgt.formats.grids import (
     read_grids,
     with_decimal_points,
 )
-from rpgt.formats.model_document import read_document
-from rpgt.formats.state_names import read_state
 from rpgt.formats.text_files import FilePath
 from rpgt.model.description import STATE_KEYS, TRANSITION_KEYS, Description
-from rpgt.model.errors import ModelError, unknown, warn
-from rpgt.model.expression import DECIMAL_COMMA
+from rpgt.numerics.expression import DECIMAL_COMMA
 
 # The columns by which each sheet's header is known.
 _HEADERS = {
@@ -43,6 +43,7 @@ def _header_test(sheet: str) -> HeaderTest:
 
 
 def _records(grid: Grid, name: str) -> list[Pairs]:
+    """The rows of one sheet, each as its keys and values, without the remarks."""
     sheet = find_sheet(grid, _header_test(name), f"the columns {' and '.join(_HEADERS[name])}")
     columns = [_column(heading, name) for heading in sheet.header]
     numeric = [i for i, column in enumerate(columns) if column in _NUMERIC and name != "model"]
@@ -81,6 +82,7 @@ def _definitions(grid: Grid, name: str) -> Pairs:
 def read_tables(
     path: FilePath, down: Iterable[Hashable] | None, encoding: str | None
 ) -> Description:
+    """The description in a workbook's sheets, or in one table of transitions."""
     grids = read_grids(path, _header_test("transitions"), encoding)
     if len(grids) == 1:
         grids = {"transitions": next(iter(grids.values()))}
@@ -118,6 +120,7 @@ def _add_states(description: Description, down: Iterable[Hashable] | None) -> No
 
 
 def to_sheets(document: Mapping[str, Any]) -> dict[str, list[list[Any]]]:
+    """The rows of each sheet, headers first."""
     states = document["states"]
     if not isinstance(states, dict) or any(str(s) != str(s).strip() or s == "" for s in states):
         raise ModelError("a workbook can only name states by integers or plain text. Save as YAML.")

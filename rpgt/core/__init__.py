@@ -1,0 +1,1 @@
+"""What every part needs: errors, limits, progress, and results as plain tables."""

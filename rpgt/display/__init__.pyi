@@ -1,0 +1,11 @@
+from .equations import as_equations as as_equations
+from .html import can_typeset as can_typeset
+from .html import to_html as to_html
+from .latex import to_latex as to_latex
+from .plots import plot_comparison as plot_comparison
+from .plots import plot_sensitivity as plot_sensitivity
+from .plots import plot_sweep as plot_sweep
+from .plots import plot_transient as plot_transient
+from .source_code import to_python as to_python
+from .text import for_console as for_console
+from .text import to_text as to_text

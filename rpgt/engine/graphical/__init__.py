@@ -1,0 +1,1 @@
+"""The graphical technique: circuits, paths, base state and factors, a file each."""

@@ -1,0 +1,1 @@
+"""Models and results as rows and columns, in CSV files and workbooks."""

@@ -1,0 +1,1 @@
+"""Numbers with no notion of a system: expressions, quadrature, matrix exponentials, reduction."""

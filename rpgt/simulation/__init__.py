@@ -1,0 +1,1 @@
+"""The measures by simulation, which shares nothing with the kernel."""
