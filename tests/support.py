@@ -78,3 +78,19 @@ def compile_latex(path):
     log = run.stdout.decode("latin-1")
     assert run.returncode == 0, log[-2000:]
     assert "Overfull" not in log, log[log.index("Overfull") :][:600]
+
+
+FAULTS = ROOT / "tests/data/faults"
+
+
+def warns(text):
+    return pytest.warns((rpgt.ModelWarning, rpgt.AccuracyWarning), match=text)
+
+
+def refuses(text):
+    return pytest.raises(rpgt.ModelError, match=text)
+
+
+def written(folder, name, text):
+    (folder / name).write_text(text, encoding="utf-8")
+    return folder / name

@@ -9,7 +9,7 @@ import typer
 from rpgt.core import limits
 from rpgt.core.errors import LimitError, ModelError, quoted
 from rpgt.numerics.arithmetic import FLOATS
-from rpgt.numerics.expression import parse
+from rpgt.numerics.expression import CONSTANTS, parse
 
 Json = Annotated[bool, typer.Option("--json", help="Print strict JSON.")]
 Csv = Annotated[bool, typer.Option("--csv", help="Print CSV.")]
@@ -21,7 +21,10 @@ PlotFile = Annotated[
     Path | None, typer.Option("--plot", metavar="FILE", help="Also plot it, as .svg, .pdf or .png.")
 ]
 TableFile = Annotated[
-    Path | None, typer.Option("--output", "-o", metavar="FILE", help="Write a .csv or .xlsx file.")
+    Path | None,
+    typer.Option(
+        "--output", "-o", metavar="FILE", help="Write .csv, .tsv, .xlsx, .json, .tex, .html or .md."
+    ),
 ]
 Range = Annotated[str, typer.Argument(metavar="NAME=LOW:HIGH")]
 
@@ -51,7 +54,7 @@ def names(texts: list[str] | None) -> list[str] | None:
 
 def number(text: str) -> float:
     expression = parse(text)
-    if expression.names:
+    if expression.names - CONSTANTS:
         raise ModelError(f"{quoted(text)} is not a number")
     return FLOATS.convert(FLOATS.evaluate(expression, {}))
 

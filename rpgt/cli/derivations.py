@@ -8,9 +8,9 @@ import typer
 import rpgt
 from rpgt.cli import arguments
 from rpgt.cli.arguments import Measures
-from rpgt.cli.wrappers import model_command, state_named
+from rpgt.cli.wrappers import model_command, state_named, symbolic_command
 from rpgt.core.errors import ModelError, unknown
-from rpgt.formats.text_files import write_text
+from rpgt.formats.text_files import PLAIN_ENDINGS, suffix_of, write_text
 from rpgt.model.system import System
 
 Output = Annotated[
@@ -20,11 +20,13 @@ Output = Annotated[
 
 def _form(given: str | None, output: Path | None, endings: dict[str, str]) -> str:
     """The format that is asked for, or that the file's ending implies, or the first."""
-    form = given or endings.get(
-        output.suffix.lower() if output else "", next(iter(endings.values()))
-    )
+    suffix = suffix_of(output, (*endings, *PLAIN_ENDINGS)) if output else ""
+    implied = None if suffix in PLAIN_ENDINGS else endings[suffix]
+    form = given or implied or next(iter(endings.values()))
     if form not in endings.values():
-        raise ModelError(unknown("format", form, endings.values()))
+        raise ModelError(unknown("format", form, dict.fromkeys(endings.values())))
+    if implied not in (None, form):
+        raise ModelError(f"{output} would hold {form}, but its name says {implied}. Change one.")
     return form
 
 
@@ -35,7 +37,7 @@ def _give(text: str, output: Path | None) -> None:
         write_text(output, text.rstrip("\n") + "\n")
 
 
-@model_command
+@symbolic_command
 def formulas(
     system: System,
     keep: Annotated[
@@ -66,18 +68,20 @@ def formulas(
     _give(getattr(result, f"to_{form}")(), output)
 
 
-@model_command
+@symbolic_command
 def derive(
     system: System,
     form: Annotated[str | None, typer.Option("--format", help="markdown, latex or html.")] = None,
     output: Output = None,
 ) -> None:
     """Write out the derivation, as a paper would."""
-    form = _form(form, output, {".md": "markdown", ".tex": "latex", ".html": "html"})
+    form = _form(
+        form, output, {".md": "markdown", ".tex": "latex", ".html": "html", ".htm": "html"}
+    )
     _give(getattr(rpgt.derive(system), f"to_{form}")(), output)
 
 
-@model_command
+@symbolic_command
 def draw(
     system: System,
     output: Annotated[

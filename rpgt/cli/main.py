@@ -18,7 +18,8 @@ def main() -> None:
         gc.enable()
         for stream in (sys.stdout, sys.stderr):
             if isinstance(stream, io.TextIOWrapper):
-                stream.reconfigure(errors=SPELT_OUT)
+                # A file or a pipe can hold any letter; a console has only those of its code page.
+                stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors=SPELT_OUT)
         try:
             app(prog_name="rpgt")
         finally:

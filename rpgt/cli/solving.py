@@ -8,7 +8,7 @@ import typer
 
 import rpgt
 from rpgt.cli.arguments import Exact, Json
-from rpgt.cli.wrappers import command, model_command, state_named
+from rpgt.cli.wrappers import command, model_command, state_named, symbolic_command
 from rpgt.core.errors import ModelError
 from rpgt.display.json_text import to_json
 from rpgt.display.text import to_text
@@ -40,7 +40,7 @@ def solve(
         print(solution)
 
 
-@model_command
+@symbolic_command
 def circuits(
     system: System,
     state: Annotated[
@@ -52,8 +52,7 @@ def circuits(
 ) -> None:
     """List the circuits at each state, and the choice of base state."""
     from rpgt.engine.graphical.circuit_levels import circuit_table
-    from rpgt.numerics.arithmetic import FLOATS
-    from rpgt.regeneration.embedded import chain_of
+    from rpgt.regeneration.without_numbers import structure_chain
 
     if to is not None:
         source = rpgt.base_state(system) if state is None else state_named(system, state)
@@ -61,19 +60,12 @@ def circuits(
     elif state is not None:
         print(rpgt.circuits(system, state_named(system, state)))
     else:
-        table = circuit_table(chain_of(model_of(system), FLOATS))
-        print(
-            to_text(
-                [
-                    table,
-                    *rpgt.kernel(system).passage_tables(),
-                    *rpgt.rank_base_states(system).tables(),
-                ]
-            )
-        )
+        passages = rpgt.kernel(system).passage_tables() if model_of(system).has_numbers else []
+        ranking = rpgt.rank_base_states(system).tables()
+        print(to_text([circuit_table(structure_chain(system)), *passages, *ranking]))
 
 
-@model_command
+@symbolic_command
 def kernel(system: System, exact: Exact = False) -> None:
     """Give the transition probabilities and mean sojourn times."""
     print(rpgt.kernel(system, exact))
@@ -101,7 +93,7 @@ def simulate(
         float | None, typer.Option(help="The relative half-width to reach: 0.01.")
     ] = None,
     confidence: Annotated[float, typer.Option(help="Of the intervals.")] = 0.99,
-    replications: Annotated[int, typer.Option(help="How many to start with.")] = 8192,
+    replications: Annotated[int | None, typer.Option(help="How many to start with.")] = None,
     correlated: Annotated[
         bool, typer.Option("--correlated", help="Draw each repair given the age at failure.")
     ] = False,

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
-import numpy as np
 import typer
 
 import rpgt
@@ -98,12 +97,11 @@ def break_even(
     json: Json = False,
 ) -> None:
     """Find every value of a parameter at which the profit is 0."""
+    from rpgt.studies.crossings import level_crossings
+
     ((name, bounds),) = arguments.bounds([span]).items()
-    roots = rpgt.break_even(system, name, bounds, measure, level)
-    edges = np.unique([*bounds, *roots])
-    between = rpgt.sweep(system, {name: (edges[:-1] + edges[1:]) / 2})[measure]
-    sides = ["above" if value > level else "below" for value in between]
-    rows = list(zip(edges.tolist(), edges[1:].tolist(), sides, strict=False))
+    roots, stretches = level_crossings(system, name, bounds, measure, level)
+    rows = [(low, high, ("equal", "above", "below")[sign]) for low, high, sign in stretches]
     found = ", ".join(f"{root:.10g}" for root in roots)
     title = f"{measure} is {level:g} " + (
         f"at {name} = {found}" if roots else "nowhere in this range"

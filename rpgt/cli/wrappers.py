@@ -14,6 +14,8 @@ import rpgt
 from rpgt.cli.arguments import assignments
 from rpgt.core.errors import MissingExtraError, ModelError
 from rpgt.display.text import printable
+from rpgt.formats.bare_diagrams import Options
+from rpgt.formats.files import read_system
 from rpgt.formats.state_names import read_state
 
 Command = Callable[..., None]
@@ -55,8 +57,12 @@ def command(function: Command) -> Command:
 
 
 def load_model(
+    in_symbols: bool,
     file: Annotated[
-        Path, typer.Argument(help="The model: .yaml, .json, .xlsx, .csv, .tra or .drn.")
+        Path,
+        typer.Argument(
+            help="The model: .yaml, .json, .xlsx, .csv, .graphml, .gml, .dot, .tra or .drn."
+        ),
     ],
     parameters: Annotated[
         list[str] | None,
@@ -77,11 +83,12 @@ def load_model(
     down: Annotated[
         list[str] | None,
         typer.Option(
-            metavar="STATES", help="The down states of a .csv, or their label in a .tra or .drn."
+            metavar="STATES",
+            help="The down states if the file does not say, or their label in a .tra or .drn.",
         ),
     ] = None,
     time: Annotated[
-        str | None, typer.Option(help="For a .csv or .tra: continuous or discrete.")
+        str | None, typer.Option(help="If the file does not say: continuous or discrete.")
     ] = None,
     encoding: Annotated[
         str | None, typer.Option(help="Of a text file that is not Unicode: cp1253.")
@@ -90,11 +97,8 @@ def load_model(
     """Read a model file, and apply the options that every command shares."""
     values, laws = assignments(parameters, "--set"), assignments(clocks, "--clock")
     named = down and [state for each in down for state in each.split(",") if state.strip()]
-    # A table has no place for parameters, so it needs them as it is read.
-    early = values if file.suffix.lower() in (".csv", ".tsv") else {}
-    system = rpgt.load(
-        file, down=named if down else None, parameters=early, time=time, encoding=encoding
-    )
+    options = Options(named or None, values, time, encoding, initial)
+    system, values = read_system(file, options, in_symbols)
     if values or laws or initial or sojourn:
         system = system.replace(values, laws, initial and state_named(system, initial), sojourn)
     return system
@@ -109,20 +113,20 @@ def state_named(system: "rpgt.System", text: str) -> Any:
     return next((each for each in system.states if str(each).replace(" ", "") == squeezed), state)
 
 
-def model_command(function: Command) -> Command:
+def model_command(function: Command, in_symbols: bool = False) -> Command:
     """A subcommand whose first argument, the system, is loaded from a file and the shared options.
 
     If it has an argument `load`, that loads another file with the same options.
     """
-    file, *shared = inspect.signature(load_model).parameters.values()
+    _, file, *shared = inspect.signature(load_model).parameters.values()
     own = dict(inspect.signature(function).parameters)
 
     @functools.wraps(function)
     def loading(**arguments: Any) -> None:
         options = {each.name: arguments.pop(each.name) for each in shared}
         if "load" in own:
-            arguments["load"] = functools.partial(load_model, **options)
-        function(load_model(arguments.pop("file"), **options), **arguments)
+            arguments["load"] = functools.partial(load_model, in_symbols, **options)
+        function(load_model(in_symbols, arguments.pop("file"), **options), **arguments)
 
     parameters = [
         file,
@@ -132,3 +136,8 @@ def model_command(function: Command) -> Command:
     loading.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     loading.__annotations__ = {each.name: each.annotation for each in parameters}
     return command(loading)
+
+
+def symbolic_command(function: Command) -> Command:
+    """A `model_command` that can do without values for the parameters."""
+    return model_command(function, in_symbols=True)

@@ -1,7 +1,10 @@
 from .equations import as_equations as as_equations
 from .html import can_typeset as can_typeset
 from .html import to_html as to_html
+from .html import to_html_file as to_html_file
+from .json_text import to_json as to_json
 from .latex import to_latex as to_latex
+from .markdown import to_markdown as to_markdown
 from .plots import plot_comparison as plot_comparison
 from .plots import plot_sensitivity as plot_sensitivity
 from .plots import plot_sweep as plot_sweep

@@ -8,6 +8,7 @@ from html import escape
 from typing import Any
 
 from rpgt.core import limits
+from rpgt.core.boundary import public
 from rpgt.core.errors import LimitError, ModelError, require, unknown
 from rpgt.core.reachability import reachable
 from rpgt.display.text import printable
@@ -17,6 +18,7 @@ from rpgt.model.system import Diagram, model_of
 from rpgt.model.values import Values
 from rpgt.numerics.expression import ONE
 from rpgt.regeneration.process import regenerative_states
+from rpgt.regeneration.without_numbers import with_stand_ins
 
 PICTURE_TYPES = (".svg", ".pdf", ".png")
 _FONT = "Times"
@@ -52,6 +54,7 @@ class Drawing:
         return self.to_bytes("svg").decode()
 
 
+@public
 def draw(
     system: Diagram,
     path: FilePath | None = None,
@@ -71,7 +74,7 @@ def draw(
     >>> drawing.to_bytes("pdf")[:4]
     b'%PDF'
     """
-    model = model_of(system)
+    model = model_of(system, in_symbols=True)
     if len(model.states) > limits.DRAWN_STATES or len(model.transitions) > 3 * limits.DRAWN_STATES:
         raise LimitError(
             f"a drawing stops at {limits.DRAWN_STATES} states and {3 * limits.DRAWN_STATES} "
@@ -79,10 +82,10 @@ def draw(
         )
     if direction not in _DIRECTIONS:
         raise ModelError(unknown("direction", direction, _DIRECTIONS))
-    values = Values(model)
+    values = Values(with_stand_ins(model))
     regenerative, carrying = regenerative_states(values)
     marked = _highlighted(model, getattr(highlight, "states", highlight), carrying)
-    kinds = [_kind(state, values) for state in model.states]
+    kinds = [_kind(state, values) for state in values.model.states]
     lines = [
         _statement(
             "graph",

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from rpgt.core.errors import require
-from rpgt.display.blocks import DIGITS, Formula
-from rpgt.display.tex_text import math_name
+from rpgt.display.blocks import DIGITS, Block, Formula, Paragraph
+from rpgt.display.tex_text import distinct_math_names, math_name
 from rpgt.laws.symbolic_transforms import LawTransform
 from rpgt.model.measures import BUILT_IN
 from rpgt.numerics.symbolic import sympy
@@ -17,22 +17,32 @@ _WIDEST = 52  # about this many characters fill a line of an article
 
 
 class _Printer(LatexPrinter):
-    def __init__(self, passes: Mapping[Any, str]) -> None:
+    def __init__(self, passes: Mapping[Any, str], names: Iterable[str]) -> None:
         super().__init__()
-        self.passes = passes
+        self.passes, self.names = passes, distinct_math_names(names)
+
+    def _own(self, letter: str, indices: int = 1) -> str:
+        """One of our letters, with a bar if a parameter has it with as many indices."""
+        text = math_name(letter)
+        alike = (each for each in self.names.values() if each.startswith(f"{text}_"))
+        taken = any(letter == "μ" or each.count(",") + 1 == indices for each in alike)
+        return f"\\bar{{{text}}}" if taken else text
 
     def _print_Symbol(self, symbol: Any, style: str = "plain") -> str:
+        """A symbol of the kernel, a parameter, a measure, or a clock's mean."""
         name = symbol.name
         if match := re.fullmatch(r"(\w)('*)\(([A-Za-z0-9,;]*)\)", name):
             below, _, above = match[3].partition(";")
             above = self.passes.get(symbol, above)
-            text = f"{math_name(match[1])}{match[2]}_{{{below}}}"
+            text = f"{self._own(match[1], below.count(',') + 1)}{match[2]}_{{{below}}}"
             return f"{{{text}^{{({above})}}}}" if above else f"{{{text}}}" if match[2] else text
+        if name in self.names:
+            return self.names[name]
         if name in BUILT_IN:
             word = name.upper() if name.startswith("mt") else name.replace("_", "\\ ")
             return f"\\mathrm{{{word}}}"
         if re.fullmatch(r"mean_.+", name):
-            return f"m_{{{math_name(name.removeprefix('mean_'))}}}"
+            return f"{self._own('m')}_{{{math_name(name.removeprefix('mean_'))}}}"
         return math_name(name)
 
     def _print_Mul(self, node: Any) -> str:
@@ -159,9 +169,10 @@ def equation(
     forms: Iterable[Any],
     value: float | None = None,
     passes: Mapping[Any, str] | None = None,
+    parameters: Iterable[str] = (),
 ) -> Formula:
     """symbol = form = form = value. `passes` gives the upper index of a p."""
-    printer = _Printer(passes or {})
+    printer = _Printer(passes or {}, parameters)
     sides = [_pieces(form, printer) for form in forms]
     if value is not None and [_number(value)] not in sides:
         sides.append([_number(value)])
@@ -171,5 +182,19 @@ def equation(
     return Formula(pieces)
 
 
-def as_equations(formulas: Mapping[str, Any]) -> list[Formula]:
-    return [equation(sympy.Symbol(name), [formula]) for name, formula in formulas.items()]
+def as_equations(formulas: Mapping[str, Any]) -> list[Block]:
+    """One equation for each measure, or two where equal rates make a case of their own."""
+    names = {symbol.name for each in formulas.values() for symbol in each.free_symbols}
+    parameters = sorted(
+        name for name in names if name.isidentifier() and not name.startswith("mean_")
+    )
+    blocks: list[Block] = []
+    for name, formula in formulas.items():
+        for case, condition in formula.args if formula.is_Piecewise else [(formula, None)]:
+            if condition is not None:
+                equal = [f"{each.lhs} = {each.rhs}" for each in condition.atoms(sympy.Eq)]
+                blocks.append(
+                    Paragraph(f"If {', '.join(sorted(equal))}:" if equal else "Otherwise:")
+                )
+            blocks.append(equation(sympy.Symbol(name), [case], parameters=parameters))
+    return blocks

@@ -80,6 +80,10 @@ def to_html(blocks: Iterable[Block]) -> str:
     return "\n".join(_block(block, number) for number, block in enumerate(blocks))
 
 
+def to_html_file(blocks: Iterable[Block]) -> str:
+    return f'<!doctype html>\n<meta charset="utf-8">\n<title>rpgt</title>\n{to_html(blocks)}\n'
+
+
 def to_page(title: str, blocks: Sequence[Block]) -> str:
     jinja2 = require("jinja2", "report")
     source = Path(__file__).with_name("page.html").read_text(encoding="utf-8")

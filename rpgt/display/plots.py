@@ -2,6 +2,7 @@
 
 import io
 import itertools
+import re
 import sys
 import textwrap
 from collections.abc import Callable
@@ -69,7 +70,7 @@ def _curve(ax: Any, index: int, x: np.ndarray, y: np.ndarray, label: str, **more
     ax.plot(
         x[order],
         y[order],
-        label=_words(label),
+        label=re.sub("^_", "\u200b_", _words(label)),  # Matplotlib hides a label that starts so
         color=_COLOURS[index % len(_COLOURS)],
         linestyle=_DASHES[index % len(_DASHES)],
         marker=_MARKERS[index % len(_MARKERS)],

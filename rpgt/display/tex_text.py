@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Iterable
 
 _GREEK = {
     letter: unicodedata.name(letter).split()[-1].lower().replace("lamda", "lambda")
@@ -95,6 +96,18 @@ def math_name(name: str) -> str:
     if match := re.fullmatch(r"(\D+)(\d+)", head):
         head, rest = match[1], [match[2], *rest]
     return _letters(head) + (f"_{{{','.join(map(_letters, rest))}}}" if rest else "")
+
+
+def distinct_math_names(names: Iterable[str]) -> dict[str, str]:
+    """Each name in mathematics. Of those that would look alike, the later ones get tildes."""
+    found: dict[str, str] = {}
+    for name in sorted(names, key=lambda each: (len(each), each)):
+        text = math_name(name)
+        while text in found.values():
+            head, mark, index = text.partition("_{")
+            text = f"\\tilde{{{head}}}{mark}{index}"
+        found[name] = text
+    return found
 
 
 def ascii_math(formula: str) -> str:

@@ -9,6 +9,7 @@ from collections.abc import Iterable
 
 from rpgt.core.results import Table
 from rpgt.display.blocks import cell_text, numeric_columns
+from rpgt.numerics.expression import in_latin
 
 _WIDEST_CELL = 72
 _SIGNS = {"→": "->", "−": "-", "–": "-", "≥": ">=", "≤": "<=", "×": "*", "·": "*"}
@@ -23,11 +24,8 @@ def _spell_out(error: UnicodeError) -> tuple[str, int]:
     assert isinstance(error, UnicodeEncodeError)
 
     def spelt(character: str) -> str:
-        name = unicodedata.name(character, "")
-        if name.startswith("GREEK") and " LETTER " in name:
-            letter = name.split(" LETTER ")[1].split()[0]
-            return letter.capitalize() if "CAPITAL" in name else letter.lower()
-        return _SIGNS.get(character) or character.encode("ascii", "backslashreplace").decode()
+        text = _SIGNS.get(character) or in_latin(character)
+        return text.encode("ascii", "backslashreplace").decode()
 
     return "".join(map(spelt, error.object[error.start : error.end])), error.end
 

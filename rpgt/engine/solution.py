@@ -63,9 +63,10 @@ class Solution(MeasureMap[Number]):
         method: str,
         factors: Callable[[], Factors],
         passages: Callable[[], list[Table]] = list,
+        remarks: Callable[[], list[str]] = list,
     ) -> None:
         self._measures, self.probabilities, self.method = measures, probabilities, method
-        self._find_factors, self._passages = factors, passages
+        self._find_factors, self._passages, self._remarks = factors, passages, remarks
 
     @cached_property
     def factors(self) -> Factors:
@@ -81,7 +82,7 @@ class Solution(MeasureMap[Number]):
         return dict(self._measures)
 
     def tables(self) -> list[Table]:
-        note = f"Base state {self.base_state}, method: {self.method}."
+        note = " ".join([f"Base state {self.base_state}, method: {self.method}.", *self._remarks()])
         measures = Table("Measures", ("measure", "value"), list(self.items()), note)
         if len(self.factors) > _ROWS_SHOWN:
             return [measures]

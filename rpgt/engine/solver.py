@@ -4,6 +4,7 @@ from collections.abc import Hashable, Mapping
 from functools import partial
 
 from rpgt.core import limits
+from rpgt.core.boundary import public
 from rpgt.core.errors import LimitError, ModelError, unknown
 from rpgt.core.results import Table
 from rpgt.engine.elimination import Elimination
@@ -13,10 +14,13 @@ from rpgt.engine.linear import Linear
 from rpgt.engine.long_run import all_measures, closed_classes, time_shares, within_range
 from rpgt.engine.solution import RAREST_BASE, Factors, Solution, not_recurrent, too_rare
 from rpgt.model.definition import Model
-from rpgt.model.system import Diagram, as_system, matrix_of, model_of
+from rpgt.model.measures import at_most_one
+from rpgt.model.remarks import long_run_remarks
+from rpgt.model.system import Diagram, System, as_system, matrix_of, model_of, system_of
 from rpgt.numerics.arithmetic import FLOATS, RATIONALS, Arithmetic, Number
 from rpgt.regeneration.embedded import EmbeddedChain, chain_of
 from rpgt.regeneration.kernel_table import Kernel
+from rpgt.regeneration.without_numbers import with_stand_ins
 
 METHODS = ("paths", "elimination", "linear")
 _SMALL_STATES = 25
@@ -24,6 +28,7 @@ _SMALL_STEPS = 30_000
 _SMALL_MATRIX = 100
 
 
+@public
 def solve(
     system: Diagram, method: str = "auto", base: Hashable | None = None, exact: bool = False
 ) -> Solution:
@@ -69,10 +74,14 @@ def solve(
     zero = 0 * arithmetic.one
     return Solution(
         measures,
-        {state.name: shares.get(number, zero) for number, state in enumerate(model.states)},
+        {
+            state.name: at_most_one(shares.get(number, zero))
+            for number, state in enumerate(model.states)
+        },
         method,
         partial(_factors, model, exact, base, weights, method == "linear"),
         partial(_passages, model, exact),
+        partial(long_run_remarks, model),
     )
 
 
@@ -140,6 +149,7 @@ def _factors(
     return Factors(names[node], {names[j]: visits.get(j, 0) / visits[node] for j in chain.periods})
 
 
+@public
 def path_factors(system: Diagram, base: Hashable | None = None, exact: bool = False) -> Factors:
     """State → V(base, state), for every regenerative state.
 
@@ -152,10 +162,13 @@ def path_factors(system: Diagram, base: Hashable | None = None, exact: bool = Fa
     return _factors(model_of(system), exact, base)
 
 
+@public
 def base_state(system: Diagram) -> Hashable:
     """The first of `rank_base_states`; with too many circuits to count, the most visited state.
 
     >>> rpgt.base_state(rpgt.example("series_with_standby"))
     0
     """
+    if not (isinstance(system, System) and matrix_of(system)):
+        system = system_of(with_stand_ins(model_of(system, in_symbols=True)))
     return path_factors(system).base

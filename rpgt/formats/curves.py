@@ -1,21 +1,26 @@
 """Results that are arrays over some coordinates: how they become tables and files."""
 
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from rpgt.core.boundary import public
 from rpgt.core.errors import require
-from rpgt.core.results import MeasureMap, Table
-from rpgt.formats.tables.grids import to_csv, write_workbook
-from rpgt.formats.text_files import FilePath, write_text
+from rpgt.core.results import MeasureMap, Table, display
+from rpgt.formats.tables.grids import to_csv
+from rpgt.formats.tables.workbooks import write_workbook
+from rpgt.formats.text_files import PLAIN_ENDINGS, FilePath, suffix_of, write_text
 
 _ROWS_SHOWN = 60
+_DOCUMENTS = {".tex": "to_latex", ".html": "to_html_file", ".md": "to_markdown"}
 
 
 class Curves(MeasureMap[np.ndarray]):
     title = ""
+
+    def remarks(self) -> list[str]:
+        return []
 
     def coordinates(self) -> dict[str, np.ndarray]:
         """Each coordinate at every point, in the shape of the measures."""
@@ -37,17 +42,30 @@ class Curves(MeasureMap[np.ndarray]):
         """The CSV text, which is also written to `path` if that is given."""
         text = to_csv(list(self._columns()), self._rows())
         if path is not None:
+            suffix_of(path, (".csv", *PLAIN_ENDINGS))
             write_text(path, text)
         return text
 
+    @public
     def save(self, path: FilePath) -> None:
-        """Write the table as a workbook if `path` ends in .xlsx, else as CSV."""
-        if Path(path).suffix.lower() == ".xlsx":
-            write_workbook(path, {self.title.lower(): [list(self._columns()), *self._rows()]})
+        """Write the table as .csv, .tsv, .xlsx, .json, .tex, .html or .md, as its name ends."""
+        suffix = suffix_of(path, (".csv", ".tsv", ".xlsx", ".json", *_DOCUMENTS, *PLAIN_ENDINGS))
+        header = list(self._columns())
+        if suffix == ".xlsx":
+            write_workbook(path, {self.title.lower(): [header, *self._rows()]})
+        elif suffix == ".json":
+            columns = {name: column.ravel().tolist() for name, column in self._columns().items()}
+            write_text(path, display().to_json(columns) + "\n")
+        elif suffix in _DOCUMENTS:
+            write_text(path, getattr(display(), _DOCUMENTS[suffix])(self.tables(most=None)))
         else:
-            self.to_csv(path)
+            write_text(path, to_csv(header, self._rows(), "\t" if suffix == ".tsv" else ","))
 
     def tables(self, most: int | None = _ROWS_SHOWN) -> list[Table]:
         rows, count = list(self._rows(most)), next(iter(self._measures.values())).size
         note = f"The first {len(rows)} of {count:,} points." if len(rows) < count else ""
-        return [Table(self.title, list(self._columns()), rows, note)]
+        return [
+            Table(
+                self.title, list(self._columns()), rows, " ".join([note, *self.remarks()]).strip()
+            )
+        ]

@@ -127,6 +127,7 @@ class _Builder:
             sources = [value] if isinstance(value, Pairs) else value
             if (
                 key == "<<"
+                and not getattr(event, "style", None)  # in quotes it is a plain name
                 and isinstance(value, list)
                 and all(isinstance(s, Pairs) for s in sources)
             ):

@@ -4,18 +4,32 @@ from collections.abc import Hashable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+from rpgt.core.boundary import public
 from rpgt.core.errors import ModelError, holding_warnings, unknown
 from rpgt.formats import documents, model_document
+from rpgt.formats.bare_diagrams import Options
 from rpgt.formats.checkers.prism import read_prism, write_prism
 from rpgt.formats.checkers.storm import read_storm, write_storm
+from rpgt.formats.graph_files import GRAPH_FILES, read_graph
 from rpgt.formats.tables import model_tables
-from rpgt.formats.tables.grids import TEXT_TABLES, WORKBOOKS, write_workbook
-from rpgt.formats.text_files import FilePath, read_text, replacing, suffix_of, write_text
-from rpgt.model.checks import checked_model
-from rpgt.model.system import Diagram, System, as_system, model_of, system_of
-from rpgt.numerics.expression import normal_name
+from rpgt.formats.tables.grids import TEXT_TABLES, WORKBOOKS
+from rpgt.formats.tables.workbooks import write_workbook
+from rpgt.formats.text_files import (
+    FilePath,
+    kind_of_file,
+    read_text,
+    replacing,
+    suffix_of,
+    write_text,
+)
+from rpgt.model.checks import checked_model, undefined_names
+from rpgt.model.description import Description, Reader
+from rpgt.model.matrix import MatrixModel
+from rpgt.model.system import Diagram, System, as_system, model_of, system_of, system_of_matrix
+from rpgt.numerics.expression import meant_name, normal_name, parse
 
 
+@public
 def load(
     path: FilePath,
     *,
@@ -23,52 +37,71 @@ def load(
     parameters: Mapping[str, Any] | None = None,
     time: str | None = None,
     encoding: str | None = None,
+    initial: Hashable | None = None,
 ) -> System:
-    """Read a model from YAML, JSON, a workbook, a CSV of transitions, .tra with .lab, or .drn.
+    """Read a model: YAML, JSON, a workbook, CSV, GraphML, GML, DOT, .tra with .lab, or .drn.
 
     Args:
-        down: the down states of a table of transitions; for .tra and .drn also their label.
-        parameters: values for a table of transitions, which has no place for them.
-        time: `continuous` or `discrete`, for a table or a .tra file that does not say.
+        down: the down states, if the file does not say; for .tra and .drn also their label.
+        parameters: values for those that the file has, or that it uses without a place for them.
+        time: `continuous` or `discrete`, for a file that does not say.
         encoding: of a text file that is neither UTF-8 nor UTF-16.
+        initial: the starting state, in place of the file's.
 
     >>> rpgt.save(rpgt.example("geometric_series"), "model.json")
     >>> rpgt.load("model.json").time
     'discrete'
     """
-    suffix = Path(path).suffix.lower()
-    named: Any = (
-        down
-        if down is None or (isinstance(down, Iterable) and not isinstance(down, str))
-        else [down]
-    )
-    if suffix == ".tra":
-        return read_prism(path, named and list(named), time).replace(parameters)
-    if suffix == ".drn":
-        return read_storm(path, named and list(named)).replace(parameters)
-    if suffix in (".xls", ".ods"):
+    several = isinstance(down, Iterable) and not isinstance(down, str)
+    named = None if down is None else list(down) if several else [down]  # type: ignore[arg-type]
+    system, changes = read_system(path, Options(named, parameters or {}, time, encoding, initial))
+    return system.replace(changes, initial=initial) if changes or initial is not None else system
+
+
+def read_system(
+    path: FilePath, options: Options, in_symbols: bool = False
+) -> tuple[System, dict[str, Any]]:
+    """The file's system with the parameters that it lacks, and those that are left to change it."""
+    content = _read(path, options)
+    if isinstance(content, MatrixModel):
+        return system_of_matrix(content), dict(options.parameters)
+    content.in_symbols, changes = in_symbols, dict(options.parameters)
+    if changes:
+        own, draft = content.attributes.get("parameters") or {}, Reader(content).read()
+        lacking = [*undefined_names(draft), *draft.symbols]
+        if not own:  # a value may rest on further ones, which then have no other place either
+            lacking += [name for each in changes.values() for name in parse(each).names]
+        for written in list(changes):
+            if (name := meant_name(written, [*lacking, *draft.parameters])) in lacking:
+                own = {key: each for key, each in own.items() if normal_name(key) != name}
+                own[name] = changes.pop(written)
+        content.attributes["parameters"] = own
+    return system_of(checked_model(content)), changes
+
+
+def _read(path: FilePath, options: Options) -> MatrixModel | Description:
+    """The content, by the reader that the file's ending calls for."""
+    kind = kind_of_file(path)
+    if kind == ".tra":
+        return read_prism(path, options)
+    if kind == ".drn":
+        return read_storm(path, options)
+    if kind in GRAPH_FILES:
+        return read_graph(path, options)
+    if kind in (".xls", ".ods"):
         raise ModelError(f"{path}: save the workbook as .xlsx first")
-    if suffix in (*WORKBOOKS, *TEXT_TABLES[:2]):
-        description = model_tables.read_tables(path, named, encoding)
-    elif down is not None:
+    if kind in (*WORKBOOKS, *TEXT_TABLES[:2]):
+        return model_tables.read_tables(path, options)
+    if options.down is not None:
         raise ModelError(f"{path} says itself which states are up, so it takes no down states")
-    else:
-        parse = documents.parse_json if suffix == ".json" else documents.parse_yaml
-        description = model_document.read_document(parse(read_text(path, encoding)))
-    if time is not None:
-        description.attributes["time"] = time
-    if not parameters or description.attributes.get("parameters"):
-        system = system_of(checked_model(description))
-        return system.replace(parameters) if parameters else system
-    description.attributes["parameters"] = parameters
-    model = checked_model(description)
-    used = {name for expression, _, _ in model.expressions() for name in expression.names}
-    used |= model.profit.names if model.profit else set()
-    if idle := [name for name in parameters if normal_name(name) not in used]:
-        raise ModelError(*(unknown("parameter", name, sorted(used)) for name in idle))
-    return system_of(model)
+    as_tree = documents.parse_json if kind == ".json" else documents.parse_yaml
+    description = model_document.read_document(as_tree(read_text(path, options.encoding)))
+    if options.time is not None:
+        description.attributes["time"] = options.time
+    return description
 
 
+@public
 def save(system: Diagram, path: FilePath) -> None:
     """Write a model as .yaml, .json or .xlsx, which load back equal, or as .tra or .drn.
 
@@ -87,7 +120,7 @@ def save(system: Diagram, path: FilePath) -> None:
     document = model_document.to_document(model_of(system))
     if suffix == ".xlsx":
         with replacing(path) as temporary, holding_warnings():
-            write_workbook(temporary, model_tables.to_sheets(document))
+            write_workbook(temporary, model_tables.to_sheets(document), exactly=True)
             if load(temporary) != as_system(system):
                 raise ModelError("a workbook would change some of this model's text. Save as YAML.")
         return None
@@ -109,6 +142,7 @@ def example_file(name: str) -> Path:
     return files[name]
 
 
+@public
 def example(name: str) -> System:
     """One of the six reference systems.
 

@@ -89,6 +89,8 @@ class _DocumentReader:
             )
             if source is not None and target is not None:
                 self.description.transitions.append((source, target, keys, place))
+            elif glued := [key for key in keys if ":" in key]:
+                self.problems[-1] += f". Put a space after the colon in {quoted(glued[0])}."
             elif keys:
                 self.problems[-1] += f" (its other keys: {', '.join(keys)})"
 

@@ -1,12 +1,18 @@
 """Text in, whatever its encoding, and files out, whole or not at all."""
 
 import codecs
+import gzip
+import io
+import itertools
 import os
 import re
 import secrets
 import shutil
+import stat
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 
 from rpgt.core import limits
@@ -14,6 +20,8 @@ from rpgt.core.errors import LimitError, ModelError, unknown, warn
 
 FilePath = str | os.PathLike[str]
 
+PLAIN_ENDINGS = ("", ".txt", ".dat", ".out")  # which promise no format
+_PIECE = 2**20
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -24,11 +32,22 @@ _MARKS = (
 
 
 def read_bytes(path: FilePath, most: int = limits.FILE_BYTES) -> bytes:
+    """A file's content, unpacked if its name ends in .gz."""
     with open(path, "rb") as file:
         size = os.fstat(file.fileno()).st_size  # 0 for a pipe or a device
         data = b"" if size > most else file.read(size or limits.FILE_BYTES + 1)
     if size > most or (not size and len(data) > limits.FILE_BYTES):
         raise LimitError(f"{path} is larger than the limit of {most // 10**6:,} MB")
+    if Path(path).suffix.lower() != ".gz":
+        return data
+    try:
+        with gzip.GzipFile(fileobj=io.BytesIO(data)) as packed:
+            pieces = itertools.islice(iter(partial(packed.read, _PIECE), b""), most // _PIECE + 1)
+            data = b"".join(pieces)
+    except (OSError, EOFError, zlib.error) as error:
+        raise ModelError(f"{path} cannot be unpacked: {error}") from None
+    if len(data) > most:
+        raise LimitError(f"{path} unpacks to more than the limit of {most // 10**6:,} MB")
     return data
 
 
@@ -72,10 +91,15 @@ def _encoding(data: bytes, path: FilePath) -> str:
     return encoding
 
 
+def kind_of_file(path: FilePath) -> str:
+    """The ending that tells a file's format, which is not `.gz`."""
+    return Path(os.fspath(path).lower().removesuffix(".gz")).suffix
+
+
 def suffix_of(path: FilePath, known: tuple[str, ...]) -> str:
     suffix = Path(path).suffix.lower()
     if suffix not in known:
-        raise ModelError(f"{path}: {unknown('file type', suffix, known)}")
+        raise ModelError(f"{path}: {unknown('file type', suffix, filter(None, known))}")
     return suffix
 
 
@@ -88,6 +112,13 @@ def replacing(path: FilePath) -> Iterator[Path]:
     if target.exists() and not target.is_file():
         raise ModelError(f"{path} is not an ordinary file")
     temporary = target.with_name(f".{secrets.token_hex(6)}{target.suffix}")
+    # No one may read it meanwhile who may not read the file that it replaces.
+    mode = (
+        stat.S_IMODE(target.stat().st_mode) | stat.S_IRUSR | stat.S_IWUSR
+        if target.exists()
+        else 0o666
+    )
+    temporary.touch(mode, exist_ok=False)
     try:
         yield temporary
         with open(temporary, "rb+") as file:

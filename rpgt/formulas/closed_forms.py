@@ -1,43 +1,32 @@
 """`closed_form`: every measure as a formula."""
 
 import dataclasses
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from functools import cache
+from collections.abc import Iterable, Mapping
 from typing import Any
 
+from rpgt.core.boundary import public
 from rpgt.core.errors import ModelError, unknown, warn
 from rpgt.core.results import MeasureMap, Table, display
 from rpgt.formulas.notation import Notation
 from rpgt.formulas.polynomial_method import expressions_of, long_run_ratios, until_failure
+from rpgt.formulas.special_cases import (
+    OnDemand,
+    at_own_rates,
+    vanishing_parameters,
+    with_equal_rates,
+)
 from rpgt.laws.named import General
-from rpgt.laws.symbolic_transforms import general_mean
 from rpgt.model.definition import Model
-from rpgt.model.measures import MEAN_TIMES, chosen_measures, profit, rewards
+from rpgt.model.measures import MEAN_TIMES, chosen_measures, measure_names, profit, rewards
 from rpgt.model.system import Diagram, model_of
 from rpgt.model.values import Values
 from rpgt.numerics.arithmetic import FLOATS
 from rpgt.numerics.symbolic import SYMBOLS, Field, Ratio, lowest_terms, sympy
 from rpgt.regeneration.embedded import EmbeddedChain, chain_of, embed
 from rpgt.regeneration.process import build_process
+from rpgt.regeneration.without_numbers import symbolic_values
 
 LEVELS = ("parameters", "transforms", "kernel")
-
-
-class _OnDemand(Mapping[str, Any]):
-    def __init__(self, names: list[str], make: Callable[[str], Any]) -> None:
-        self.names, self.make = names, cache(make)
-
-    def __getitem__(self, name: str) -> Any:
-        return self.make(name)
-
-    def __contains__(self, name: object) -> bool:
-        return name in self.names
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self.names)
-
-    def __len__(self) -> int:
-        return len(self.names)
 
 
 class Formulas(MeasureMap[Any]):
@@ -77,17 +66,6 @@ class Formulas(MeasureMap[Any]):
         return display().to_python(self)
 
 
-def symbolic_values(model: Model, keep: Iterable[str] | str | None) -> Values:
-    kept = [keep] if isinstance(keep, str) else keep
-    names = model.independent_parameters if kept is None else [*map(model.parameter, kept)]
-    for clock, law in model.laws.items():
-        if isinstance(law, General) and general_mean(clock).name in names:
-            raise ModelError(
-                f"the parameter mean_{clock} has the name of clock {clock}'s mean. Rename it."
-            )
-    return Values(model, SYMBOLS, {name: sympy.Symbol(name) for name in names})
-
-
 def with_general_clocks(model: Model) -> Model:
     """Every clock general, except those that run beside another, which have no such form."""
     crowded = {clock for clocks in model.running if len(clocks) > 1 for clock in clocks}
@@ -102,6 +80,7 @@ def both_chains(values: Values) -> tuple[EmbeddedChain, EmbeddedChain]:
     return embed(process), embed(process, stop=True)
 
 
+@public
 def closed_form(
     system: Diagram,
     keep: Iterable[str] | str | None = None,
@@ -121,14 +100,14 @@ def closed_form(
     """
     if level not in LEVELS:
         raise ModelError(unknown("level", level, LEVELS))
-    model = model_of(system)
+    model = model_of(system, in_symbols=True)
     names = chosen_measures(model, measures)
     values = symbolic_values(with_general_clocks(model) if level == "transforms" else model, keep)
     if level != "kernel":
-        formulas = _in_parameters(values, names)
-        return Formulas(_true_at_zeros(formulas, values.model) if keep is None else formulas)
-    if any(isinstance(law, General) for law in model.laws.values()):
-        notation = Notation(*both_chains(values), values)
+        formulas = with_equal_rates(values, lambda each: _in_parameters(each, names))
+        return Formulas(_true_where_absent(formulas, values.model) if keep is None else formulas)
+    if not model.has_numbers:
+        notation = Notation(*both_chains(at_own_rates(values)), values)
         definitions = {symbol: lowest_terms(each) for symbol, each in notation.meanings.items()}
     else:
         notation = Notation(chain_of(model, FLOATS), chain_of(model, FLOATS, stop=True), values)
@@ -143,30 +122,29 @@ def _in_parameters(values: Values, names: list[str]) -> Mapping[str, Any]:
     return _formulas(failure_free if names == ["mtsf"] else embed(process), failure_free, names)
 
 
-def _true_at_zeros(formulas: Mapping[str, Any], model: Model) -> Mapping[str, Any]:
-    """A parameter of 0 removes transitions, and the formula for positive values may fail there."""
-    own = Values(model).parameters
-    timing = {
-        name for each, kind, _ in model.expressions() if kind != "state" for name in each.names
-    }
-    zeros = [name for name in model.independent_parameters if own[name] == 0 and name in timing]
-    if not zeros:
+def _true_where_absent(formulas: Mapping[str, Any], model: Model) -> Mapping[str, Any]:
+    """A rate or probability of 0 removes transitions, and the general formula may fail there."""
+    if not (pinned := vanishing_parameters(model)):
         return formulas
-    others = [name for name in model.independent_parameters if name not in zeros]
-    special = _in_parameters(symbolic_values(model, others), list(formulas))
+    others = [name for name in model.independent_parameters if name not in pinned]
+    special = with_equal_rates(
+        symbolic_values(model, others), lambda each: _in_parameters(each, list(formulas))
+    )
+    point = {sympy.Symbol(name): value for name, value in pinned.items()}
 
     def formula(name: str) -> Any:
-        there = formulas[name].xreplace({sympy.Symbol(zero): sympy.S.Zero for zero in zeros})
+        there = formulas[name].xreplace(point)
         finite = not (there - special[name]).has(sympy.nan, sympy.zoo, sympy.oo, -sympy.oo)
         if there == special[name] or (finite and SYMBOLS.is_zero(there - special[name])):
             return formulas[name]
+        case = ", ".join(f"{parameter} = {value}" for parameter, value in pinned.items())
         warn(
-            f"the general formula does not hold at {' = '.join(zeros)} = 0, so the one for that "
+            f"the general formula does not hold at {case}, so the one for that "
             "case is given. For the general one, name the symbols with keep= (--keep)."
         )
         return special[name]
 
-    return _OnDemand(list(formulas), formula)
+    return OnDemand(list(formulas), formula)
 
 
 def _formulas(
@@ -176,7 +154,7 @@ def _formulas(
     values = chain.process.values
     earned = rewards(values.model)
     used = (
-        values.model.profit.names - values.parameters.keys()
+        values.model.profit.names.intersection(measure_names(values.model))
         if values.model.profit and "profit" in names
         else set()
     )
@@ -211,4 +189,4 @@ def _formulas(
             return profit(values, {measure: formula(measure) for measure in holders})
         return field.expression(field.ratio(gain, parts))
 
-    return _OnDemand(names, formula)
+    return OnDemand(names, formula)

@@ -1,7 +1,6 @@
 """The steps of a derivation: each quantity of the paths method, as formulas and as a number."""
 
 import dataclasses
-import itertools
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -11,9 +10,9 @@ from rpgt.engine.graphical.base_state_choice import ranked
 from rpgt.engine.graphical.factors import PathWeights, explore_from
 from rpgt.engine.graphical.search import CircuitRegion, too_many_circuits
 from rpgt.engine.long_run import closed_classes, renewal_rows
-from rpgt.formulas.closed_forms import both_chains, symbolic_values, with_general_clocks
+from rpgt.formulas.closed_forms import both_chains, with_general_clocks
 from rpgt.formulas.notation import Notation
-from rpgt.laws.named import General
+from rpgt.formulas.special_cases import at_own_rates, own_point
 from rpgt.model.definition import Model
 from rpgt.model.measures import MEAN_TIMES, measure_names, profit, rewards
 from rpgt.model.values import Values
@@ -24,6 +23,7 @@ from rpgt.numerics.symbolic import lowest_terms, sympy
 from rpgt.regeneration.embedded import chain_of
 from rpgt.regeneration.process import present_transitions
 from rpgt.regeneration.regions import FAILURE
+from rpgt.regeneration.without_numbers import symbolic_values, with_stand_ins
 
 _LONGEST_NESTED = 14  # operations; a longer L gets a name and a line of its own
 _LONGEST_SHOWN = 150
@@ -49,9 +49,9 @@ class _Nested(PathWeights):
     def one_minus_circuits(self, region: CircuitRegion) -> Any:
         circuits = sympy.S(total(self.circuit_weights(region)))
         if sympy.count_ops(circuits) > _LONGEST_NESTED:
-            symbol = sympy.Symbol(
-                f"L({self.derivation.notation.labels[region.state]};{next(self.derivation.counter)})"
-            )
+            self.derivation.named_circuits += 1
+            label = self.derivation.notation.labels[region.state]
+            symbol = sympy.Symbol(f"L({label};{self.derivation.named_circuits})")
             value = total(self.safely.circuit_weights(region)) if self.derivation.numeric else None
             self.steps.append(Step(symbol, (circuits,), value))
             circuits = symbol
@@ -71,14 +71,14 @@ class DerivationSteps:
 
     def __init__(self, model: Model) -> None:
         """Find the kernel and the base state, and then work out each section in turn."""
-        self.numeric = not any(isinstance(law, General) for law in model.laws.values())
-        self.counter = itertools.count(1)
+        self.numeric = model.has_numbers
+        self.named_circuits = 0
         self.values = symbolic_values(model, None)
         pruned = _without_absent(model)
         if self.numeric:
             self.chain, failure_free = chain_of(model, FLOATS), chain_of(model, FLOATS, stop=True)
         else:
-            self.chain, failure_free = both_chains(symbolic_values(pruned, None))
+            self.chain, failure_free = both_chains(at_own_rates(symbolic_values(pruned)))
         classes, counts = closed_classes(self.chain.rows), ranked(self.chain)
         if len(classes) > 1:
             raise ModelError(
@@ -90,9 +90,7 @@ class DerivationSteps:
         self.notation = Notation(self.chain, failure_free, self.values)
         rows = {node: self.notation.chain.rows[node] for node in classes[0]}
         self.region = _small_region(rows, self.base)
-        self.known: dict[Any, Any] = {
-            sympy.Symbol(n): Values(model)(e) for n, e in model.parameters.items()
-        }
+        self.known: dict[Any, Any] = own_point(model)
         self.remarks: list[str] = []
         self.kernel = list(self._kernel(pruned))
         self.factors = self._factors(rows, self.region, "V", self.base)
@@ -122,7 +120,7 @@ class DerivationSteps:
         levels: list[dict[Any, Any]] = []
         for variant in (with_general_clocks(model), model):
             try:
-                values = symbolic_values(variant, None)
+                values = at_own_rates(symbolic_values(variant))
                 meanings = Notation(*both_chains(values), values).meanings
             except ModelError as error:
                 if variant is model and not levels:
@@ -130,6 +128,9 @@ class DerivationSteps:
                 continue
             if meanings.keys() == self.notation.meanings.keys():
                 levels.append(meanings)
+                if values.equal_rates and (pairs := values.equal_rates.found):
+                    equal = ", ".join(sorted({f"{first} = {second}" for first, second in pairs}))
+                    self.remarks = [f"These formulas are for {equal}, as in the model."]
         for symbol, meaning in self.notation.meanings.items():
             forms = [lowest_terms(level[symbol]) for level in levels]
             short = [
@@ -202,7 +203,7 @@ def _small_region(rows: Rows, base: int) -> CircuitRegion:
 
 def _without_absent(model: Model) -> Model:
     """Transitions that are absent at the present values stay so, whatever their symbols."""
-    present, zero = present_transitions(Values(model)), parse(0)
+    present, zero = present_transitions(Values(with_stand_ins(model))), parse(0)
     kept = (
         each if n in present else each._replace(prob=zero)
         for n, each in enumerate(model.transitions)

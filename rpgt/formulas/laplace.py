@@ -8,21 +8,25 @@ import dataclasses
 from collections.abc import Iterable
 from typing import Any
 
+from rpgt.core.boundary import public
 from rpgt.core.errors import ModelError, no_time_passes, unknown
-from rpgt.formulas.closed_forms import LEVELS, symbolic_values, with_general_clocks
+from rpgt.formulas.closed_forms import LEVELS, with_general_clocks
 from rpgt.formulas.polynomial_method import expressions_of, until_failure
+from rpgt.formulas.special_cases import with_equal_rates
 from rpgt.model.definition import Model, State, Transition
-from rpgt.model.measures import rewards
+from rpgt.model.measures import Reward, rewards
 from rpgt.model.system import Diagram, model_of
 from rpgt.model.values import Values
 from rpgt.numerics.expression import Expression
 from rpgt.numerics.symbolic import SYMBOLS, Field, sympy
 from rpgt.regeneration.embedded import embed
 from rpgt.regeneration.process import build_process
+from rpgt.regeneration.without_numbers import symbolic_values
 
 _LETTERS = {"R": "reliability", "A": "availability", "B": "busy", "V": "visits"}
 
 
+@public
 def transform(
     system: Diagram,
     measure: str,
@@ -42,7 +46,7 @@ def transform(
     >>> rpgt.transform(rpgt.example("roaming_repairman_late"), "reliability")
     (s + λ1 + λ2)/((s + λ1)*(s + λ2))
     """
-    model = model_of(system)
+    model = model_of(system, in_symbols=True)
     earned = {name: reward for name, reward in rewards(model).items() if " " not in name}
     measure = measure if measure in earned else _LETTERS.get(measure, measure)
     if measure != "reliability" and measure not in earned:
@@ -51,10 +55,20 @@ def transform(
         raise ModelError(unknown("level", level, LEVELS[:2]))
     model = with_general_clocks(model) if level == "transforms" else model
     name = "z" if model.discrete else "s"
-    while name in model.parameters:
+    while name in model.parameter_names:
         name += "_"
     variable, reward = sympy.Symbol(name), earned.get(measure)
-    values = _interrupted(symbolic_values(model, keep), variable, keep_failures=reward is None)
+
+    def make(values: Values) -> dict[str, Any]:
+        interrupted = _interrupted(values, variable, keep_failures=reward is None)
+        return {measure: _transform(interrupted, variable, reward)}
+
+    return with_equal_rates(symbolic_values(model, keep), make)[measure]
+
+
+def _transform(values: Values, variable: Any, reward: Reward | None) -> Any:
+    """The reward, or else the time, until the interruption, scaled as its kind of measure needs."""
+    model = values.model
     chain = embed(build_process(values, "exponential"), stop=True)
     counted = reward is not None and bool(reward.transitions)
     if model.discrete:
@@ -62,7 +76,7 @@ def transform(
         scale = 1 / (1 - variable) if counted else 1 / variable if model.exclusive else sympy.S.One
     else:
         scale = 1 / variable if counted else sympy.S.One
-    field = Field([*expressions_of(chain, earned.values()), scale])
+    field = Field([*expressions_of(chain, [reward] if reward else []), scale])
     ratio = until_failure(field, chain, reward)
     if ratio is None:
         raise no_time_passes()
@@ -95,4 +109,6 @@ def _interrupted(values: Values, variable: Any, keep_failures: bool) -> Values:
         states=(*states, State(object(), up=False, failed=True)),
         transitions=tuple(transitions),
     )
-    return Values(larger, SYMBOLS, given)
+    result = Values(larger, SYMBOLS, given)
+    result.equal_rates = values.equal_rates
+    return result

@@ -7,9 +7,10 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from rpgt.core.boundary import public
 from rpgt.core.errors import ModelError, listing, quoted
 from rpgt.numerics.arithmetic import FLOATS, Arithmetic, Number
-from rpgt.numerics.expression import Expression, parse
+from rpgt.numerics.expression import CONSTANTS, Expression, parse
 from rpgt.numerics.quadrature import race_integrals
 
 Argument = Expression | tuple[Expression, ...]
@@ -42,6 +43,16 @@ class Parametric:
         groups = (each if isinstance(each, tuple) else (each,) for each in self.arguments.values())
         return [expression for group in groups for expression in group]
 
+    def mapped(self, change: Callable[[Expression], Expression]) -> Self:
+        """A copy with each expression changed."""
+        result = copy.copy(self)
+        vars(result).pop("values", None)
+        result.arguments = {
+            name: tuple(map(change, each)) if isinstance(each, tuple) else change(each)
+            for name, each in self.arguments.items()
+        }
+        return result
+
     def bind(self, value_of: Callable[[Expression], Number], arithmetic: Arithmetic) -> Self:
         bound = copy.copy(self)
         bound.arithmetic = arithmetic
@@ -54,7 +65,9 @@ class Parametric:
     @cached_property
     def values(self) -> Mapping[str, Number]:
         """The arguments as numbers. Outside a system they must be free of parameters."""
-        if names := sorted({name for each in self.expressions() for name in each.names}):
+        if names := sorted(
+            {name for each in self.expressions() for name in each.names} - CONSTANTS
+        ):
             raise ModelError(f"{self} needs numbers for {listing(names)}. Use system.law(clock).")
         bound = self.bind(lambda each: FLOATS.convert(FLOATS.evaluate(each, {})), FLOATS)
         for condition, value, wanted in bound.requirements():
@@ -108,6 +121,7 @@ class Law(Parametric):
     fixed: ClassVar[bool] = False
 
     @staticmethod
+    @public
     def of(given: object) -> "Law":
         """The law for a text such as `weibull(2, 5)`, or for a `scipy.stats` distribution."""
         if not isinstance(law := as_law(given), Law):
@@ -117,6 +131,7 @@ class Law(Parametric):
     def mean(self) -> Number:
         raise self._unspecified()
 
+    @public
     def transform(self, s: Number, derivative: int = 0) -> Number:
         """g*(s) = E exp(−sT), or one of its derivatives, for s ≥ 0."""
         s = _checked(s)
@@ -124,11 +139,13 @@ class Law(Parametric):
             return _plain(closed[0])
         return (-1) ** derivative * self._integrate(s, derivative)[0]
 
+    @public
     def complement(self, s: Number) -> Number:
         """1 − g*(s), with all its digits however small s is."""
         s = _checked(s)
         return _plain(s * self.race_with(s)[1])
 
+    @public
     def sample(self, size: int, seed: Seed = None) -> np.ndarray:
         return self._draw(np.random.default_rng(seed), size)
 

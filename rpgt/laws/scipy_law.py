@@ -1,6 +1,8 @@
 """Any continuous `scipy.stats` distribution on [0, ∞) as a law."""
 
 import inspect
+import pickle
+import uuid
 import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -14,6 +16,10 @@ from rpgt.numerics.arithmetic import Number
 _FAR_TAIL = 1e-5  # below this survival, 1 − cdf has lost too many digits
 _NEGLIGIBLE_MASS = 1e-40
 _NEGLIGIBLE_MEAN = 1e-60  # the share of the mean that may lie past the last landmark
+_JUMP_SCAN = 4096  # points, evenly and by ratios
+_LEAST_JUMP = 1e-7  # of the density
+_SAME = 1e-12  # relative distance of two times
+_PROCESS = uuid.uuid4()
 _LONGEST = 1e250
 _QUANTILES = (1e-9, 0.01, 0.5, 0.99, 1 - 1e-9)
 
@@ -22,9 +28,12 @@ class ScipyLaw(Law):
     """Written in files as `scipy.fisk(c=3, scale=θ)`."""
 
     def __init__(self, source: Any, /, *positional: object, **named: object) -> None:
+        """Take the arguments as SciPy does: the shapes, then `loc` and `scale`."""
         import scipy.stats
 
         self.source = source
+        self._jumps: dict[tuple[float, ...], list[float]] = {}
+        self._identity = uuid.uuid5(_PROCESS, str(id(source)))  # it survives pickling
         name = getattr(source, "name", type(source).__name__)
         self.family = f"scipy.{name}"  # type: ignore[misc]
         self.has_text = type(getattr(scipy.stats, name, None)) is type(source)
@@ -61,7 +70,7 @@ class ScipyLaw(Law):
         raise ModelError(f"{quoted(given)} is not a law or a continuous scipy.stats distribution")
 
     def _key(self) -> tuple[object, ...]:
-        return *super()._key(), None if self.has_text else id(self.source)
+        return *super()._key(), None if self.has_text else self._identity
 
     def _call(self, method: str, *first: Any, **more: Any) -> Number:
         with warnings.catch_warnings(action="ignore"):  # far tails; the results are checked
@@ -117,7 +126,32 @@ class ScipyLaw(Law):
         return [*marks, np.minimum(end, self._call("support")[1])]
 
     def corners(self) -> Sequence[Number]:
-        return [edge for edge in self._call("support") if np.any((edge > 0) & (edge < np.inf))]
+        ends = [edge for edge in self._call("support") if np.any((edge > 0) & (edge < np.inf))]
+        if self.has_text or any(np.ndim(value) for value in self.values.values()):
+            return ends
+        key = tuple(map(float, self.values.values()))
+        if key not in self._jumps:
+            self._jumps[key] = self._find_jumps()
+        return [
+            *ends,
+            *(t for t in self._jumps[key] if not np.isclose(t, ends, rtol=_SAME, atol=0).any()),
+        ]
+
+    def _find_jumps(self) -> list[float]:
+        """Where the density of a histogram or a mixture jumps: a step that halving leaves whole."""
+        marks = self._call("ppf", np.linspace(_QUANTILES[0], _QUANTILES[-1], _JUMP_SCAN // 8))
+        spread = (space(marks[0], marks[-1], _JUMP_SCAN) for space in (np.linspace, np.geomspace))
+        scan = np.unique(np.concatenate([marks, *spread]))
+        low, high = scan[:-1], scan[1:]
+        below, above = self.density(low), self.density(high)
+        for _ in range(np.finfo(float).nmant):
+            middle = (low + high) / 2
+            height = self.density(middle)
+            left = np.abs(height - below) > np.abs(above - height)
+            low, below = np.where(left, low, middle), np.where(left, below, height)
+            high, above = np.where(left, middle, high), np.where(left, height, above)
+        jumps = np.unique(high[np.abs(above - below) > _LEAST_JUMP * (above + below)])
+        return jumps[np.diff(jumps, prepend=0) > _SAME * jumps].tolist()
 
     def _draw(self, generator: np.random.Generator, size: int) -> np.ndarray:
         return self._call("rvs", size=size, random_state=generator)
@@ -141,5 +175,14 @@ class _RandomVariable:
         self.pdf, self.cdf, self.sf = variable.pdf, variable.cdf, variable.ccdf
         self.ppf, self.mean, self.support = variable.icdf, variable.mean, variable.support
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        import cloudpickle  # `make_distribution` makes a class that plain pickle cannot find
+
+        return _unpickled, (cloudpickle.dumps(self.variable),)
+
     def rvs(self, size: int, random_state: np.random.Generator) -> np.ndarray:
         return self.variable.sample(size, rng=random_state)
+
+
+def _unpickled(data: bytes) -> _RandomVariable:
+    return _RandomVariable(pickle.loads(data))

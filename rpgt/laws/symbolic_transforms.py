@@ -3,14 +3,16 @@
 from functools import cache, lru_cache
 from typing import Any
 
-from rpgt.core.errors import ModelError
+from rpgt.core.errors import AccuracyWarning, ModelError, warn
 from rpgt.laws import named
 from rpgt.laws.law import Law
 from rpgt.laws.law_text import FAMILIES
 from rpgt.laws.scipy_law import ScipyLaw
+from rpgt.numerics.quadrature import as_atoms
 from rpgt.numerics.symbolic import sympy
 
 _PEAK_WIDTH = 1e-4  # to which the top of the hump is found
+_BITS_OF_A_FLOAT_RESULT = 105  # the most that SymPy asks for, guard bits included, for 15 digits
 _VARIABLE = sympy.Dummy("s")
 
 
@@ -37,6 +39,33 @@ class LawTransform(sympy.Function):  # type: ignore[name-defined]
 
         return np.vectorize(value)(s, *arguments)[()]
 
+    def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
+        return _rebuilt, (self.family, self.keywords, self.args)
+
+    def _of_scipy_law(self, bits: int) -> Any:
+        """In full precision for a law of atoms that is SciPy's to about 14 digits.
+
+        Every transform in a formula then belongs to that one law, so they may cancel without harm.
+        """
+        import mpmath
+
+        if bits > _BITS_OF_A_FLOAT_RESULT:
+            warn(
+                f"SciPy gives {self.family} in floats, so a formula with it has about 14 right "
+                "digits",
+                AccuracyWarning,
+            )
+        order, s, *arguments = self.args
+        named = tuple(zip(self.keywords, map(float, arguments), strict=True))
+        times, masses = _atoms(self.family, named)
+        with mpmath.workprec(bits + 20):
+            rate, power = s._to_mpmath(bits + 20), int(order)
+            terms = (
+                m * (-t) ** power * mpmath.exp(-rate * t)
+                for t, m in zip(times, masses, strict=True)
+            )
+            return mpmath.fsum(terms) / mpmath.fsum(masses)
+
     def fdiff(self, argindex: int = 2) -> Any:
         if argindex != 2:
             return super().fdiff(argindex)
@@ -46,7 +75,7 @@ class LawTransform(sympy.Function):  # type: ignore[name-defined]
         if not all(argument.is_number for argument in self.args):
             return None
         if self.family not in FAMILIES:
-            return sympy.Float(self._imp_(*map(float, self.args)), precision=prec)
+            return sympy.Float(self._of_scipy_law(prec), precision=prec)
         # In full precision, since a closed form may subtract it from 1.
         numbers = (argument._to_mpmath(prec + 10) for argument in self.args)
         return sympy.Float(_integral(self.family, prec, *numbers), precision=prec)
@@ -88,6 +117,18 @@ def _integral(family: str, bits: int, order: Any, s: Any, first: Any, second: An
 def _named(family: str, keywords: tuple[str, ...]) -> Any:
     name = f"{family.replace('.', '_')}_transform"
     return type(name, (LawTransform,), {"family": family, "keywords": keywords})
+
+
+def _rebuilt(family: str, keywords: tuple[str, ...], arguments: tuple[Any, ...]) -> Any:
+    return _named(family, keywords)(*arguments)
+
+
+@lru_cache(maxsize=32)
+def _atoms(family: str, named: tuple[tuple[str, float], ...]) -> tuple[list[Any], list[Any]]:
+    import mpmath
+
+    times, masses = as_atoms(ScipyLaw.named(family.removeprefix("scipy."), **dict(named)))
+    return [*map(mpmath.mpf, times.tolist())], [*map(mpmath.mpf, masses.tolist())]
 
 
 def general_transform(clock: str) -> Any:

@@ -1,5 +1,6 @@
 """Checks of a model's names and numbers. Each reports all that it finds."""
 
+import dataclasses
 import sys
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
@@ -8,7 +9,7 @@ from typing import Any
 import networkx as nx
 import numpy as np
 
-from rpgt.core.errors import ModelError, listing, warn
+from rpgt.core.errors import ModelError, listing, quoted, warn
 from rpgt.core.reachability import reachable
 from rpgt.laws.correlated import BivariateExponential
 from rpgt.laws.law import Requirement
@@ -17,22 +18,61 @@ from rpgt.model.description import Description, Reader
 from rpgt.model.measures import BUILT_IN, measure_names
 from rpgt.model.values import Values
 from rpgt.numerics.arithmetic import FLOATS, SUM_TOLERANCE, Number, total
-from rpgt.numerics.expression import ONE, Expression
+from rpgt.numerics.expression import CONSTANTS, GAMMA, ONE, Expression, with_gamma_as_factor
 
 
 def checked_model(description: Description) -> Model:
+    """The model, or a `ModelError` with every problem. What is only doubtful gets a warning."""
     reader = Reader(description)
-    model = reader.read()
+    model = _with_gamma_resolved(reader.read(), reader)
+    if description.in_symbols:
+        model = _with_symbols(model, reader)
     _check_names(model, reader)
     reader.problems += _clashes(model)
     reader.problems += _circles(model)
     reader.problems += _number_problems(model)
     if reader.problems:
         raise ModelError(*dict.fromkeys(reader.problems + reader.doubts))
-    for doubt in (*reader.doubts, *_structure_doubts(model)):
+    for doubt in dict.fromkeys((*reader.doubts, *_structure_doubts(model))):
         warn(doubt)
-    warn_of_negative_correlation(Values(model))
+    if not model.symbols:
+        warn_of_negative_correlation(Values(model))
     return model
+
+
+def _with_gamma_resolved(model: Model, reader: Reader) -> Model:
+    """Beside a parameter called gamma, gamma(x) is a product."""
+    taken = [name for name in GAMMA if name in model.parameter_names]
+
+    def resolved(expression: Expression) -> Expression:
+        try:
+            changed = with_gamma_as_factor(expression, taken)
+        except ModelError as error:
+            reader.problems += error.problems
+            return expression
+        if changed == expression:
+            return expression
+        reader.doubts.append(
+            f"{quoted(expression.text)} is read as the product {changed}, since {taken[0]} is a "
+            f"parameter. For the gamma function, write {GAMMA[taken[0] == GAMMA[0]]}(...)."
+        )
+        return changed
+
+    return model.mapped(resolved) if taken else model
+
+
+def undefined_names(model: Model) -> list[str]:
+    used = model.names_used()
+    if model.profit is not None:
+        used |= model.profit.names.difference(measure_names(model))
+    return sorted(used.difference(model.parameter_names, model.laws, CONSTANTS))
+
+
+def _with_symbols(model: Model, reader: Reader) -> Model:
+    symbols = [name for name in undefined_names(model) if name not in reader.broken]
+    if symbols and model.parameters:
+        reader.doubts.append(f"not among the parameters, so left as symbols: {listing(symbols)}")
+    return dataclasses.replace(model, symbols=(*model.symbols, *symbols))
 
 
 def check_numbers(model: Model) -> None:
@@ -43,10 +83,17 @@ def check_numbers(model: Model) -> None:
 
 
 def _check_names(model: Model, reader: Reader) -> None:
-    known = reader.broken.union(model.parameters)
+    """Every name in an expression must be a parameter, or in the profit a measure."""
+    known = reader.broken.union(model.parameter_names, CONSTANTS)
     for expression, kind, key in model.expressions():
         for name in sorted(expression.names - known):
-            reader.unknown(model.place(kind, key), "parameter", name, model.parameters)
+            place = model.place(kind, key)
+            if expression.text.lower() == "n/a":
+                reader.problems.append(f"{place}: 'n/a' is no value. Give one, or leave it out.")
+            elif name in model.laws and kind == "transition":
+                reader.problems.append(f"{place}: {name} is a clock. Write clock: {name}.")
+            else:
+                reader.unknown(place, "parameter", name, model.parameters)
     if model.profit is not None:
         measures = measure_names(model)[:-1]
         place = model.lines.get(("key", "profit"), "") + "profit"
@@ -60,7 +107,7 @@ def _clashes(model: Model) -> Iterator[str]:
         "job's measure": {f"busy_{job}" for state in model.states for job in state.jobs},
         "tag": {tag for state in model.states for tag in state.tags},
         "count": {name for transition in model.transitions for name in transition.count},
-        "parameter": model.parameters,
+        "parameter": model.parameter_names,
     }
     uses = Counter(name for names in groups.values() for name in names)
     for name in sorted(name for name, count in uses.items() if count > 1):

@@ -1,6 +1,7 @@
 """The checked content of a system, in the form that the rest of the library reads."""
 
-from collections.abc import Hashable, Iterator, Mapping
+import dataclasses
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from graphlib import TopologicalSorter
@@ -9,7 +10,8 @@ from typing import Any, NamedTuple
 from rpgt.core.errors import ModelError, unknown
 from rpgt.laws.correlated import BivariateExponential
 from rpgt.laws.law import Parametric
-from rpgt.numerics.expression import ONE, Expression, normal_name
+from rpgt.laws.named import General
+from rpgt.numerics.expression import ONE, Expression, meant_name
 
 
 class State(NamedTuple):
@@ -47,6 +49,7 @@ class Model:
     time: str
     sojourn: str
     name: str
+    symbols: tuple[str, ...] = ()  # parameters without a value, which only formulas can have
     # Where each state and transition stands in its file, by ("state" or "transition", number).
     lines: Mapping[tuple[str, Any], str] = field(default_factory=dict, compare=False, repr=False)
 
@@ -67,10 +70,19 @@ class Model:
             raise ModelError(unknown("state", state, self.numbers))
         return self.numbers[state]
 
+    @property
+    def parameter_names(self) -> list[str]:
+        return [*self.parameters, *self.symbols]
+
+    @property
+    def has_numbers(self) -> bool:
+        """Whether every parameter has a value, and every clock a named law."""
+        return not (self.symbols or any(isinstance(law, General) for law in self.laws.values()))
+
     def parameter(self, written: object) -> str:
         """A parameter's name, checked, from any of its spellings."""
-        if (name := normal_name(str(written))) not in self.parameters:
-            raise ModelError(unknown("parameter", name, self.parameters))
+        if (name := meant_name(written, self.parameter_names)) not in self.parameter_names:
+            raise ModelError(unknown("parameter", name, self.parameter_names))
         return name
 
     @cached_property
@@ -114,7 +126,9 @@ class Model:
 
     @property
     def independent_parameters(self) -> list[str]:
-        return [name for name, each in self.parameters.items() if not each.names]
+        known = set(self.parameter_names)
+        plain = [name for name, each in self.parameters.items() if not each.names & known]
+        return [*plain, *self.symbols]
 
     @cached_property
     def cache(self) -> dict[Hashable, Any]:
@@ -137,6 +151,28 @@ class Model:
         for number, transition in enumerate(self.transitions):
             for part in filter(None, (transition.rate, transition.prob)):
                 yield part, "transition", number
+
+    def mapped(self, change: Callable[[Expression], Expression]) -> "Model":
+        """A copy with each expression changed, the profit too."""
+
+        def given(expression: Expression | None) -> Expression | None:
+            return expression and change(expression)
+
+        return dataclasses.replace(
+            self,
+            parameters={name: change(each) for name, each in self.parameters.items()},
+            clocks={names: law.mapped(change) for names, law in self.clocks.items()},
+            states=tuple(each._replace(capacity=change(each.capacity)) for each in self.states),
+            transitions=tuple(
+                each._replace(rate=given(each.rate), prob=given(each.prob))
+                for each in self.transitions
+            ),
+            profit=given(self.profit),
+        )
+
+    def names_used(self) -> set[str]:
+        """Every name in an expression, but for the profit's."""
+        return {name for expression, _, _ in self.expressions() for name in expression.names}
 
     def place(self, kind: str, key: Any) -> str:
         """How a message names a parameter, clock, state or transition."""

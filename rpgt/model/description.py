@@ -17,6 +17,7 @@ from rpgt.numerics.expression import DECIMAL_COMMA, FUNCTIONS, ONE, is_name, nor
 
 _TRUE = ("true", "yes", "y", "on", "1")
 _FALSE = ("false", "no", "n", "off", "0")
+_NO_JOB = ("none", "idle", "free", "nan", "na", "_")
 _SUGGESTIONS = 50  # near names are slow to find, so a flood of problems goes without
 _Converters = Mapping[str, Callable[[Any], Any]]
 
@@ -29,11 +30,14 @@ class Description:
     states: list[tuple[Hashable, Mapping[Any, Any], str]]
     transitions: list[tuple[Hashable, Hashable, Mapping[Any, Any], str]]
     strict: bool = False  # a file has no other use for a key, so an unknown one is an error
+    in_symbols: bool = False  # a name that is not defined is a parameter without a value
     lines: dict[tuple[str, Any], str] = field(default_factory=dict)
     problems: list[str] = field(default_factory=list)
 
 
 def flag(value: object) -> bool:
+    if isinstance(value, float) and value in (0, 1):  # a column with gaps is one of floats
+        return bool(value)
     if isinstance(value, str | int | np.integer | np.bool_):
         word = str(value).strip().lower()
         if word in _TRUE + _FALSE:
@@ -139,6 +143,7 @@ class Reader:
         self.problems = list(description.problems)
         self.doubts: list[str] = []
         self.broken: set[str] = set()  # names already reported, not to be called unknown as well
+        self.symbols: list[str] = []
         self.lines = dict(description.lines)
         self._near_keys: dict[tuple[int, Any], object] = {}
 
@@ -169,6 +174,7 @@ class Reader:
             time=time,
             sojourn=sojourn,
             name=graph.get("name", ""),
+            symbols=tuple(self.symbols),
             lines=self.lines,
         )
 
@@ -193,6 +199,8 @@ class Reader:
             place = self.lines.get(("key", key), "") + place
         if self.description.strict and str(key)[:1].isdigit():
             self.problems.append(f"{place}: unknown key {quoted(key)}. {DECIMAL_COMMA}")
+        elif self.description.strict and (hint := _typing_hint(str(key), given, keys)):
+            self.problems.append(f"{place}: unknown key {quoted(key)}. {hint}")
         elif self.description.strict:
             sections = ["format", "states", "transitions"] if keys is GRAPH_KEYS else []
             self.unknown(place, "key", key, [*keys, *sections])
@@ -213,7 +221,8 @@ class Reader:
                     raise ModelError(f"it is defined twice, once as {parameter}")
                 self.broken.add(parameter)
                 if value is None:
-                    raise ModelError("it has no value")
+                    self.symbols.append(parameter)
+                    continue
                 parameters[parameter] = parse(value)
                 self.broken.remove(parameter)
             except ModelError as error:
@@ -259,6 +268,10 @@ class Reader:
                 self.lines["state", len(states)] = line
             up, busy = keys.get("up", True), keys.get("busy", False)
             capacity = keys.get("capacity", ONE)
+            if isinstance(busy, tuple) and len(busy) == 1 and busy[0].lower() in _NO_JOB:
+                self.doubts.append(
+                    f"{place}: busy names a job, so it is busy. If not, write false."
+                )
             if not up and capacity.plain() not in (0, 1):
                 self.doubts.append(f"{place}: it is down, so its capacity counts as 0")
             states[state] = State(
@@ -315,3 +328,20 @@ def _timing_problem(given: Mapping[Any, Any], time: str) -> str | None:
             " (a prob alone needs time: discrete)" if prob else ""
         )
     return None
+
+
+def _typing_hint(key: str, given: Mapping[Any, Any], keys: _Converters) -> str:
+    """The slips that make YAML take part of a value for a key."""
+    if ":" in key:
+        return f"Put a space after the colon: {key.replace(':', ': ', 1)}"
+    order = list(given)
+    previous = next((each for each in reversed(order[: order.index(key)]) if each in keys), None)
+    if given[key] is None and previous == "label":
+        return "If it is part of the label, put that in quotes: a comma ends a value."
+    if (
+        given[key] is None
+        and previous in ("busy", "tags", "count")
+        and not nearest(key, keys, 0.75)
+    ):
+        return f"If it is one more name for {previous}, write a list: [first, second]."
+    return ""

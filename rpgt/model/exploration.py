@@ -7,6 +7,7 @@ from typing import Any
 import networkx as nx
 
 from rpgt.core import limits
+from rpgt.core.boundary import public
 from rpgt.core.errors import LimitError, ModelError, quoted
 from rpgt.core.progress import progress_bar
 from rpgt.core.reachability import reachable
@@ -19,6 +20,7 @@ Moves = Iterable[tuple[Hashable, Any]]
 Rule = Callable[[Any], tuple[Keys, Moves | Mapping[Hashable, Any]]]
 
 
+@public
 def explore(
     initial: Hashable, rule: Rule, *, limit: int = limits.EXPLORED_STATES, **attributes: Any
 ) -> nx.MultiDiGraph:
@@ -79,6 +81,7 @@ def _checked(answer: Any, state: Hashable) -> tuple[Keys, Moves]:
     )
 
 
+@public
 def one_step(
     chances: Mapping[str, Any], outcome: Callable[[frozenset[str]], Any]
 ) -> list[tuple[Hashable, dict[str, Any]]]:

@@ -145,8 +145,17 @@ def profit(values: Values, measures: Mapping[str, Number]) -> Number:
     return result
 
 
+def at_most_one(share: Number) -> Number:
+    """A sum of rounded shares may pass 1 by a hair."""
+    if isinstance(share, np.ndarray):
+        return np.minimum(share, 1) if share.max() > 1 else share
+    return 1.0 if isinstance(share, float) and share > 1 else share
+
+
 def complete(values: Values, rates: Mapping[str, Number], mtsf: Number) -> dict[str, Number]:
     """Every public measure, from the long-run rewards and the MTSF."""
+    earned = rewards(values.model)
+    rates = {name: at_most_one(x) if earned[name].states else x for name, x in rates.items()}
     measures = {"mtsf": mtsf, **rates, **mean_times(rates, values.arithmetic)}
     if values.model.profit is not None:
         measures["profit"] = profit(values, measures)

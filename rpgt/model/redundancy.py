@@ -7,6 +7,7 @@ from typing import Any
 import networkx as nx
 
 from rpgt.core import limits
+from rpgt.core.boundary import public
 from rpgt.core.errors import ModelError, unknown
 from rpgt.laws.law_text import is_law
 from rpgt.model.exploration import Keys, explore
@@ -16,6 +17,7 @@ from rpgt.numerics.expression import ONE, parse
 Shop = tuple[tuple[int | None, ...], tuple[int, ...], bool]
 
 
+@public
 def k_out_of_n(
     k: int,
     n: int,

@@ -1,22 +1,26 @@
 """`System`: the checked, immutable form of a transition diagram."""
 
 import dataclasses
+import re
 from collections.abc import Hashable, Mapping, Sequence
 from functools import cached_property
 from types import MappingProxyType
 from typing import Any, TypeAlias
 
 import networkx as nx
+import numpy as np
 
-from rpgt.core.errors import ModelError, unknown
+from rpgt.core.boundary import public
+from rpgt.core.errors import ModelError, listing, unknown
 from rpgt.laws.law import Law, Parametric
 from rpgt.model.checks import check_numbers, checked_model, warn_of_negative_correlation
 from rpgt.model.definition import Model, State, Transition
 from rpgt.model.description import GRAPH_KEYS, Description, clock_names
-from rpgt.model.matrix import MatrixModel, checked_matrix
+from rpgt.model.matrix import MatrixModel
+from rpgt.model.matrix_input import read_matrix
 from rpgt.model.measures import measure_names
 from rpgt.model.values import Values
-from rpgt.numerics.expression import ONE, Expression, normal_name, parse
+from rpgt.numerics.expression import ONE, Expression, meant_name, normal_name, parse
 
 
 class System:
@@ -35,11 +39,14 @@ class System:
     _matrix: MatrixModel | None = None
     _diagram: nx.DiGraph | None = None  # a copy of the user's, for the attributes that are not ours
 
+    @public
     def __init__(self, diagram: "Diagram") -> None:
         if isinstance(diagram, System):
             vars(self).update(vars(diagram))
         elif isinstance(diagram, nx.DiGraph):
-            vars(self).update(_model=checked_model(_describe(diagram)), _diagram=diagram.copy())
+            vars(self).update(
+                _model=checked_model(description_of(diagram)), _diagram=diagram.copy()
+            )
         else:
             hint = " Read a file with rpgt.load." if isinstance(diagram, str) else ""
             raise ModelError(
@@ -48,26 +55,30 @@ class System:
             )
 
     @staticmethod
+    @public
     def from_matrix(
         rates: Any,
         up: Any,
-        initial: int = 0,
+        initial: Hashable | None = None,
         *,
         failed: Any = None,
         busy: Any = None,
         tags: Mapping[str, Any] | None = None,
-        time: str = "continuous",
+        time: str | None = None,
     ) -> "System":
-        """A Markov model from a sparse or dense matrix, whose diagonal is ignored.
+        """A Markov model from a sparse or dense matrix, with a row for each state that is left.
 
-        `up`, `failed`, `busy` and each tag are Boolean arrays over the states 0 to n − 1.
+        The diagonal may be 0; any other is checked against its row. `up`, `failed`, `busy` and
+        each tag are Boolean arrays over the states 0 to n − 1. The labels of a DataFrame name the
+        states, and line up its columns and any Series. The first state is the initial one by
+        default.
 
         >>> system = rpgt.System.from_matrix([[0, 1], [3, 0]], up=[True, False])
         >>> rpgt.solve(system).availability
         0.75
         """
         masks = {"up": up, "failed": failed, "busy": busy}
-        return _assemble(_matrix=checked_matrix(rates, masks, tags or {}, initial, time))
+        return system_of_matrix(*read_matrix(rates, masks, tags or {}, initial, time))
 
     @cached_property
     def _model(self) -> Model:
@@ -112,6 +123,7 @@ class System:
         """The names of the measures that `solve` gives."""
         return tuple(measure_names(self._model))
 
+    @public
     def law(self, clock: str) -> Law:
         """A clock's law at the present values of the parameters."""
         if clock not in self._model.laws:
@@ -135,6 +147,7 @@ class System:
         graph.graph.update(description.attributes)
         return graph
 
+    @public
     def replace(
         self,
         parameters: Mapping[str, Any] | None = None,
@@ -156,7 +169,7 @@ class System:
                 raise ModelError(unknown("state", initial, self.states))
             start: Any = chain.initial if initial is None else initial
             return _assemble(_matrix=dataclasses.replace(chain, initial=int(start)))
-        changed = {normal_name(str(name)): value for name, value in (parameters or {}).items()}
+        changed = _by_meant_names(self._model, parameters or {}, clocks or {})
         model = None
         if not clocks and initial is None and sojourn is None:
             model = _with_numbers(self._model, changed)
@@ -189,7 +202,10 @@ def as_system(diagram: Diagram) -> System:
     return diagram if isinstance(diagram, System) else System(diagram)
 
 
-def model_of(diagram: Diagram) -> Model:
+def model_of(diagram: Diagram, in_symbols: bool = False) -> Model:
+    """With `in_symbols`, a digraph's parameters need no values."""
+    if in_symbols and isinstance(diagram, nx.DiGraph):
+        return checked_model(dataclasses.replace(description_of(diagram), in_symbols=True))
     return as_system(diagram)._model
 
 
@@ -201,18 +217,34 @@ def system_of(model: Model) -> System:
     return _assemble(_model=model)
 
 
+def system_of_matrix(matrix: MatrixModel, names: Sequence[Hashable] | None = None) -> System:
+    if names is None:
+        return _assemble(_matrix=matrix)
+    return system_of(checked_model(matrix.description(names)))
+
+
 def _assemble(**parts: object) -> System:
     system = object.__new__(System)
     vars(system).update(parts)
     return system
 
 
-def _describe(diagram: nx.DiGraph) -> Description:
+def description_of(diagram: nx.DiGraph) -> Description:
     return Description(
         dict(diagram.graph),
-        [(state, keys, "") for state, keys in diagram.nodes(data=True)],
-        [(source, target, keys, "") for source, target, keys in diagram.edges(data=True)],
+        [(state, _present(keys), "") for state, keys in diagram.nodes(data=True)],
+        [(i, j, _present(keys), "") for i, j, keys in diagram.edges(data=True)],
     )
+
+
+def _present(keys: Mapping[Any, Any]) -> dict[Any, Any]:
+    """Without the gaps of a DataFrame, which are NaN or NA."""
+    return {
+        key: value
+        for key, value in keys.items()
+        if not (isinstance(value, float | np.floating) and value != value)
+        and type(value).__name__ != "NAType"
+    }
 
 
 def describe(model: Model) -> Description:
@@ -223,7 +255,8 @@ def describe(model: Model) -> Description:
         "time": model.discrete and model.time,
         "sojourn": model.exclusive and model.sojourn,
         "initial": True,  # holds its place; the state itself may be 0
-        "parameters": {name: each.plain() for name, each in model.parameters.items()},
+        "parameters": {name: each.plain() for name, each in model.parameters.items()}
+        | dict.fromkeys(model.symbols),
         "clocks": {", ".join(clock): law for clock, law in model.clocks.items()},
         "profit": model.profit and model.profit.text,
     }
@@ -259,13 +292,35 @@ def _transition_keys(transition: Transition) -> dict[str, Any]:
     }
 
 
+def _by_meant_names(
+    model: Model, parameters: Mapping[str, Any], clocks: Mapping[Any, Any]
+) -> dict[str, Any]:
+    """`alpha` stands for α, unless one of the new values uses it as a parameter of its own."""
+    texts = " ".join(
+        each for each in (*parameters.values(), *clocks.values()) if isinstance(each, str)
+    )
+    used = set(re.findall(r"\w+\b(?!\s*[(=])", normal_name(texts)))
+    for law in clocks.values():
+        if isinstance(law, Parametric):
+            used = used.union(*(each.names for each in law.expressions()))
+    known = used.union(model.parameter_names)
+    changed = {meant_name(name, known): value for name, value in parameters.items()}
+    if len(changed) < len(parameters):
+        raise ModelError(f"one parameter is set twice among {listing(parameters)}")
+    return changed
+
+
 def _with_numbers(model: Model, changed: Mapping[str, Any]) -> Model | None:
     """The quick way, when known parameters get plain numbers; else None."""
     try:
         parsed = {name: parse(value) for name, value in changed.items()}
     except ModelError:
         return None
-    if any(name not in model.parameters or each.names for name, each in parsed.items()):
+    if model.symbols or any(
+        name not in model.parameters or each.names for name, each in parsed.items()
+    ):
+        return None
+    if any(("gamma", 1) in each.steps for each in parsed.values()):
         return None
     result = dataclasses.replace(model, parameters={**model.parameters, **parsed}, lines={})
     check_numbers(result)
@@ -292,15 +347,19 @@ def _rebuilt(
         else:  # the other half of a pair keeps its marginal
             merged.update({(name,): model.laws[name] for name in names if name not in replaced})
     description.attributes["clocks"] = {", ".join(n): law for n, law in (merged | given).items()}
-    description.attributes["parameters"] = {**model.parameters, **parameters}
+    description.attributes["parameters"] = {
+        **model.parameters,
+        **dict.fromkeys(model.symbols),
+        **parameters,
+    }
     for key, value in (("initial", initial), ("sojourn", sojourn)):
         if value is not None:
             description.attributes[key] = value
     texts = [normal_name(str(value)) for value in (*parameters.values(), *given.values())]
-    new = [name for name in parameters if name not in model.parameters]
+    new = [name for name in parameters if name not in model.parameter_names]
     try:
         result = checked_model(description)
-        used = {name for expression, _, _ in result.expressions() for name in expression.names}
+        used = result.names_used()
     except ModelError as error:
         problems += error.problems
         used = {name for name in new if any(name in text for text in texts)}

@@ -1,7 +1,7 @@
 """A model's expressions as numbers of one kind."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 from rpgt.core.errors import ModelError, quoted
 from rpgt.model.definition import Model, Transition
@@ -9,8 +9,17 @@ from rpgt.numerics.arithmetic import FLOATS, Arithmetic, Number, product
 from rpgt.numerics.expression import ONE, Expression
 
 
+class EqualRates(NamedTuple):
+    """For work in symbols: rates that are equal at `point` count as equal, and go into `found`."""
+
+    point: Mapping[Any, Any]
+    found: list[tuple[Any, Any]]
+
+
 class Values:
     """Call it with an expression. `given` overrides parameters, with arrays or symbols too."""
+
+    equal_rates: EqualRates | None = None
 
     def __init__(
         self,
@@ -24,6 +33,13 @@ class Values:
         self.parameters = dict(given or {})
         self._known: dict[str, Number] = {}
         self._laws: dict[str, Any] = {}
+        if missing := [name for name in model.symbols if name not in self.parameters]:
+            raise ModelError(
+                *(
+                    f"parameter {name}: it has no value. Give one: --set {name}=..."
+                    for name in missing
+                )
+            )
         for name in model.evaluation_order:
             if name not in self.parameters:
                 try:

@@ -1,5 +1,6 @@
 """The kinds of number that one engine runs on: floats and arrays, rationals, long decimals."""
 
+import decimal
 import math
 import operator
 from collections.abc import Callable, Iterable, Mapping
@@ -11,7 +12,7 @@ import numpy as np
 
 from rpgt.core import limits
 from rpgt.core.errors import LimitError, ModelError, quoted
-from rpgt.numerics.expression import Expression
+from rpgt.numerics.expression import CONSTANTS, Expression
 
 Number = Any  # float, array of floats, Fraction, Decimal, SymPy expression or polynomial
 
@@ -82,7 +83,8 @@ class Arithmetic:
                 if kind == "number":
                     stack.append(item)
                 elif kind == "name":
-                    stack.append(names[item])
+                    is_constant = item in CONSTANTS and item not in names
+                    stack.append(self.pi() if is_constant else names[item])
                 else:
                     stack[-item:] = [self.apply(kind, *stack[-item:])]
         except ZeroDivisionError:
@@ -92,6 +94,9 @@ class Arithmetic:
         except (ArithmeticError, ValueError):
             raise ModelError(f"{quoted(expression.text)} is not a finite real number") from None
         return stack[0]
+
+    def pi(self) -> Number:
+        return math.pi
 
     def apply(self, operation: str, *operands: Number) -> Number:
         if all(type(operand) is Fraction for operand in operands):
@@ -120,6 +125,10 @@ class Arithmetic:
             raise ModelError("is too small for a floating-point number")
         return rounded
 
+    def tidy(self, value: Number) -> Number:
+        """The form in which to show a result."""
+        return value
+
     def is_zero(self, value: Number) -> bool:
         return holds(value == 0)
 
@@ -129,6 +138,9 @@ class Rationals(Arithmetic):
 
     rounds = False
     one = Fraction(1)
+
+    def pi(self) -> Number:
+        raise ModelError("has no exact rational value. Use exact=False.")
 
     def approximate(self, operation: str, *operands: Number) -> Number:
         if any(isinstance(operand, float) for operand in operands):  # an infinite measure
@@ -145,9 +157,12 @@ class Decimals(Arithmetic):
     one = Decimal(1)
     infinity = Decimal("inf")
 
+    def pi(self) -> Number:
+        return _by_mpmath("acos", Decimal(-1))
+
     def approximate(self, operation: str, *operands: Number) -> Number:
         if operation == "gamma":
-            return Decimal(math.gamma(*operands))
+            return _by_mpmath("gamma", *operands)
         method = "ln" if operation == "log" else operation
         return (OPERATORS.get(operation) or getattr(Decimal, method))(*operands)
 
@@ -160,6 +175,13 @@ class Decimals(Arithmetic):
 FLOATS = Arithmetic()
 RATIONALS = Rationals()
 DECIMALS = Decimals()
+
+
+def _by_mpmath(function: str, argument: Decimal) -> Decimal:
+    import mpmath
+
+    with mpmath.workdps(decimal.getcontext().prec + 5):
+        return +Decimal(str(getattr(mpmath, function)(mpmath.mpf(str(argument)))))
 
 
 def _bits(value: Fraction) -> int:

@@ -25,6 +25,9 @@ from rpgt.core import limits
 from rpgt.core.errors import LimitError, ModelError, quoted
 
 FUNCTIONS = ("exp", "log", "sqrt")
+# A parameter may have one of these names, and then keeps its meaning.
+GAMMA = ("gamma", "Γ")
+CONSTANTS = frozenset(("pi", "π"))
 DECIMAL_COMMA = "If the comma is a decimal comma, write a point: 0.5, not 0,5."
 
 _SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹"
@@ -102,6 +105,47 @@ def with_products_parted(text: str, known: Collection[str]) -> str:
     return _TOKEN.sub(parted, text)
 
 
+def with_gamma_as_factor(expression: Expression, names: Collection[str]) -> Expression:
+    """`gamma(x)` as the product `gamma*(x)`, for each spelling that is among these names."""
+    if ("gamma", 1) not in expression.steps:
+        return expression
+    text = plain_signs(expression.text)
+    tokens = [(normal_name(each[0]), each.end()) for each in _TOKEN.finditer(text)]
+    for index in reversed(range(len(tokens) - 1)):
+        token, end = tokens[index]
+        if token in GAMMA and token in names and tokens[index + 1][0] == "(":
+            if index and tokens[index - 1][0] == "/":
+                other = GAMMA[token == GAMMA[0]]
+                raise ModelError(
+                    f"cannot read {quoted(expression.text)}: {token} is a parameter here. Write "
+                    f"{other}(...) for the function, or add * and brackets for the product."
+                )
+            text = f"{text[:end]}*{text[end:]}"
+    return parse(text)
+
+
+def in_latin(name: str) -> str:
+    """The name as a keyboard without Greek would have it: λ1 is lambda1."""
+
+    def spelt(letter: str) -> str:
+        match = re.fullmatch(r"GREEK (SMALL|CAPITAL) LETTER (\w+)", unicodedata.name(letter, ""))
+        if not match:
+            return letter
+        word = match[2].lower().replace("lamda", "lambda")
+        return word.capitalize() if match[1] == "CAPITAL" else word
+
+    return "".join(map(spelt, name))
+
+
+def meant_name(written: object, known: Collection[str]) -> str:
+    """The known name that this is, or that it alone spells in Latin letters; else as written."""
+    name = normal_name(str(written))
+    if name in known:
+        return name
+    alike = [each for each in known if in_latin(each) == name]
+    return alike[0] if len(alike) == 1 else name
+
+
 def parse(value: object) -> Expression:
     """Read a number, a fraction, a SymPy expression or text."""
     if isinstance(value, Expression):
@@ -133,14 +177,16 @@ def _sympy_text(node: Any) -> str:
         return _as_text(Fraction(node.p, node.q))
     if kind == "Exp1":
         return "exp(1)"
-    if kind in ("Float", "Pi"):
+    if kind in ("Float", "Pi"):  # as a number, since a parameter may be called pi
         return _as_text(float(node))
     if kind in ("exp", "log") and len(node.args) == 1:
         return f"{kind}({_sympy_text(node.args[0])})"
+    if kind == "gamma":
+        return f"Γ({_sympy_text(node.args[0])})"
     if sign := {"Add": " + ", "Mul": "*", "Pow": "^"}.get(kind):
         texts = map(_sympy_text, node.args)
         return sign.join(text if text.isalnum() else f"({text})" for text in texts)
-    raise ModelError(f"{quoted(node)} uses more than + - * / ^, exp, log and sqrt")
+    raise ModelError(f"{quoted(node)} uses more than + - * / ^, exp, log, sqrt and gamma")
 
 
 @lru_cache(maxsize=4096)
@@ -240,7 +286,10 @@ class _Parser:
         elif kind == "name" and is_name(token):
             self.position += 1
             name = normal_name(token)
-            if name not in FUNCTIONS:
+            if name in GAMMA and self.tokens[self.position][1] == "(":
+                self.atom(depth)
+                self.steps.append(("gamma", 1))
+            elif name not in FUNCTIONS:
                 self.steps.append(("name", name))
             elif self.tokens[self.position][1] == "(":
                 self.atom(depth)

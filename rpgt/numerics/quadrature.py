@@ -90,6 +90,23 @@ def race_weights(laws: Sequence[Duration], times: np.ndarray, narrow: Number = N
     return np.stack(np.broadcast_arrays(*weights, reduce(np.multiply, survivals)))
 
 
+def as_atoms(law: Duration) -> tuple[np.ndarray, np.ndarray]:
+    """Times and masses that stand for a law in the integral of any smooth function of log t."""
+    with np.errstate(all="ignore"):
+        settled = np.log(race_integrals([law], lambda time: np.ones((*time.shape, 1)), 0.0).edges)
+        pieces = (
+            np.linspace(low, high, int(high - low) + 2)[1:]
+            for low, high in itertools.pairwise(settled)
+        )
+        edges = np.exp(np.concatenate([settled[:1], *pieces]))
+        nodes, rule = (each[_COARSE:, 0] for each in _rules())
+        widths = np.log(edges[1:] / edges[:-1])[:, None]
+        times = edges[:-1, None] * np.exp(widths * nodes)
+        masses = law.density(times) * times * widths * rule
+    times, masses = np.append(edges[0], times), np.append(law.distribution(edges[0]), masses)
+    return times[masses > 0], masses[masses > 0]
+
+
 def first_fixed(laws: Sequence[Duration]) -> int | None:
     """Which of the laws is the shortest fixed delay, if any is one."""
     first = None

@@ -6,9 +6,13 @@ may hide a close pair of roots, or one that only touches, so its lowest point is
 R. P. Brent, Algorithms for Minimization without Derivatives, Prentice-Hall, 1973, chapters 4 and 5.
 """
 
+import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
+
+from rpgt.numerics.arithmetic import TINY
 
 Curve = Callable[[np.ndarray], np.ndarray]
 
@@ -16,35 +20,55 @@ _SCAN = 1024  # points evenly spaced, and as many by ratios
 _DECADES = 12  # below the top of a range that starts at 0
 _SAME_POINT = 1e-11  # relative distance
 _JUMP = 1e-3  # a "root" at which this share of the bracket's height is left is a jump or a pole
+_HALVINGS = 100
 _DIP = 0.9  # a point this much nearer to zero than a neighbour may be in a dip
 _TOUCH = 1e-9  # of the height beside a dip
 
 
-def all_roots(curve: Curve, low: float, high: float) -> list[float] | None:
-    """The zeros in rising order; None if the curve is zero throughout."""
-    x = _scan(low, high)
-    y = curve(x)
-    if not y.any():
-        return None
+class Zeros(NamedTuple):
+    """Where a curve is 0, and where it `jumps` across 0. A `flat` stretch of 0 has its ends."""
+
+    roots: list[float]
+    jumps: list[float]
+    flat: list[tuple[float, float]]
+
+
+def all_roots(curve: Curve, x: np.ndarray, y: np.ndarray) -> Zeros:
+    """From a scan `x` and the curve's values there. The curve is NaN where it has no value."""
+    x, y = x[~np.isnan(y)], y[~np.isnan(y)]
     size, sign = np.abs(y), np.sign(y)
-    roots = x[y == 0].tolist()
-    for i in np.flatnonzero(sign[:-1] * sign[1:] < 0):
-        roots += _between(curve, x[i], x[i + 1])
+    found = Zeros([], [], [])
+    bounds = np.flatnonzero(np.diff(np.pad(y == 0, 1))).reshape(-1, 2).tolist()
+    for first, end in bounds:
+        if end - first == 1:
+            found.roots.append(x[first])
+        else:
+            low = _edge(curve, x[first], x[max(first - 1, 0)])
+            found.flat.append((low, _edge(curve, x[end - 1], x[min(end, len(x) - 1)])))
+    for i in np.flatnonzero(sign[:-1] * sign[1:] < 0).tolist():
+        _add_between(found, curve, x[i], x[i + 1])
     padded = np.pad(size, 1, mode="reflect")
     nearest, farthest = np.minimum(padded[:-2], padded[2:]), np.maximum(padded[:-2], padded[2:])
     for i in np.flatnonzero((size <= nearest) & (size < _DIP * farthest) & (size > 0)).tolist():
         around = [max(i - 1, 0), i, min(i + 1, len(x) - 1)]
         if (sign[around] == sign[i]).all():
-            roots += _in_dip(curve, x[around], y[around])
-    roots.sort()
-    return [
-        float(root)
-        for k, root in enumerate(roots)
-        if not k or root - roots[k - 1] > _SAME_POINT * abs(root)
-    ]
+            _add_dip(found, curve, x[around], y[around])
+    roots = np.sort(found.roots)
+    distinct = roots[np.diff(roots, prepend=-np.inf) > _SAME_POINT * np.abs(roots)]
+    return found._replace(roots=distinct.tolist())
 
 
-def _scan(low: float, high: float) -> np.ndarray:
+def _edge(curve: Curve, zero: float, other: float) -> float:
+    """The last point towards `other` at which the curve is still 0."""
+    for _ in range(_HALVINGS):
+        if abs(other - zero) <= _SAME_POINT * abs(zero):
+            break
+        middle = (zero + other) / 2
+        zero, other = (middle, other) if _at(middle, curve) == 0 else (zero, middle)
+    return float(zero)
+
+
+def scan(low: float, high: float) -> np.ndarray:
     """Rates matter by their ratios, so the scan is also even on a logarithmic scale."""
     start = low if low > 0 else high / 10**_DECADES
     by_ratios = np.geomspace(start, high, _SCAN)[1:-1] if high > 0 else np.empty(0)
@@ -53,21 +77,32 @@ def _scan(low: float, high: float) -> np.ndarray:
 
 
 def _at(x: float, curve: Curve) -> float:
-    return float(curve(np.array([x]))[0])
+    """The value at x; at an odd point, which has none, the value just beside it."""
+    for place in (x, x * (1 + _SAME_POINT), x * (1 - _SAME_POINT)):
+        if not math.isnan(value := float(curve(np.array([place]))[0])):
+            break
+    return value
 
 
-def _between(curve: Curve, low: float, high: float) -> list[float]:
+def _add_between(found: Zeros, curve: Curve, low: float, high: float) -> None:
+    """Add the root or the jump between two points of opposite signs."""
     from scipy.optimize import brentq
 
     ends = _at(low, curve), _at(high, curve)
-    if ends[0] * ends[1] > 0:  # one end is a zero, but for rounding
-        return [low if abs(ends[0]) < abs(ends[1]) else high]
-    root = brentq(_at, low, high, (curve,), xtol=1e-300, rtol=1e-15, maxiter=2000)
-    return [root] if abs(_at(root, curve)) <= _JUMP * max(map(abs, ends)) else []
+    if np.sign(ends[0]) == np.sign(ends[1]):  # one end is a zero, but for rounding
+        found.roots.append(low if abs(ends[0]) < abs(ends[1]) else high)
+        return
+
+    def filled(x: float) -> float:
+        return ends[0] if math.isnan(value := _at(x, curve)) else value
+
+    root = brentq(filled, low, high, xtol=TINY, rtol=4 * np.finfo(float).eps, maxiter=2000)
+    is_root = abs(_at(root, curve)) <= _JUMP * max(map(abs, ends))
+    (found.roots if is_root else found.jumps).append(root)
 
 
-def _in_dip(curve: Curve, x: np.ndarray, y: np.ndarray) -> list[float]:
-    """The roots among three points of one sign, of which the middle one is nearest to zero."""
+def _add_dip(found: Zeros, curve: Curve, x: np.ndarray, y: np.ndarray) -> None:
+    """Add the roots among three points of one sign, whose middle one is nearest to zero."""
     from scipy.optimize import minimize_scalar
 
     sign, width = np.sign(y[1]), x[2] - x[0]
@@ -76,7 +111,7 @@ def _in_dip(curve: Curve, x: np.ndarray, y: np.ndarray) -> list[float]:
     )
     place, touch = x[0] + dip.x * width, _TOUCH * np.abs(y).max()
     if dip.fun < -touch:
-        return _between(curve, x[0], place) + _between(curve, place, x[2])
-    if min(dip.fun, abs(y[1])) <= touch:
-        return [place if dip.fun < abs(y[1]) else x[1]]
-    return []
+        _add_between(found, curve, x[0], place)
+        _add_between(found, curve, place, x[2])
+    elif min(dip.fun, abs(y[1])) <= touch:
+        found.roots.append(place if dip.fun < abs(y[1]) else x[1])

@@ -154,6 +154,9 @@ class Symbols(Arithmetic):
     one = sympy.S.One
     infinity = sympy.oo
 
+    def pi(self) -> Number:
+        return sympy.pi
+
     def approximate(self, operation: str, *operands: Number) -> Number:
         if operation == "^" and operands[1].is_Integer:
             largest = 1 if operands[0].is_Rational else limits.EXPONENT
@@ -169,6 +172,9 @@ class Symbols(Arithmetic):
         if isinstance(value, Fraction | int):
             return sympy.Rational(value.numerator, value.denominator)
         return value
+
+    def tidy(self, value: Number) -> Number:
+        return lowest_terms(value)
 
     def is_zero(self, value: Number) -> bool:
         """Whether it is zero at all values of its symbols."""

@@ -4,11 +4,13 @@ import math
 from collections.abc import Hashable
 from typing import NamedTuple
 
+from rpgt.core.boundary import public
 from rpgt.core.reachability import reachable
 from rpgt.core.results import Result, Table
 from rpgt.model.system import Diagram, model_of
-from rpgt.numerics.arithmetic import FLOATS, RATIONALS, Number, summed, total
-from rpgt.regeneration.embedded import EmbeddedChain, chain_of
+from rpgt.numerics.arithmetic import Number, summed, total
+from rpgt.regeneration.embedded import EmbeddedChain
+from rpgt.regeneration.without_numbers import best_chain
 
 
 class Entry(NamedTuple):
@@ -37,21 +39,25 @@ class Kernel(Result):
         """Divide each row of the chain into probabilities, and put names for its nodes."""
         names = chain.process.names
         self.states = tuple(names[node] for node in chain.periods)
+        tidy = chain.process.values.arithmetic.tidy
         self.entries: list[Entry] = []
         self.time_in_states, self.transition_counts = {}, {}
         for node, period in chain.periods.items():
             scale, name = chain.scale(node), names[node]
             for (target, via), flow in routes(chain, node).items():
                 passed = tuple(names[each] for each in via)
-                self.entries.append(Entry(name, names[target], passed, flow / scale))
+                self.entries.append(Entry(name, names[target], passed, tidy(flow / scale)))
             times = {
-                names[k]: time / scale if scale else math.inf for k, time in period.time.items()
+                names[k]: tidy(time / scale) if scale else math.inf
+                for k, time in period.time.items()
             }
             self.time_in_states[name] = times
             moves = [((names[m.source], names[m.target]), flow / scale) for m, flow in period.flows]
             self.transition_counts[name] = summed(moves)
         self.probabilities = summed([(entry[:2], entry.probability) for entry in self.entries])
-        self.mean_sojourn_times = {i: total(t.values()) for i, t in self.time_in_states.items()}
+        self.mean_sojourn_times = {
+            i: tidy(total(t.values())) for i, t in self.time_in_states.items()
+        }
         self.non_regenerative_entries = tuple(
             dict.fromkeys(
                 (names[move.source], names[move.target])
@@ -108,12 +114,15 @@ def routes(chain: EmbeddedChain, start: int) -> dict[tuple[int, tuple[int, ...]]
     return dict(sorted(summed(exits).items()))
 
 
+@public
 def kernel(system: Diagram, exact: bool = False) -> Kernel:
     """Transition probabilities, mean sojourn times and non-regenerative entries.
+
+    Under `general` laws, or without values for the parameters, they are SymPy expressions.
 
     >>> entries = rpgt.kernel(rpgt.example("inspection_replacement"), exact=True).entries
     >>> [entry for entry in entries if entry.source == 2]
     [Entry(source=2, target=0, via=(), probability=Fraction(2, 3)),
      Entry(source=2, target=5, via=(7,), probability=Fraction(1, 3))]
     """
-    return Kernel(chain_of(model_of(system), RATIONALS if exact else FLOATS))
+    return Kernel(best_chain(model_of(system, in_symbols=True), exact))

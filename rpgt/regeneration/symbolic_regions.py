@@ -16,6 +16,7 @@ import networkx as nx
 
 from rpgt.core.errors import ModelError, listing
 from rpgt.laws.symbolic_transforms import transform_at
+from rpgt.model.values import EqualRates
 from rpgt.numerics.symbolic import SYMBOLS, lowest_terms, sympy
 from rpgt.regeneration.process import Move, Process, Sojourn
 
@@ -38,7 +39,7 @@ def symbolic_sojourn(process: Process, nodes: list[int], inside: Callable[[Move]
                 matrix[row, row] += move.weight
             if inside(move):
                 matrix[row, nodes.index(move.target)] -= move.weight
-    roots = _eigenvalues(matrix)
+    roots = _eigenvalues(matrix, process.values.equal_rates)
     if roots is None:
         raise ModelError(
             f"clock {clock} runs round a cycle among the states "
@@ -68,7 +69,7 @@ def symbolic_sojourn(process: Process, nodes: list[int], inside: Callable[[Move]
     )
 
 
-def _eigenvalues(matrix: Any) -> list[Any] | None:
+def _eigenvalues(matrix: Any, equal_rates: EqualRates | None) -> list[Any] | None:
     """Equal ones side by side, and 0 first and once; None if some have no real closed form."""
     variable, found = sympy.Dummy(), []
     graph = nx.DiGraph((i, j) for i, j in matrix.todok())
@@ -89,7 +90,7 @@ def _eigenvalues(matrix: Any) -> list[Any] | None:
                     return None
     distinct: list[list[Any]] = []
     for root in found:
-        group = next((each for each in distinct if SYMBOLS.is_zero(each[0] - root)), None)
+        group = next((each for each in distinct if _are_equal(each[0], root, equal_rates)), None)
         if group is None:
             distinct.append([root])
         else:
@@ -98,3 +99,13 @@ def _eigenvalues(matrix: Any) -> list[Any] | None:
     # A generator's eigenvalue 0 needs no derivative, however often it occurs.
     zero = [sympy.S.Zero] if len(nonzero) < len(distinct) else []
     return zero + [root for group in nonzero for root in group]
+
+
+def _are_equal(first: Any, second: Any, equal_rates: EqualRates | None) -> bool:
+    if SYMBOLS.is_zero(first - second):
+        return True
+    if equal_rates is None or first.xreplace(equal_rates.point) == 0:  # an absent transition
+        return False
+    if equal := SYMBOLS.is_zero((first - second).xreplace(equal_rates.point)):
+        equal_rates.found.append((first, second))
+    return equal

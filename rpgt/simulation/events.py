@@ -4,7 +4,7 @@ It reads the diagram directly, and shares nothing with the kernel.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import networkx as nx
 import numpy as np
@@ -16,8 +16,11 @@ from rpgt.model.definition import Model, Transition
 from rpgt.model.measures import rewards
 from rpgt.model.values import Values
 
-NEVER = 1e250
-_CHECK_EVERY = 16
+NEVER = 1e250  # a time past this is that of a run that has been absorbed
+_ABSORBED = 1e270  # the mean wait in a state that is never left
+_TIE = 1e-13  # fixed delays that end within this share of their length end together
+_CHECK_EVERY = 16  # steps between two looks at which runs have ended
+_BELL = 6  # both parameters of the beta law by which a window is shifted
 
 
 class Tables:
@@ -53,7 +56,7 @@ class Tables:
         self._set_moves(rows, totals)
         with np.errstate(divide="ignore"):
             rates = -np.log1p(-np.minimum(totals, 1)) if model.discrete else totals
-            self.mean_wait = np.minimum(1 / np.abs(rates), NEVER * 1e20)
+            self.mean_wait = np.minimum(1 / np.abs(rates), _ABSORBED)
         self._set_rewards(values)
 
     def _set_moves(self, rows: list[list[tuple[int, float]]], totals: np.ndarray) -> None:
@@ -78,8 +81,12 @@ class Tables:
             [c in model.running[m.target] for c in self.clocks for m in self.moves], bool
         )
         kept = np.array([c in model.carried(m) for c in self.clocks for m in self.moves], bool)
-        self.starts = (runs & ~kept).reshape(shape)
+        self.starts, self.kept = (runs & ~kept).reshape(shape), kept.reshape(shape)
         self.stops = np.where(runs, 0.0, np.inf).reshape(shape)
+        self.fired = np.array(
+            [m.clock == c for c in self.clocks for m in self.moves], bool
+        ).reshape(shape)
+        self.sources = np.array([move.source for move in self.moves])
         self.graph = nx.DiGraph(move[:2] for move in self.moves)
 
     def _set_rewards(self, values: Values) -> None:
@@ -103,18 +110,22 @@ class Tables:
 class Replications:
     """Independent runs from the initial state, each making one event at every step."""
 
-    def __init__(self, tables: Tables, count: int, seed: np.random.SeedSequence) -> None:
+    def __init__(
+        self, tables: Tables, count: int, seed: np.random.SeedSequence, states: Any = None
+    ) -> None:
+        """Start each run with its clocks new, in its one of `states` if those are given."""
         self.tables, self.random = tables, np.random.Generator(np.random.SFC64(seed))
         model = tables.model
-        self.row = np.full(count, model.initial * tables.width)
+        states = np.full(count, model.initial) if states is None else states
+        self.row = states * tables.width
         self.now = np.zeros(count)
         self.left = np.full((len(tables.clocks), count), np.inf)
         self.lives = {life: np.full((2, count), -1.0) for life, _ in tables.pairs}  # drawn, ended
         self.fixed = [index for index, law in enumerate(tables.laws.values()) if law.fixed]
         self.events = 0
         for index, clock in enumerate(tables.clocks):
-            if clock in model.running[model.initial]:
-                self._start(index, np.arange(count))
+            runs = np.array([clock in each for each in model.running])
+            self._start(index, np.flatnonzero(runs[states]))
 
     def _start(self, index: int, which: np.ndarray) -> None:
         clock = self.tables.clocks[index]
@@ -155,7 +166,7 @@ class Replications:
 
     def _refuse_ties(self, wait: np.ndarray) -> None:
         laws = list(self.tables.laws.values())
-        due = np.array([self.left[i] - wait <= 1e-13 * laws[i].mean() for i in self.fixed])
+        due = np.array([self.left[i] - wait <= _TIE * laws[i].mean() for i in self.fixed])
         for replication in np.flatnonzero(due.sum(0) > 1)[:1]:
             state = self.tables.model.place("state", self.row[replication] // self.tables.width)
             clocks = (
@@ -172,7 +183,8 @@ class Replications:
 
 class Averages(NamedTuple):
     values: np.ndarray  # (replications, rewards)
-    rows: np.ndarray  # where each replication was at the end
+    made: np.ndarray  # how often each move was made within the windows
+    time: float  # of all the windows
     events: int
 
 
@@ -185,29 +197,31 @@ def time_averages(
 ) -> Averages:
     """Each replication's mean rewards over a window of time, each end moved at random.
 
-    The shift keeps a periodic system from meeting every window at the same phase.
+    The shift keeps a periodic system from meeting every window at the same phase. Its law is a
+    smooth bell, which evens out a period far better than a uniform one.
     """
     runs, kinds = Replications(tables, count, seed), len(tables.per_time)
-    low, high = (end + window[0] * runs.random.random(count) for end in window)
+    low, high = (end + window[0] * runs.random.beta(_BELL, _BELL, count) for end in window)
     length, before, offset = high - low, low, np.arange(count) * kinds
-    times, moves, rows = np.zeros(count * kinds), np.zeros(count * kinds), np.empty(count, np.intp)
+    times, moves = np.zeros((2, count * kinds))
+    made = np.zeros(len(tables.moves))
     for _ in range(0, steps, _CHECK_EVERY):
         for _ in range(_CHECK_EVERY):
-            cell = tables.kind_of.take(runs.step())
+            cell = tables.kind_of.take(move := runs.step())
             cell += offset
             inside = np.minimum(np.maximum(runs.now, low), high)
             np.add.at(times, cell, inside - before)
-            np.add.at(moves, cell, (inside == runs.now).astype(float))
+            np.add.at(moves, cell, counts := (inside == runs.now).astype(float))
+            np.add.at(made, move, counts)
             before = inside
         going = runs.now <= high
         if np.count_nonzero(going) < 0.8 * len(going):
-            rows[offset[~going] // kinds] = runs.row[~going]
             low, high, before, offset = low[going], high[going], before[going], offset[going]
             runs.keep(going)
         if not len(offset):
             earned = times.reshape(count, kinds) @ tables.per_time
             earned += moves.reshape(count, kinds) @ tables.per_move
-            return Averages(earned / length[:, None], rows, runs.events)
+            return Averages(earned / length[:, None], made, length.sum(), runs.events)
     raise ModelError("some replications make events far faster than the rest, and do not finish")
 
 
@@ -215,27 +229,33 @@ class Lifetimes(NamedTuple):
     times: np.ndarray
     failed: np.ndarray
     immortal: bool  # one got where no failure can follow
+    made: np.ndarray  # how often each move was made before a failure
     events: int
 
 
 def lifetimes(
-    tables: Tables, count: int, seed: np.random.SeedSequence, safe: np.ndarray, patience: int
+    tables: Tables,
+    count: int,
+    seed: np.random.SeedSequence,
+    safe: np.ndarray,
+    patience: int,
+    states: Any = None,
 ) -> Lifetimes:
     """Runs to the first failure; given up if under a tenth have failed after `patience` steps."""
-    runs = Replications(tables, count, seed)
+    runs, made = Replications(tables, count, seed, states), np.zeros(len(tables.moves))
     down = tables.rows_of(lambda state: tables.model.states[state].failed)
-    times, failed, index = np.zeros(count), np.full(count, down[runs.row[0]]), np.arange(count)
+    times, failed, index = np.zeros(count), down[runs.row], np.arange(count)
     alive = ~failed
     for step in range(300 * patience):
         if step % _CHECK_EVERY == 0:
             if safe.take(runs.row[alive]).any():
-                return Lifetimes(times, failed, immortal=True, events=runs.events)
+                return Lifetimes(times, failed, immortal=True, made=made, events=runs.events)
             runs.keep(alive)
             index, alive = index[alive], alive[alive]
             if not len(index) or (step >= patience and len(index) > 0.9 * count):
                 break
-        runs.step()
+        np.add.at(made, runs.step(), alive.astype(float))
         ended = (down.take(runs.row) & alive).nonzero()[0]
         times[index[ended]], failed[index[ended]], alive[ended] = runs.now[ended], True, False
     times[index[alive]] = runs.now[alive]
-    return Lifetimes(times, failed, immortal=False, events=runs.events)
+    return Lifetimes(times, failed, immortal=False, made=made, events=runs.events)

@@ -1,9 +1,11 @@
 """`audit`: which of someone's figures or formulas the model bears out."""
 
+import decimal
 import math
 import os
 import re
-from collections.abc import Iterable, Iterator, Mapping
+import unicodedata
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from decimal import Decimal
 from fractions import Fraction
 from pathlib import Path
@@ -11,31 +13,34 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from rpgt.core.boundary import public
 from rpgt.core.errors import ModelError, holding_warnings, quoted, unknown, warn_all
 from rpgt.core.results import Result, Table
-from rpgt.formats.tables.grids import (
-    REMARKS,
-    NumberCell,
-    Sheet,
-    find_sheet,
-    read_grids,
-    with_decimal_points,
-)
+from rpgt.formats.tables.cells import NumberCell, with_decimal_points, without_percent
+from rpgt.formats.tables.grids import REMARKS, Sheet, find_sheet, read_grids
 from rpgt.model.definition import Model
 from rpgt.model.measures import measure_names
 from rpgt.model.system import Diagram, model_of
 from rpgt.model.values import Values
-from rpgt.numerics.arithmetic import FLOATS, RATIONALS, Number
+from rpgt.numerics.arithmetic import DECIMALS, FLOATS, RATIONALS, Number
 from rpgt.numerics.expression import (
+    CONSTANTS,
+    GAMMA,
     Expression,
-    normal_name,
+    meant_name,
     parse,
     plain_signs,
+    with_gamma_as_factor,
     with_products_parted,
 )
 from rpgt.studies.points import checked_values, measures_of
+from rpgt.studies.precision import Gauge, Reading, difference, of_measure
 
 _FORMULA_POINTS = 12
+_DIGITS = (50, 100, 200, 400, 800, 1600)
+_AGREEMENT = Decimal("1e-20")
+_SOLVER_ERROR, _FORMULA_ERROR = 1e-12, 1e-9  # allowed, of a measure's size
+_POWER_OF_TEN = re.compile(r"\s*[*x]\s*10\^?\(?([-+]\d+|(?<=[\^(])\d+)\)?$")
 _BLANKS = ("", "-", "--", "n/a", "na", "nan", "none", "<na>")
 _REMARKS = (*REMARKS, "source")  # in a model's table, "source" is a transition's start
 
@@ -85,6 +90,7 @@ class Audit(Result):
         ]
 
 
+@public
 def audit(
     system: Diagram,
     table: Any,
@@ -129,7 +135,8 @@ def audit(
 
 def _column(model: Model, heading: str) -> str | None:
     """The parameter or measure that a heading names, in any letter case if that is unambiguous."""
-    known, name = [*model.parameters, *measure_names(model)], "_".join(normal_name(heading).split())
+    known = [*model.parameters, *measure_names(model)]
+    name = meant_name("_".join(heading.split()), known)
     alike = [each for each in known if each.casefold() == name.casefold()]
     return name if name in known else alike[0] if len(alike) == 1 else None
 
@@ -193,8 +200,11 @@ def _findings(model: Model, sheet: Sheet, tolerance: float | None) -> Iterator[F
     cells = iter(
         with_decimal_points([(place, row[i]) for place, row in sheet.rows for i in columns])
     )
-    for place, _ in sheet.rows:
+    for place, written in sheet.rows:
         row = {name: plain_signs(next(cells)) for name in columns.values()}
+        for index, name in columns.items():
+            if name not in model.parameters:  # a figure is what a reader sees of it
+                row[name] = getattr(written[index], "shown", None) or row[name]
         printed = {
             n: c for n, c in row.items() if n not in model.parameters and c.lower() not in _BLANKS
         }
@@ -206,43 +216,77 @@ def _findings(model: Model, sheet: Sheet, tolerance: float | None) -> Iterator[F
                 for name, cell in row.items()
                 if name in model.parameters
             }
-            measures = measures_of(checked_values(model, point))
-            for name, cell in printed.items():
-                holds = _bears_out(cell, measures[name], tolerance)
+            readings = _readings(model, list(printed), point)
+            shown = {name: float(value) for name, value in point.items()}
+            for (name, cell), right in zip(printed.items(), readings, strict=True):
                 yield Finding(
-                    {k: float(v) for k, v in point.items()}, name, cell, measures[name], holds
+                    shown, name, cell, float(right.value), _bears_out(cell, right, tolerance)
                 )
         except ModelError as error:
             raise ModelError(*(place + problem for problem in error.problems)) from None
 
 
+def _readings(model: Model, measures: list[str], point: Mapping[str, Number]) -> list[Reading]:
+    gauge = Gauge(model, [of_measure(model, name) for name in measures])
+    exact = {name: Fraction(value) for name, value in point.items()}
+    readings = gauge.at(exact, measures_of(checked_values(gauge.model, exact)))
+    if gauge.refusal:
+        raise gauge.refusal
+    return readings
+
+
 def _constant(name: str, cell: str) -> Number:
-    if cell.lower() in _BLANKS or parse(cell).names:
+    if cell.lower() in _BLANKS or parse(cell := without_percent(cell)).names - CONSTANTS:
         raise ModelError(f"{name} needs a number in every row, not {quoted(cell)}")
     return FLOATS.evaluate(parse(cell), {})
 
 
-def _bears_out(printed: str, value: float, tolerance: float | None) -> bool:
+def _bears_out(printed: str, right: Reading, tolerance: float | None) -> bool:
+    """Whether a figure is within the tolerance, or half a unit of its last digit, of the truth."""
     if printed.lower() in ("inf", "infinite", "infinity", "∞"):
-        return value == math.inf
-    digits = printed.removesuffix("%").strip()
+        return right.value == math.inf
+    digits = _POWER_OF_TEN.sub(r"e\1", unicodedata.normalize("NFKC", printed).replace("−", "-"))
+    digits = without_percent(digits)
     if re.fullmatch(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]{1,3})?", digits):
-        number = Decimal(digits).scaleb(-2 * printed.endswith("%"))
-        figure, half_unit = float(number), float(f"5e{int(number.as_tuple().exponent) - 1}")
+        figure = Decimal(digits)
+        half_unit = float(f"5e{int(figure.as_tuple().exponent) - 1}")
     else:
-        figure, half_unit = FLOATS.convert(_constant("a measure", printed)), 0.0
+        _constant("a measure", printed)
+        figure, half_unit = _in_enough_digits(parse(printed), dict), 0.0
     allowed = half_unit if tolerance is None else tolerance
-    return math.isfinite(value) and abs(figure - value) <= allowed + 1e-12 * abs(value)
+    slack = _SOLVER_ERROR * (float(right.size) + allowed)
+    return right.value.is_finite() and abs(difference(figure, right.value)) <= allowed + slack
+
+
+def _in_enough_digits(
+    formula: Expression, parameters: Callable[[], Mapping[str, Number]]
+) -> Decimal:
+    """A formula may cancel any number of digits, so they are doubled until two values agree."""
+    values: list[Decimal] = []
+    for digits in _DIGITS:
+        with decimal.localcontext(decimal.Context(prec=digits)):
+            try:
+                values.append(DECIMALS.convert(DECIMALS.evaluate(formula, parameters())))
+            except ModelError:
+                if digits == _DIGITS[-1]:
+                    raise
+            # Two zeros, or two ones, may only mean that both have lost everything.
+            if len(values) > 1 and values[-1] != values[-1].to_integral_value():
+                gap = abs(values[-1] - values[-2])
+                if gap <= _AGREEMENT * min(abs(values[-1]), abs(1 - values[-1])):
+                    break
+    return values[-1]
 
 
 def _audit_formula(model: Model, text: str, fixed: list[str], tolerance: float | None) -> Audit:
     """Try `measure = formula` at the model's own point and at others around it."""
     heading, _, written = text.partition("=")
     measure = _column(model, heading)
-    formula = parse(with_products_parted(written, model.parameters))
+    formula = parse(with_products_parted(written, {*model.parameters, *GAMMA, *CONSTANTS}))
+    formula = with_gamma_as_factor(formula, model.parameters)
     if measure is None or measure in model.parameters:
         raise ModelError(unknown("measure", heading.strip(), measure_names(model)))
-    if strange := sorted(formula.names - model.parameters.keys()):
+    if strange := sorted(formula.names - model.parameters.keys() - CONSTANTS):
         raise ModelError(*(unknown("parameter", name, model.parameters) for name in strange))
     own = Values(model).parameters
     varied = [
@@ -289,17 +333,24 @@ def _formula_at(
     point: dict[str, Number],
     tolerance: float | None,
 ) -> Finding | None:
-    """Exactly if both sides are rational, else to 1e-9. None where the formula has no value."""
+    """Exactly if both sides are rational, else to 1e-9. None where either has no value."""
+    point = {name: Fraction(value) for name, value in point.items()}
     try:
         values = Values(model, RATIONALS, point)
-        claimed, right, rounding = values(formula), measures_of(values)[measure], 0.0
+        claimed, right = values(formula), measures_of(values)[measure]
+        holds = right != math.inf and abs(claimed - right) <= (tolerance or 0)
     except ModelError:
-        values = Values(model, FLOATS, point)
-        right, rounding = measures_of(values)[measure], 1e-9
         try:
-            claimed = values(formula)
+            right, size = _readings(model, [measure], point)[0]
+        except ModelError:
+            if any(value != Values(model).parameters[name] for name, value in point.items()):
+                return None  # one of our own trial points is an odd one
+            raise
+        try:
+            claimed = _in_enough_digits(formula, lambda: Values(model, DECIMALS, point).parameters)
         except ModelError:
             return None
-    holds = right != math.inf and abs(claimed - right) <= (tolerance or 0) + rounding * abs(right)
+        allowed = (tolerance or 0) + _FORMULA_ERROR * float(size)
+        holds = right.is_finite() and abs(difference(claimed, right)) <= allowed
     shown = {name: float(value) for name, value in point.items()}
     return Finding(shown, measure, f"{float(claimed):.12g}", float(right), holds)

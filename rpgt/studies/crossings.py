@@ -1,29 +1,82 @@
 """Crossings over one parameter: break-even points, and which system wins where."""
 
+import itertools
+import math
+from collections.abc import Iterable
+from decimal import Decimal
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from rpgt.core.errors import ModelError, holding_warnings, warn_all
+from rpgt.core.boundary import public
+from rpgt.core.errors import ModelError, holding_warnings, warn, warn_all
 from rpgt.core.results import Result, Table, display
 from rpgt.model.definition import Model
-from rpgt.model.measures import chosen_measures
 from rpgt.model.system import Diagram, model_of
-from rpgt.numerics.arithmetic import HUGE
-from rpgt.numerics.roots import Curve, all_roots
-from rpgt.studies.points import at_points, checked_range
+from rpgt.numerics.roots import Curve, Zeros, all_roots, scan
+from rpgt.studies.points import checked_range
+from rpgt.studies.precision import Gauge, Reading, difference, of_measure
 
+_TIE = 1e-13  # two systems that differ by this share of their sizes tie, but for rounding
+_PROBES = np.array([0.31, 0.53, 0.79])  # within a stretch, and unlikely to be odd points
 _LOWER_IS_BETTER = ("unavailability", "failure_frequency", "mean_down_time", "busy", "visits")
 
 
-def _curve(model: Model, name: str, measure: str) -> Curve:
-    name = model.parameter(name)
-    if measure == "profit" and model.profit is None:
-        raise ModelError("the model has no profit. Give it one, or name another measure.")
-    (measure,) = chosen_measures(model, measure)
-    return lambda x: np.clip(at_points(model, {name: x})[measure] + 0 * x, -HUGE, HUGE)
+class Along:
+    """One measure of a model along one parameter. Called, it gives floats."""
+
+    def __init__(self, model: Model, name: str, measure: str) -> None:
+        self.name, self.gauge = model.parameter(name), Gauge(model, [of_measure(model, measure)])
+
+    def readings(self, x: np.ndarray, with_sizes: bool = False) -> list[Reading]:
+        return [each[0] for each in self.gauge.read({self.name: x}, with_sizes)]
+
+    def above(self, x: np.ndarray, level: float) -> np.ndarray:
+        exact = Decimal(repr(float(level)))
+        return np.array([difference(each.value, exact) for each in self.readings(x)])
+
+    def __call__(self, x: np.ndarray) -> np.ndarray:
+        return self.above(x, 0)
 
 
+def _zeros(curve: Curve, sources: Iterable[Along], low: float, high: float) -> Zeros:
+    x = scan(low, high)
+    y = curve(x)
+    for source in sources:
+        source.gauge.check_answered(~np.isnan(y))
+    return all_roots(curve, x, y)
+
+
+def _signs(curve: Curve, zeros: Zeros, low: float, high: float) -> list[tuple[float, float, int]]:
+    """The stretches between the zeros and the jumps, each with the sign of the curve on it."""
+    edges = np.unique([low, *zeros.roots, *zeros.jumps, *itertools.chain(*zeros.flat), high])
+    inside = edges[:-1, None] + np.diff(edges)[:, None] * _PROBES
+    signs = np.sign(np.nansum(np.sign(curve(inside.ravel())).reshape(inside.shape), axis=1))
+    return list(zip(edges.tolist(), edges[1:].tolist(), map(int, signs), strict=False))
+
+
+def level_crossings(
+    system: Diagram, name: str, bounds: tuple[float, float], measure: str, level: float
+) -> tuple[list[float], list[tuple[float, float, int]]]:
+    """The roots of `break_even`, and the stretches above and below the level."""
+    along = Along(model_of(system), name, measure)
+    low, high = checked_range(name, bounds)
+    if not math.isfinite(level):
+        raise ModelError("the level must be a finite number")
+    curve = partial(along.above, level=level)
+    with holding_warnings() as held:
+        zeros = _zeros(curve, [along], low, high)
+        stretches = _signs(curve, zeros, low, high)
+    if not any(sign for *_, sign in stretches):
+        raise ModelError(f"{measure} is {level:g} over the whole range of {name}")
+    warn_all(held)
+    for start, end in zeros.flat:
+        warn(f"{measure} is {level:g} all the way from {name} = {start:.10g} to {end:.10g}")
+    return sorted([*zeros.roots, *itertools.chain(*zeros.flat)]), stretches
+
+
+@public
 def break_even(
     system: Diagram,
     name: str,
@@ -39,13 +92,7 @@ def break_even(
     >>> [round(root, 8) for root in roots]
     [0.05]
     """
-    curve = _curve(model_of(system), name, measure)
-    with holding_warnings() as held:
-        roots = all_roots(lambda x: curve(x) - level, *checked_range(name, bounds))
-    warn_all(held)
-    if roots is None:
-        raise ModelError(f"{measure} is {level:g} over the whole range of {name}")
-    return roots
+    return level_crossings(system, name, bounds, measure, level)[0]
 
 
 class Stretch(NamedTuple):
@@ -65,7 +112,7 @@ class Comparison(Result):
         parameter: str,
         measure: str,
         stretches: list[Stretch],
-        curves: list[Curve],
+        curves: list[Along],
     ) -> None:
         self.names, self.parameter, self.measure = names, parameter, measure
         self.stretches, self.curves = stretches, curves
@@ -83,6 +130,7 @@ class Comparison(Result):
         return display().plot_comparison(self, ax)
 
 
+@public
 def compare(
     first: Diagram,
     second: Diagram,
@@ -101,20 +149,20 @@ def compare(
     [Stretch(low=0.16, high=0.22, winner=0)]
     """
     models = model_of(first), model_of(second)
-    curves = [_curve(model, name, measure) for model in models]
+    curves = [Along(model, name, measure) for model in models]
     low, high = checked_range(name, bounds)
     flip = measure in _LOWER_IS_BETTER if minimize is None else minimize
 
     def lead(x: np.ndarray) -> np.ndarray:
-        one, other = (curve(x) for curve in curves)
-        return np.where(np.abs(one - other) > 1e-13 * np.abs(one), one - other, 0)
+        pairs = zip(*(curve.readings(x, with_sizes=True) for curve in curves), strict=True)
+        gaps = np.array([(difference(a.value, b.value), float(a.size + b.size)) for a, b in pairs])
+        return np.where(np.abs(gaps[:, 0]) <= _TIE * gaps[:, 1] / 2, 0, gaps[:, 0])
 
     with holding_warnings() as held:
-        edges = np.unique([low, *(all_roots(lead, low, high) or ()), high])
-        leads = lead((edges[:-1] + edges[1:]) / 2)
+        signs = _signs(lead, _zeros(lead, curves, low, high), low, high)
     warn_all(held)
     stretches: list[Stretch] = []
-    for start, end, ahead in zip(edges.tolist(), edges[1:].tolist(), leads, strict=False):
+    for start, end, ahead in signs:
         winner = int((ahead < 0) != flip) if ahead else None
         if stretches and stretches[-1].winner == winner:
             start = stretches.pop().low

@@ -6,12 +6,15 @@ R. Storn and K. Price, "Differential evolution - a simple and efficient heuristi
 optimization over continuous spaces", Journal of Global Optimization 11, 1997, 341-359.
 """
 
+import itertools
 import re
 from collections.abc import Iterable, Mapping
+from decimal import Decimal
 
 import numpy as np
 from scipy.optimize import NonlinearConstraint, differential_evolution
 
+from rpgt.core.boundary import public
 from rpgt.core.errors import (
     AccuracyWarning,
     ModelError,
@@ -24,14 +27,19 @@ from rpgt.core.errors import (
 from rpgt.core.results import Result, Table
 from rpgt.model.definition import Model
 from rpgt.model.measures import chosen_measures, measure_names
+from rpgt.model.remarks import long_run_remarks
 from rpgt.model.system import Diagram, model_of
-from rpgt.model.values import Values
-from rpgt.numerics.arithmetic import FLOATS
-from rpgt.numerics.expression import Expression, parse
-from rpgt.studies.points import at_point, at_points, checked_range
+from rpgt.numerics.expression import CONSTANTS, Expression, parse
+from rpgt.studies.points import at_point, checked_range
+from rpgt.studies.precision import Gauge, Reading, difference, of_measure
 
 _SCAN = 4096
 _HUGE = 1e100  # stands in for an infinite measure, of which no spread can be taken
+
+_ODD = 2 * _HUGE  # the cost of a point that has no answer
+_SPARE = 1e-14  # of the size of a constraint's sides
+_SETTLED, _UNSETTLED = 1e-13, 1e-8  # the spread of the last costs, against the measure's size
+_NEAR_A_BOUND = 1e-5  # of a range
 
 Inequality = tuple[Expression, Expression]  # the larger side, and the smaller
 
@@ -40,8 +48,13 @@ class Optimum(Result):
     """The best `parameters`, the `value` of the measure there, and all the `measures` there."""
 
     def __init__(
-        self, measure: str, parameters: dict[str, float], measures: dict[str, float]
+        self,
+        measure: str,
+        parameters: dict[str, float],
+        measures: dict[str, float],
+        remarks: list[str],
     ) -> None:
+        self._note = " ".join(remarks)
         self.measure, self.parameters, self.measures = measure, parameters, measures
         self.value = measures[measure]
 
@@ -49,10 +62,11 @@ class Optimum(Result):
         rows = [(name, float(f"{value:.6g}")) for name, value in self.parameters.items()]
         return [
             Table(f"Best {self.measure}", ("parameter", "value"), rows),
-            Table("Measures there", ("measure", "value"), list(self.measures.items())),
+            Table("Measures there", ("measure", "value"), list(self.measures.items()), self._note),
         ]
 
 
+@public
 def optimize(
     system: Diagram,
     measure: str,
@@ -86,7 +100,7 @@ def optimize(
         if best is None:
             raise ModelError(f"no point within the bounds was found to meet {' and '.join(texts)}")
         parameters = {name: float(value[0]) for name, value in search.points(best[:, None]).items()}
-        result = Optimum(measure, parameters, at_point(model, parameters))
+        result = Optimum(measure, parameters, at_point(model, parameters), long_run_remarks(model))
     warn_all(held)
     return result
 
@@ -99,13 +113,19 @@ def _margins(model: Model, text: str) -> list[Inequality]:
             f"the constraint {quoted(text)} needs >= or <=, as in availability >= 0.99"
         )
     sides = [parse(part) for part in parts[::2]]
-    known = [*measure_names(model), *model.parameters]
+    known = [*measure_names(model), *model.parameters, *CONSTANTS]
     if strange := sorted({name for side in sides for name in side.names}.difference(known)):
         raise ModelError(*(unknown("measure or parameter", name, known) for name in strange))
     return [
         (left, right) if sign[0] in ">≥" else (right, left)
         for left, sign, right in zip(sides, parts[1::2], sides[1:], strict=False)
     ]
+
+
+def _margin(larger: Reading, smaller: Reading) -> float:
+    """With a hair to spare, so that the constraint survives a different order of rounding."""
+    gap = difference(larger.value, smaller.value)
+    return gap - _SPARE * float(larger.size + smaller.size) if gap else gap
 
 
 class _Search:
@@ -119,7 +139,10 @@ class _Search:
         margins: list[Inequality],
         minimize: bool,
     ) -> None:
-        self.model, self.measure, self.ranges, self.margins = model, measure, ranges, margins
+        self.ranges, self.margins = ranges, margins
+        self.gauge = Gauge(model, [of_measure(model, measure), *itertools.chain(*margins)])
+        self.reference = Reading(Decimal(0), Decimal(0))  # costs are counted from here
+        self._latest: dict[bytes, list[Reading]] = {}
         self.sign = 1 if minimize else -1
 
     def points(self, cube: np.ndarray) -> dict[str, np.ndarray]:
@@ -130,20 +153,28 @@ class _Search:
         return points
 
     def evaluate(self, cube: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The cost at each point, and each constraint's margin there."""
-        points = self.points(cube.reshape(len(self.ranges), -1))
-        zeros = 0 * next(iter(points.values()))
-        measures = at_points(self.model, points)
-        with np.errstate(all="ignore"):
-            known = Values(self.model, FLOATS, points).parameters | measures
-            margins = []
-            for sides in self.margins:
-                larger, smaller = (FLOATS.convert(FLOATS.evaluate(s, known)) + zeros for s in sides)
-                # A hair to spare, so that the constraint survives a different order of rounding.
-                spare = 1e-14 * np.minimum(np.abs(larger), np.abs(smaller))
-                margins.append(np.where(larger == smaller, 0, larger - smaller - spare))
-        cost = self.sign * np.clip(measures[self.measure] + zeros, -_HUGE, _HUGE)
-        return cost, np.nan_to_num(margins or [zeros], nan=-_HUGE, posinf=_HUGE, neginf=-_HUGE)
+        """The cost at each point, and each constraint's margin there. An odd point is the worst."""
+        cube = cube.reshape(len(self.ranges), -1)
+        keys = [point.tobytes() for point in cube.T]
+        if not self._latest.keys() >= set(
+            keys
+        ):  # SciPy asks for the margins, and then for the costs
+            readings = self.gauge.read(self.points(cube), with_sizes=bool(self.margins))
+            self._latest = dict(zip(keys, readings, strict=True))
+        costs, margins = [], []
+        for aim, *sides in map(self._latest.__getitem__, keys):
+            costs.append(self.sign * difference(aim.value, self.reference.value))
+            margins.append([*map(_margin, sides[::2], sides[1::2])] or [0.0])
+        return (
+            np.nan_to_num(np.clip(costs, -_HUGE, _HUGE), nan=_ODD),
+            np.nan_to_num(np.clip(margins, -_HUGE, _HUGE), nan=-_HUGE).T,
+        )
+
+    def rebase(self, point: np.ndarray) -> None:
+        """Count the costs from this point's, so that floats can tell those near it apart."""
+        aim = self.gauge.read(self.points(point[:, None]), with_sizes=True)[0][0]
+        if aim.value.is_finite():
+            self.reference = aim
 
     def ranked(self, cube: np.ndarray) -> tuple[np.ndarray, bool]:
         """The points, best first, and whether the best meets the constraints."""
@@ -156,7 +187,13 @@ class _Search:
         """The best point in the unit cube, or None if none meets the constraints."""
         size = len(self.ranges)
         # A few points fall on the faces of the box, where the best often lies.
-        scan, _ = self.ranked(np.clip(random.uniform(-0.02, 1.02, (size, _SCAN)), 0, 1))
+        scan = np.clip(random.uniform(-0.02, 1.02, (size, _SCAN)), 0, 1)
+        self.gauge.check_answered(self.evaluate(scan)[0] < _ODD)
+        for _ in range(2):  # the second time, those that seemed to tie are told apart
+            best = self.ranked(scan)[0][:, 0]
+            self.rebase(best)
+        scan = self.ranked(scan)[0]
+        noise = _SETTLED * float(self.reference.size or abs(self.reference.value))
         population = np.hstack([scan[:, :5], random.random((size, 25 + 15 * size))])
         limit = NonlinearConstraint(self._margins_for_scipy, 0, np.inf)
         found = differential_evolution(
@@ -165,17 +202,18 @@ class _Search:
             init=population.T,
             constraints=limit if self.margins else (),
             seed=random,
-            tol=1e-13,
+            tol=0,
+            atol=noise,
             maxiter=250 * size,
             polish=False,
             vectorized=True,
             updating="deferred",
         )
         # The search only creeps towards a bound, so try the bound itself.
-        snapped = np.where(np.abs(found.x - 0.5) > 0.5 - 1e-5, np.round(found.x), found.x)
+        snapped = np.where(np.abs(found.x - 0.5) > 0.5 - _NEAR_A_BOUND, np.round(found.x), found.x)
         best, feasible = self.ranked(np.stack([snapped, found.x], axis=1))
         costs = found.population_energies
-        if feasible and not found.success and not np.ptp(costs) <= 1e-8 * (1 + abs(found.fun)):
+        if feasible and not found.success and not np.ptp(costs) <= noise * _UNSETTLED / _SETTLED:
             warn(
                 "the search had not settled when it ended; a better point may exist",
                 AccuracyWarning,

@@ -5,12 +5,13 @@ at some), it says so, and each part is run again by itself. The order of elimina
 for each structure.
 """
 
+from collections import defaultdict
 from collections.abc import Mapping
 from fractions import Fraction
 
 import numpy as np
 
-from rpgt.core.errors import ModelError
+from rpgt.core.errors import LimitError, ModelError
 from rpgt.engine.elimination import Elimination
 from rpgt.engine.long_run import all_measures
 from rpgt.laws.named import Exponential
@@ -62,28 +63,39 @@ def at_point(model: Model, point: Mapping[str, float]) -> dict[str, float]:
         raise type(error)(*(f"{problem} (at {place})" for problem in error.problems)) from None
 
 
-def at_points(model: Model, points: Points) -> dict[str, Number]:
-    """Each measure as an array, or as one number where it is the same at all points."""
+def at_points(
+    model: Model, points: Points, refusals: list[ModelError] | None = None
+) -> dict[str, Number]:
+    """Each measure as an array, or as one number where it is the same at all points.
+
+    Given a list of `refusals`, a point that has no answer adds its error there, and is NaN.
+    """
     count = len(next(iter(points.values())))
-    if count == 1:
-        return at_point(model, {name: values[0] for name, values in points.items()})
-    if count > (size := chunk_size(model)):
-        parts = np.array_split(np.arange(count), -(-count // size))
-    else:
-        try:
+    size = chunk_size(model)
+    try:
+        if count == 1:
+            return at_point(model, {name: values[0] for name, values in points.items()})
+        if count <= size:
             with np.errstate(all="ignore"):  # bad points are found by the checks instead
                 return measures_of(checked_values(model, points))
-        except MixedPointsError as mixed:
-            parts = [np.flatnonzero(mixed.mask), np.flatnonzero(~mixed.mask)]
-            if not all(map(len, parts)):
-                parts = list(np.arange(count)[:, None])
-    results: dict[str, np.ndarray] = {}
+        parts = np.array_split(np.arange(count), -(-count // size))
+    except MixedPointsError as mixed:
+        parts = [np.flatnonzero(mixed.mask), np.flatnonzero(~mixed.mask)]
+        if not all(map(len, parts)):
+            parts = list(np.arange(count)[:, None])
+    except ModelError as error:
+        if refusals is None or isinstance(error, LimitError):
+            raise
+        if count == 1:
+            refusals.append(error)
+            return {}
+        parts = np.array_split(np.arange(count), 2)
+    results: dict[str, np.ndarray] = defaultdict(lambda: np.full(count, np.nan))
     for part in parts:
-        for name, value in at_points(model, {k: each[part] for k, each in points.items()}).items():
-            if name not in results:
-                results[name] = np.empty(count)
+        some = {name: each[part] for name, each in points.items()}
+        for name, value in at_points(model, some, refusals).items():
             results[name][part] = value
-    return results
+    return dict(results)
 
 
 def checked_range(name: str, bounds: object) -> tuple[float, float]:

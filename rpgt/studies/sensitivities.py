@@ -15,6 +15,7 @@ from decimal import Decimal
 from fractions import Fraction
 from typing import Any, NamedTuple
 
+from rpgt.core.boundary import public
 from rpgt.core.errors import ModelError, holding_warnings
 from rpgt.core.results import MeasureMap, Table, display
 from rpgt.laws.named import Exponential
@@ -27,6 +28,8 @@ from rpgt.numerics.arithmetic import DECIMALS
 from rpgt.studies.points import checked_values, measures_of
 
 _DIGITS = 360
+_NOISE = Decimal("3e-14")  # the relative rounding error of a measure by quadrature
+_NEGLIGIBLE = Decimal("1e-290")
 _TOLERANCE = Decimal("1e-8")
 
 
@@ -76,6 +79,7 @@ class Sensitivity(MeasureMap[dict[str, Effect]]):
         return display().plot_sensitivity(self, measure, ax)
 
 
+@public
 def sensitivity(
     system: Diagram,
     measures: str | Iterable[str] | None = None,
@@ -132,7 +136,7 @@ def _slopes(
         steps, count, noise = (
             [scale / parts for parts in (8, 100, 10**3, 10**5, 10**7, 10**9)],
             5,
-            Decimal("3e-14"),
+            _NOISE,
         )
     slopes: dict[str, Decimal] = {}
     for step in steps:
@@ -142,7 +146,10 @@ def _slopes(
         ]
         if not sides:
             continue
-        quotients = list(_quotients(model, name, at, centre, step, sides, count))
+        try:
+            quotients = list(_quotients(model, name, at, centre, step, sides, count))
+        except ModelError:  # a smaller step may stop short of the point that has no answer
+            continue
         for measure, value in centre.items():
             column = [each[measure] for each in quotients]
             if measure in slopes or not all(each.is_finite() for each in column):
@@ -153,7 +160,7 @@ def _slopes(
                 rewards(model).get(measure, Reward()).states
             )
             size = 1 - value if near_one else abs(value)
-            floor = noise * size / DECIMALS.convert(max(step, scale / 10**5)) + Decimal("1e-290")
+            floor = noise * size / DECIMALS.convert(max(step, scale / 10**5)) + _NEGLIGIBLE
             if error <= _TOLERANCE * abs(slope) + floor:
                 slopes[measure] = slope if abs(slope) > floor else Decimal(0)
             elif rational and abs(column[1]) < abs(column[0]):  # it shrinks with the step

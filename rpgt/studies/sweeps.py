@@ -10,12 +10,14 @@ from typing import Any
 import numpy as np
 
 from rpgt.core import limits
+from rpgt.core.boundary import public
 from rpgt.core.errors import LimitError, ModelError, Warnings, holding_warnings, warn_all
 from rpgt.core.results import display
 from rpgt.core.tasks import run_in_order
 from rpgt.formats.curves import Curves
 from rpgt.model.definition import Model
 from rpgt.model.measures import chosen_measures
+from rpgt.model.remarks import long_run_remarks
 from rpgt.model.system import Diagram, model_of, system_of
 from rpgt.numerics.arithmetic import Number
 from rpgt.studies.crossings import break_even
@@ -31,6 +33,9 @@ class Sweep(Curves):
         self, model: Model, parameters: Points, grid: bool, measures: Mapping[str, np.ndarray]
     ) -> None:
         self.model, self.parameters, self.grid, self._measures = model, parameters, grid, measures
+
+    def remarks(self) -> list[str]:
+        return long_run_remarks(self.model)
 
     def coordinates(self) -> dict[str, np.ndarray]:
         axes = list(self.parameters.values())
@@ -61,6 +66,7 @@ class Sweep(Curves):
         return display().plot_sweep(self, measure, ax, x)
 
 
+@public
 def sweep(
     system: Diagram,
     values: Mapping[str, Any],

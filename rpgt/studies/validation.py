@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 
+from rpgt.core.boundary import public
 from rpgt.core.errors import (
     AccuracyWarning,
     ConvergenceError,
@@ -61,6 +62,7 @@ class Validation(Result):
         return [Table("Cross-validation", header, rows, " ".join([summary, *self.notes]))]
 
 
+@public
 def cross_validate(
     system: Diagram, exact: bool = False, tolerance: float = 1e-9, simulation: bool = False
 ) -> Validation:

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from rpgt.core import limits
+from rpgt.core.boundary import public
 from rpgt.core.errors import (
     AccuracyWarning,
     LimitError,
@@ -69,6 +70,7 @@ class Transient(Curves):
         return display().plot_transient(self, measures, ax)
 
 
+@public
 def transient(system: Diagram, times: Any) -> Transient:
     """The course of the system from its initial state, with every clock new.
 

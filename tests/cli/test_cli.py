@@ -122,7 +122,7 @@ def test_errors_exit_2(arguments, cause):
 
 def test_a_console_without_greek():
     plain = {"PYTHONIOENCODING": "ascii"}
-    assert "lamda1" in python("-m", "rpgt", "sweep", LATE, "λ1=1", env=plain).stdout
+    assert "λ1" in python("-m", "rpgt", "sweep", LATE, "λ1=1", env=plain).stdout
     assert python("-m", "rpgt", "sweep", "--help", env=plain).returncode == 0
     assert (
         "alpha"

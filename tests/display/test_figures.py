@@ -139,3 +139,9 @@ def test_the_report_in_a_browser(tmp_path):
         assert top["y"] + top["height"] <= bottom["y"]
         browser.close()
     assert [url for url in requests if not url.startswith("data:")] == [path.as_uri()]
+
+
+def test_a_legend_entry_that_starts_with_an_underscore():
+    graph = diagram([(0, 1, "_a"), (1, 0, "b")], [1], parameters={"_a": 1, "b": 1})
+    axes = rpgt.sweep(graph, {"b": [1, 2, 3], "_a": [1, 2]}).plot()
+    assert len(axes.get_legend().get_texts()) == 2

@@ -1,4 +1,5 @@
 import math
+import sys
 
 import numpy as np
 import pytest
@@ -54,6 +55,7 @@ def test_arrays_agree_with_named_states(seed, size, degree):
     rates = (random.random((size, size)) < degree / size) * 10 ** random.uniform(
         -9, 3, (size, size)
     )
+    np.fill_diagonal(rates, 0)
     up, failed, busy, tag = random.random((4, size)) < [[0.8], [0.1], [0.5], [0.5]]
     system = from_matrix(
         rates, up, int(random.integers(size)), failed=failed, busy=busy, tags={"tag": tag}
@@ -71,7 +73,7 @@ def line(rises, falls):
 
 
 def shares_of(rises, falls):
-    logs = np.append(0, np.cumsum(np.log(rises / falls, dtype=np.longdouble)))
+    logs = np.append(0, np.cumsum(np.log(rises / falls)))
     return np.exp(logs - logs.max()) / np.exp(logs - logs.max()).sum()
 
 
@@ -144,6 +146,8 @@ def test_iteration_on_a_flat_law_and_on_a_periodic_one():
 def test_orderings_reduce_the_fill(order):
     rates = matrix_of(from_matrix(*pools(150))).rates
     links = tuple((each.indptr, each.indices) for each in (rates, rates.T.tocsr()))
+    if order is ordering.by_metis and sys.platform == "win32":
+        pytest.skip("PyMetis has no wheel for Windows")
     positions = order(ordering.symmetric_pattern(rates))
     banded = rates.shape[0] * 151  # the entries of the factor in the natural order
     assert analyse(links, np.argsort(positions), banded).entries < banded / 4
@@ -181,3 +185,22 @@ def test_from_matrix_checks_its_input():
         from_matrix([[0, 1], [-3, 0]], [True], initial=2)
     with pytest.raises(rpgt.ModelError, match="square"):
         from_matrix([[0, 1]], [True])
+
+
+def test_a_grid_by_scipy_needs_no_long_doubles(monkeypatch):
+    expected = rpgt.solve(from_matrix(*pools(200))).to_dict()
+    monkeypatch.setattr(compiled, "AVAILABLE", False)
+    monkeypatch.delattr(np, "longdouble")
+    assert rpgt.solve(from_matrix(*pools(200))).to_dict() == close(expected, 1e-9)
+
+
+def test_a_cache_that_cannot_be_written(monkeypatch):
+    def full(*arguments):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr("numba.core.caching.IndexDataCacheFile.save", full)
+    assert compiled.compiled(twice)(21) == 42
+
+
+def twice(number):
+    return 2 * number

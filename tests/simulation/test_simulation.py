@@ -4,7 +4,7 @@ import sys
 
 import pytest
 from families import cold_standby, diagram, one_unit, stiff
-from support import each_entry, system_of
+from support import FAULTS, each_entry, system_of
 
 import rpgt
 
@@ -96,3 +96,36 @@ def test_progress_shows_on_a_terminal_only(label, work, monkeypatch, capsys):
     monkeypatch.setattr(sys, "stderr", Terminal())
     work()
     assert label in sys.stderr.getvalue()
+
+
+def test_the_horizon_spans_a_yearly_overhaul():
+    system = rpgt.load(FAULTS / "overhaul.yaml").replace(clocks={"year": "deterministic(2190)"})
+    jammed = 0.1 / 2.1 * (2190 - 1 / 2.1)
+    result = rpgt.simulate(system, seed=1, replications=500)
+    assert (jammed + 336) / (2190 + 336) in result.unavailability
+    assert (result.unavailability.within(0.01), result.unreached, result.unfired) == (True, [], [])
+
+
+def test_what_a_run_cannot_reach_is_said():
+    system = rpgt.load(FAULTS / "overhaul.yaml").replace(clocks={"year": "deterministic(1e6)"})
+    with pytest.warns(rpgt.AccuracyWarning, match="not forgotten its start"):
+        result = rpgt.simulate(system, seed=1, replications=200)
+    assert not result.unavailability.enough
+    assert (result.unreached, result.unfired) == (["stripped"], ["year", "overhaul"])
+
+
+def test_a_rare_long_outage_widens_the_interval():
+    graph = diagram([(0, 1, 0.01), (1, 0, 1), (0, 2, 1e-9), (2, 0, 1e-4)], [1, 2])
+    assert 0.01001 / 1.01001 in rpgt.simulate(graph, seed=3, replications=400).unavailability
+    lasting = diagram([(0, 1, 1), (0, 2, 1e-5), (2, 1, 1e-6), (1, 0, 1)], [1])
+    with pytest.warns(rpgt.AccuracyWarning, match="not forgotten"):
+        assert 11 / (1 + 1e-5) in rpgt.simulate(lasting, seed=1, replications=400).mtsf
+
+
+def test_a_heavy_tail_is_said_unless_it_is_cut():
+    with pytest.warns(rpgt.AccuracyWarning, match="clock repair is too heavy"):
+        result = rpgt.simulate(one_unit(0.01, "scipy.lomax(c=1.3, scale=2)"), 1, replications=500)
+    assert (2 / 0.3 in result.mean_down_time, result.mtsf.enough) == (True, True)
+    cut = one_unit(0.01, "scipy.lomax(c=1.3, scale=2)")
+    cut.add_edge(1, 0, rate=0.1)
+    assert rpgt.simulate(cut, 1, replications=500).mean_down_time.within(0.05)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 
+from rpgt.core.boundary import public
 from rpgt.core.errors import listing
 from rpgt.core.results import Table, route
 from rpgt.display import html, latex, markdown
@@ -52,13 +53,14 @@ class Derivation:
     _repr_markdown_ = to_markdown
 
 
+@public
 def derive(system: Diagram) -> Derivation:
     """The derivation by the paths method, from transition probabilities to profit.
 
     >>> rpgt.derive(rpgt.example("series_with_standby")).steps["V(0,2)"].forms
     (p(0,2)/(-p(2,3)*p(3,2) + 1), p(0,2)/(1 - p(2,3)))
     """
-    return Derivation(DerivationSteps(model_of(system)))
+    return Derivation(DerivationSteps(model_of(system, in_symbols=True)))
 
 
 class _Writer:
@@ -76,7 +78,9 @@ class _Writer:
 
     def show(self, steps: Iterable[Step], starting: str | tuple[str, ...] = "") -> list[Block]:
         return [
-            equation(*step, self.passes) for step in steps if step.symbol.name.startswith(starting)
+            equation(*step, self.passes, self.chain.process.model.parameter_names)
+            for step in steps
+            if step.symbol.name.startswith(starting)
         ]
 
     def sections(self) -> Iterator[Block]:

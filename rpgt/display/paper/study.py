@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from rpgt.core.boundary import public
 from rpgt.core.errors import ModelError, holding_warnings, warn_all
 from rpgt.core.results import Table
 from rpgt.display import html, latex
@@ -36,6 +37,7 @@ _MOST_STATES_VARIED = 300
 _LONGEST_FORMULA = 700  # operations
 
 
+@public
 def report(system: Diagram, path: FilePath) -> Path:
     """Write the diagram, measures, derivation, cross-validation, curves and sensitivities.
 

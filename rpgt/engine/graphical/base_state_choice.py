@@ -10,15 +10,16 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 from rpgt.core import limits
+from rpgt.core.boundary import public
 from rpgt.core.errors import LimitError
 from rpgt.core.results import Result, Table
 from rpgt.engine.graphical.circuit_levels import level_name
 from rpgt.engine.graphical.search import CircuitSearch, levels, too_many_circuits
 from rpgt.engine.long_run import closed_classes
-from rpgt.model.system import Diagram, model_of
-from rpgt.numerics.arithmetic import FLOATS
+from rpgt.model.system import Diagram
 from rpgt.numerics.state_reduction import Structure, structure_of
-from rpgt.regeneration.embedded import EmbeddedChain, chain_of
+from rpgt.regeneration.embedded import EmbeddedChain
+from rpgt.regeneration.without_numbers import structure_chain
 
 
 class Candidate(NamedTuple):
@@ -104,13 +105,14 @@ def _reasons(chain: EmbeddedChain, counts: dict[int, tuple[int, ...]]) -> Iterat
             yield f"ties with {winner}, which is declared first"
 
 
+@public
 def rank_base_states(system: Diagram) -> Ranking:
     """Every candidate for the base state, with its counts of circuits and why it lost.
 
     >>> rpgt.rank_base_states(rpgt.example("series_with_standby"))[1]
     Candidate(state=2, counts=(3, 3, 1, 0), reason='ties with 0, which is the initial state')
     """
-    return ranking_of(chain_of(model_of(system), FLOATS))
+    return ranking_of(structure_chain(system))
 
 
 def ranking_of(chain: EmbeddedChain) -> Ranking:

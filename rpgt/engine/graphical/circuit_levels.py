@@ -9,6 +9,7 @@ from collections.abc import Hashable, Iterable, Sequence
 from functools import cached_property
 
 from rpgt.core import limits
+from rpgt.core.boundary import public
 from rpgt.core.errors import ModelError
 from rpgt.core.results import Result, Table, route
 from rpgt.engine.graphical.search import (
@@ -16,12 +17,14 @@ from rpgt.engine.graphical.search import (
     CircuitSearch,
     levels,
 )
+from rpgt.model.definition import Model
 from rpgt.model.system import Diagram, model_of
-from rpgt.numerics.arithmetic import FLOATS, Arithmetic
+from rpgt.numerics.arithmetic import FLOATS
 from rpgt.numerics.state_reduction import structure_of
 from rpgt.regeneration.embedded import EmbeddedChain, chain_of
 from rpgt.regeneration.kernel_table import Kernel
 from rpgt.regeneration.process import Phase
+from rpgt.regeneration.without_numbers import with_stand_ins
 
 States = tuple[Hashable, ...]
 _LEVEL_NAMES = ("primary", "secondary", "tertiary", "fourth", "fifth", "sixth")
@@ -94,30 +97,33 @@ class CircuitLevels:
 class Circuits(CircuitLevels, Result):
     """The circuits at `state`: `.primary`, `.secondary`, `.tertiary`, `.level(n)` and `.tree`."""
 
-    def __init__(self, chain: EmbeddedChain, region: CircuitRegion) -> None:
+    def __init__(
+        self, chain: EmbeddedChain, region: CircuitRegion, has_numbers: bool = True
+    ) -> None:
         super().__init__([region], chain.process.names, first=1)
+        self._has_numbers = has_numbers
         self.state, self._chain = chain.process.names[region.state], chain
 
     def tables(self) -> list[Table]:
         cells = self.cells(1, max(1, len(self.levels)))
         rows = [(level_name(level), cell or "none") for level, cell in enumerate(cells, start=1)]
         table = Table(f"Circuits at state {self.state}", ("level", "circuits"), rows)
-        return [table, *Kernel(self._chain).passage_tables()]
+        return [table, *Kernel(self._chain).passage_tables()] if self._has_numbers else [table]
 
 
-def chain_through(system: Diagram, state: Hashable, arithmetic: Arithmetic) -> EmbeddedChain:
-    """The chain; for a state that is never reached, the one that starts there."""
-    model = model_of(system)
-    chain = chain_of(model, arithmetic)
-    if isinstance(state, Phase) or model.number(state) in chain.process.states:
-        return chain
-    return chain_of(dataclasses.replace(model, initial=model.number(state)), arithmetic)
+def reaching(model: Model, state: Hashable) -> Model:
+    """The model; for a state that is never reached, the one that starts there."""
+    reached = chain_of(with_stand_ins(model), FLOATS).process.states
+    if isinstance(state, Phase) or model.number(state) in reached:
+        return model
+    return dataclasses.replace(model, initial=model.number(state))
 
 
 def search_of(chain: EmbeddedChain) -> CircuitSearch:
     return CircuitSearch(structure_of(chain.rows), limits.CIRCUIT_STEPS)
 
 
+@public
 def circuits(system: Diagram, state: Hashable) -> Circuits:
     """The circuits at a regenerative state, to any depth.
 
@@ -129,8 +135,9 @@ def circuits(system: Diagram, state: Hashable) -> Circuits:
     >>> found.primary, found.tertiary
     ([(0, 1, 0), (0, 2, 0), (0, 2, 4, 5, 0)], [(5, 6, 5)])
     """
-    chain = chain_through(system, state, FLOATS)
-    return Circuits(chain, search_of(chain).region(chain.node(state)))
+    model = reaching(model_of(system, in_symbols=True), state)
+    chain = chain_of(with_stand_ins(model), FLOATS)
+    return Circuits(chain, search_of(chain).region(chain.node(state)), model.has_numbers)
 
 
 def circuit_table(chain: EmbeddedChain) -> Table:

@@ -4,13 +4,15 @@ import itertools
 from collections.abc import Hashable, Sequence
 from typing import Any
 
+from rpgt.core.boundary import public
 from rpgt.core.results import Result, Table, route
-from rpgt.engine.graphical.circuit_levels import CircuitLevels, chain_through, level_name, search_of
+from rpgt.engine.graphical.circuit_levels import CircuitLevels, level_name, reaching, search_of
 from rpgt.engine.graphical.factors import PathWeights
 from rpgt.engine.graphical.search import CircuitRegion, regions_along, too_many_circuits
-from rpgt.model.system import Diagram
-from rpgt.numerics.arithmetic import FLOATS, RATIONALS, Number, total
+from rpgt.model.system import Diagram, model_of
+from rpgt.numerics.arithmetic import Number, total
 from rpgt.regeneration.process import Phase
+from rpgt.regeneration.without_numbers import best_chain
 
 
 class Path(CircuitLevels):
@@ -51,6 +53,7 @@ class Paths(Result, Sequence[Path]):
         return [Table(f"Paths from {self.source} to {self.target}", header, rows)]
 
 
+@public
 def paths(system: Diagram, source: Hashable, target: Hashable, exact: bool = False) -> Paths:
     """The simple paths from `source` to `target`, each with its circuits and its term of V.
 
@@ -60,8 +63,8 @@ def paths(system: Diagram, source: Hashable, target: Hashable, exact: bool = Fal
     >>> path.states, path.secondary, path.tertiary
     ((0, 2, 4), [(2, 3, 2), (4, 5, 4)], [(5, 6, 5)])
     """
-    arithmetic = RATIONALS if exact else FLOATS
-    chain = chain_through(system, source, arithmetic)
+    chain = best_chain(reaching(model_of(system, in_symbols=True), source), exact)
+    arithmetic = chain.process.values.arithmetic
     start, names = chain.node(source), chain.process.names
     if (
         not isinstance(target, Phase)
@@ -83,7 +86,7 @@ def paths(system: Diagram, source: Hashable, target: Hashable, exact: bool = Fal
                 if divisor
                 else arithmetic.infinity
             )
-        return value
+        return arithmetic.tidy(value)
 
     routes = [regions_along(steps, i) for i, step in enumerate(steps) if step.region.state == end]
     try:

@@ -19,7 +19,13 @@ from rpgt.core.errors import ConvergenceError
 from rpgt.engine.sparse import compiled
 
 TOLERANCE = 2e-10  # on each weight; a ratio of two sums of them is then right to twice this
-_FLOOR = 1e-290
+_FLOOR = 1e-290  # of a flow, beside a largest of about 1
+_RESOLVED = 1e-270  # a smaller flow is too near the floor to be known, and is given as 0
+_EPSILON = float(np.finfo(float).eps)
+_SPLITTER = 2.0**27 + 1  # parts a float into two halves whose products are exact
+_FIRST_RESIDUAL = 1e-8  # enough to find the vector of the proof
+_GAIN_OF_A_STEP = 1e-3  # the least by which a correction is to shrink the residual
+_ATTEMPTS = 4
 _MOST_SWEEPS = 20_000
 
 
@@ -49,28 +55,63 @@ class Equations:
     def certified(self) -> ndarray:
         """Weights that are proved right to `TOLERANCE`, or a `ConvergenceError`."""
         with np.errstate(all="ignore"):
-            weights = self.estimate(1e-8)
+            weights = self.estimate(_FIRST_RESIDUAL)
             if not weights.min() > -_FLOOR:
                 raise _unproven()
             flow = self.flow(weights)
             times = self.solve(flow, flow / 4)
-            surely = self.apply(times) - 2 * self.terms * 2.3e-16 * self.total * np.abs(times)
+            surely = self.apply(times) - 2 * self.terms * _EPSILON * self.total * np.abs(times)
             surely[self.root] = np.inf
             if not np.all(surely > 0):
                 raise _unproven()
-            gain = np.max(times / np.maximum(weights, 1e20 * _FLOOR / self.total))
+            gain = np.max(times / np.maximum(weights, _RESOLVED / self.total))
             weights = self.estimate(TOLERANCE / gain / 4)
-            for kind in (np.float64, np.longdouble, np.longdouble, np.longdouble):
-                weights = weights.astype(kind, copy=False)
-                total = self.rates @ np.ones(len(weights), kind)
-                residual = self.inflow @ weights - total * weights
-                doubt = np.abs(residual) + self.terms * np.finfo(kind).eps / 2 * total * weights
+            # A correction is kept apart from the weights, since their sum would be rounded.
+            correction, flow_now = np.zeros(len(weights)), self.total * weights
+            residual, rounding = -self.apply(weights), self.terms * _EPSILON / 2 * flow_now
+            for attempt in range(_ATTEMPTS):
+                left = residual - self.apply(correction) if attempt > 1 else residual
+                doubt = np.abs(left) + rounding
                 if gain * np.max(doubt / surely) <= TOLERANCE:
-                    return np.where(total * weights > 1e20 * _FLOOR, weights, 0).astype(float)
-                if kind is np.longdouble:  # floats are too coarse to show a residual this small
-                    allowed = np.minimum(TOLERANCE / gain / 4, 1e-3 * np.max(doubt / flow)) * flow
-                    weights = weights + self.solve(residual.astype(float), allowed.astype(float))
+                    return np.where(flow_now > _RESOLVED, weights + correction, 0)
+                if attempt == 0:  # floats may be too coarse to show a residual this small
+                    residual = _exact_residual(self.rates, weights)
+                    rounding = (self.terms * _EPSILON) ** 2 * 8 * flow_now
+                else:
+                    share = min(TOLERANCE / gain / 4, _GAIN_OF_A_STEP * np.max(doubt / flow))
+                    correction += self.solve(left, share * flow)
+                    size = self.total * np.abs(correction) + self.inflow @ np.abs(correction)
+                    rounding = rounding + self.terms * _EPSILON * size
         raise _unproven()
+
+
+def _exact_residual(rates: Any, weights: ndarray) -> ndarray:
+    """Inflow less outflow, as if in twice the digits of a float.
+
+    Each flow is split into a rounded product and its error (Dekker). Its part on a grid coarse
+    enough for the state is then summed without rounding, and the small remainders in plain floats.
+    S. M. Rump, T. Ogita and S. Oishi, "Accurate floating-point summation part I: faithful
+    rounding", SIAM Journal on Scientific Computing 31(1), 2008, 189-224.
+    """
+
+    def halves(values: ndarray) -> tuple[ndarray, ndarray]:
+        high = _SPLITTER * values - (_SPLITTER * values - values)
+        return high, values - high
+
+    size = len(weights)
+    sources = np.repeat(np.arange(size), np.diff(rates.indptr))
+    flows = rates.data * weights[sources]
+    (a, b), (c, d) = halves(rates.data), halves(weights[sources])
+    errors = ((a * c - flows) + a * d + b * c) + b * d
+    ends = ((1, rates.indices), (-1, sources))
+    turnover = sum(np.bincount(states, np.abs(flows), size) for _, states in ends)
+    grid = np.ldexp(2.0, np.frexp(turnover)[1])
+    coarse, fine = np.zeros((2, size))
+    for sign, states in ends:
+        rounded = (grid[states] + flows) - grid[states]
+        coarse += sign * np.bincount(states, rounded, size)
+        fine += sign * np.bincount(states, (flows - rounded) + errors, size)
+    return coarse + fine
 
 
 def _unproven() -> ConvergenceError:
@@ -129,7 +170,7 @@ class GaussSeidel(Equations):
             stride, last = min(stride, 51), now
 
     def estimate(self, residual: float) -> ndarray:
-        weights, residual = self.weights, max(residual, 2e-15)
+        weights, residual = self.weights, max(residual, 9 * _EPSILON)
 
         def excess(change: ndarray) -> float:
             return np.max(change / (np.abs(weights) + _FLOOR / self.total)) / residual

@@ -23,7 +23,8 @@ from rpgt.engine.long_run import (
 from rpgt.engine.solution import RAREST_BASE, Factors, Solution, not_recurrent, too_rare
 from rpgt.engine.sparse.balancer import Balancer
 from rpgt.model.matrix import MatrixModel
-from rpgt.model.measures import in_order, mean_times
+from rpgt.model.measures import BUILT_IN, at_most_one, in_order, mean_times
+from rpgt.model.remarks import never_left
 from rpgt.numerics.arithmetic import FLOATS
 from rpgt.numerics.state_reduction import Rows
 
@@ -157,11 +158,16 @@ def solve_matrix(chain: MatrixModel, may_iterate: bool, base: Hashable | None) -
     if base is not None and classes[base] < 0:  # type: ignore[call-overload]
         raise not_recurrent(base)
     rates = {name: float(np.sum(shares * earned)) for name, earned, _ in chain.rewards()}
+    rates |= {name: at_most_one(rates[name]) for name in (*BUILT_IN[1:4], *chain.tags)}
     measures = rates | mean_times(rates, FLOATS) | {"mtsf": _time_to_failure(chain, balancer)}
 
     named = {name: measures[name] for name in in_order(rates, with_profit=False)}
     return Solution(
-        named, ByState(shares), balancer.method, partial(_factors, chain, shares, classes, base)
+        named,
+        ByState(shares),
+        balancer.method,
+        partial(_factors, chain, shares, classes, base),
+        remarks=partial(_remarks, chain, shares),
     )
 
 
@@ -173,3 +179,8 @@ def _factors(chain: MatrixModel, shares: ndarray, classes: ndarray, base: Any) -
     if visits[state] <= RAREST_BASE * visits.max():
         raise too_rare(base)
     return Factors(state, ByState(visits / visits[state]))
+
+
+def _remarks(chain: MatrixModel, shares: ndarray) -> list[str]:
+    absorbing = np.flatnonzero((np.diff(chain.rates.indptr) == 0) & (shares > 0))
+    return [never_left(state) for state in absorbing[:1]]

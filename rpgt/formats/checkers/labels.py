@@ -4,19 +4,26 @@ The labels `up` (or `down`), `failed`, `busy` and `init` have their meaning here
 a tag.
 """
 
+import math
+from array import array
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
 from rpgt.core import limits
 from rpgt.core.errors import LimitError, ModelError, listing, unknown, warn
+from rpgt.formats.bare_diagrams import Options
+from rpgt.formats.state_names import read_state
 from rpgt.formats.text_files import FilePath
 from rpgt.laws.named import Exponential
 from rpgt.model.matrix import MatrixModel
+from rpgt.model.matrix_input import Exact, checked_matrix, say_rounding, sums_to
 from rpgt.model.measures import BUILT_IN
 from rpgt.model.system import System, matrix_of, model_of
 from rpgt.model.values import Values
+from rpgt.numerics.arithmetic import SUM_TOLERANCE
 from rpgt.numerics.expression import ONE, is_name
 
 _OWN_LABELS = ("init", "deadlock", "up", "down", "failed", "busy")
@@ -31,52 +38,112 @@ def square_matrix(path: FilePath, size: int, sources: Any, targets: Any, rates: 
     ends = np.stack([sources, targets])
     if not size or not ((ends >= 0) & (ends < size) & (ends == np.floor(ends))).all():
         raise ModelError(f"{path}: states must be numbered from 0 to {size - 1}")
-    return csr_array((rates, ends.astype(np.int32)), shape=(size, size))
+    return csr_array((rates, ends.astype(np.int32)), shape=(size, size), dtype=float)
 
 
-def labelled_system(
-    matrix: Any, labels: Mapping[str, Sequence[int]], down: Sequence[Any] | None, time: str
-) -> System:
-    """The system whose up, failed, busy and initial states the labels tell."""
-    size = matrix.shape[0]
+class Entries:
+    """Transitions as they are read, with the fractions among them kept beside their floats."""
 
-    def mask(states: Sequence[int]) -> np.ndarray:
-        if not all(0 <= state < size for state in states):
-            raise ModelError(f"a label is on a state that is not among 0 to {size - 1}")
-        result = np.zeros(size, bool)
-        result[list(states)] = True
-        return result
+    def __init__(self) -> None:
+        self.columns: tuple[Any, ...] = array("d"), array("d"), array("d")
+        self.exact: Exact = {}
 
-    def named(item: str) -> np.ndarray:
-        if item.isdecimal():
-            return mask([int(item)])
-        if item.lstrip("!") not in masks:
-            raise ModelError(unknown("label", item, masks))
-        return ~masks[item[1:]] if item.startswith("!") else masks[item]
+    def add(self, source: int, target: int, text: str) -> None:
+        value: Any = Fraction(text.replace(" ", "")) if "/" in text else float(text)
+        if isinstance(value, Fraction):
+            self.exact[source, target] = self.exact.get((source, target), 0) + value
+        for column, item in zip(self.columns, (source, target, float(value)), strict=True):
+            column.append(item)
 
-    masks = {label: mask(states) for label, states in labels.items()}
-    down = down or [each for each in ("!up", "down", "failed") if each.lstrip("!") in masks][:1]
-    if not down:
-        raise ModelError(
-            f"no label says which states are up or down; there are {listing(masks)}. "
-            "Name the label of the down states with down= (--down), "
-            "or '!label' for all the states without it."
+    def matrix(self, path: FilePath, size: int) -> Any:
+        matrix = square_matrix(path, size, *map(np.array, self.columns))
+        if matrix.nnz < len(self.columns[0]):  # parallel transitions, of which some may be floats
+            self.exact = {
+                e: x
+                for e, x in self.exact.items()
+                if math.isclose(matrix[e], x, rel_tol=SUM_TOLERANCE)
+            }
+        return matrix
+
+
+def stated_time(path: FilePath, kind: str | None, options: Options) -> str | None:
+    """The time that the caller gives, or else the file."""
+    own = TIME_OF_KIND.get((kind or "").upper())
+    if own and options.time and options.time != own:
+        warn(f"{path} says that it is a {kind}, but is read in {options.time} time as you asked")
+    return options.time or own
+
+
+def _check_probabilities(matrix: Any) -> None:
+    """In these formats the row of a DTMC holds its self-loop, so it sums to 1 or is empty."""
+    sums, fits = matrix @ np.ones(matrix.shape[0]), sums_to(matrix, 1)
+    if len(past := np.flatnonzero(~fits & (sums > 1))):
+        raise ModelError(f"the row of state {past[0]} sums to {sums[past[0]]:.10g}, past 1")
+    if len(short := np.flatnonzero(~fits & (sums > 0))):
+        warn(
+            f"the row of state {short[0]} sums to {sums[short[0]]:.10g}. The rest is taken "
+            "to stay in the state."
         )
-    if len(labels.get("init", ())) != 1:
-        raise ModelError("exactly one state must have the label init")
+    say_rounding(np.where(fits, sums, 1), None)
+
+
+def labelled(
+    matrix: Any, labels: Mapping[str, Sequence[int]], options: Options, time: str, exact: Exact
+) -> MatrixModel:
+    """The chain whose up, failed, busy and initial states the labels tell."""
+    size = matrix.shape[0]
+    if time == "discrete":
+        _check_probabilities(matrix)
+    masks = {label: _mask(states, size) for label, states in labels.items()}
     others = [label for label in masks if label not in _OWN_LABELS]
     tags = {tag: masks[tag] for tag in others if is_name(tag) and tag not in BUILT_IN}
     if len(tags) < len(others):
         warn(f"these labels cannot name a measure: {listing(t for t in others if t not in tags)}")
-    return System.from_matrix(
-        matrix,
-        up=~np.any([named(str(item)) for item in down], axis=0),
-        initial=labels["init"][0],
-        failed=masks.get("failed"),
-        busy=masks.get("busy"),
-        tags=tags,
-        time=time,
-    )
+    starts = labels.get("init", [0] if not labels else [])
+    if options.initial is None and len(starts) != 1:
+        raise ModelError(
+            f"exactly one state must have the label init, not {len(starts)}. Choose the initial "
+            "state with initial= (--initial)."
+        )
+    initial = starts[0] if options.initial is None else read_state(str(options.initial))
+    own = {"up": ~_down(masks, options.down, size), **{k: masks.get(k) for k in ("failed", "busy")}}
+    return checked_matrix(matrix, own, tags, initial, time, exact)
+
+
+def _mask(states: Sequence[int], size: int) -> np.ndarray:
+    if not all(0 <= state < size for state in states):
+        raise ModelError(f"a label is on a state that is not among 0 to {size - 1}")
+    result = np.zeros(size, bool)
+    result[list(states)] = True
+    return result
+
+
+def _down(masks: Mapping[str, np.ndarray], down: Sequence[Any] | None, size: int) -> np.ndarray:
+    """The states that the caller names by number or label, or else that the labels call down."""
+
+    def named(item: str) -> np.ndarray:
+        if item.isdecimal():
+            return _mask([int(item)], size)
+        if item.lstrip("!") not in masks:
+            raise ModelError(unknown("label", item, masks))
+        return ~masks[item[1:]] if item.startswith("!") else masks[item]
+
+    if not down and "up" in masks and "down" in masks:
+        if len(both := np.flatnonzero(masks["up"] & masks["down"])):
+            raise ModelError(f"the states {listing(both)} are labelled both up and down")
+        if len(neither := np.flatnonzero(~masks["up"] & ~masks["down"])):
+            warn(
+                f"the states {listing(neither)} are labelled neither up nor down, and count as up "
+                "and not failed. To count them as down, give --down '!up'."
+            )
+    down = down or [each for each in ("down", "!up", "failed") if each.lstrip("!") in masks][:1]
+    if not down:
+        raise ModelError(
+            f"no label says which states are up or down; there are {listing(masks) or 'none'}. "
+            "Name the down states or their label with down= (--down), "
+            "or '!label' for all the states without it."
+        )
+    return np.any([named(str(item).strip()) for item in down], axis=0)
 
 
 def as_matrix(system: System) -> MatrixModel:
@@ -100,14 +167,10 @@ def as_matrix(system: System) -> MatrixModel:
     }
     if lost := [what for what, present in extras.items() if present]:
         warn(f"this format has no place for {listing(lost)}; save as YAML to keep them")
-    plain = System.from_matrix(
-        square_matrix("the model", len(states), np.array(sources), np.array(targets), rates),
-        initial=model.initial,
-        time=model.time,
-        tags={tag: [tag in own for own in names] for tag in sorted(set().union(*names))},
-        **{key: [getattr(state, key) for state in states] for key in ("up", "failed", "busy")},
-    )
-    return as_matrix(plain)
+    matrix = square_matrix("the model", len(states), np.array(sources), np.array(targets), rates)
+    masks = {key: [getattr(state, key) for state in states] for key in ("up", "failed", "busy")}
+    tags = {tag: [tag in own for own in names] for tag in sorted(set().union(*names))}
+    return checked_matrix(matrix, masks, tags, model.initial, model.time, {})
 
 
 def checker_rows(chain: MatrixModel) -> Any:

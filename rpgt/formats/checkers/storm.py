@@ -2,61 +2,96 @@
 
 import io
 import re
-from array import array
 from collections import defaultdict
-from collections.abc import Sequence
-from fractions import Fraction
+from collections.abc import Callable
 from typing import Any
-
-import numpy as np
 
 from rpgt.core import limits
 from rpgt.core.errors import ModelError, quoted
+from rpgt.formats.bare_diagrams import Options
 from rpgt.formats.checkers.labels import (
     TIME_OF_KIND,
+    Entries,
     as_matrix,
     checker_rows,
     kind_of,
     label_lists,
     label_masks,
-    labelled_system,
-    square_matrix,
+    labelled,
+    stated_time,
 )
 from rpgt.formats.text_files import FilePath, read_text, replacing
+from rpgt.model.description import Description
+from rpgt.model.matrix import MatrixModel
 from rpgt.model.system import System
 
 
-def read_storm(path: FilePath, down: Sequence[Any] | None) -> System:
-    """Read a .drn file that holds a CTMC or a DTMC."""
-    head, _, body = read_text(path, most=limits.EXPLICIT_FILE_BYTES).partition("@model")
+def read_storm(path: FilePath, options: Options) -> MatrixModel | Description:
+    """Read a .drn file that holds a CTMC or a DTMC. One with parameters gives a description."""
+    text = read_text(path, options.encoding, limits.EXPLICIT_FILE_BYTES)
+    head, _, body = text.partition("@model")
     kind, size = re.search(r"@type:\s*(\w+)", head), re.search(r"@nr_states\s+(\d{1,18})", head)
     if not kind or not size or kind[1] not in TIME_OF_KIND:
         raise ModelError(f"{path} must be a DRN file with @type: CTMC or DTMC, and @nr_states")
-    sources, targets, rates = array("d"), array("d"), array("d")
-    labels: dict[str, list[int]] = defaultdict(list)
+    time = stated_time(path, kind[1], options) or "continuous"
+    declared = re.search(r"@parameters[ \t]*\n([^@\n]*)", head)
+    names = declared[1].split() if declared else []
+    placeholders = dict(re.findall(r"(?m)^\s*(\$\w+)\s*:\s*(.*)", head))
+    entries, labels = Entries(), defaultdict[str, list[int]](list)
+    formulas: list[Any] = []
+
+    def add(source: int, target: int, written: str) -> None:
+        value = placeholders.get(written, written)
+        if not names:
+            entries.add(source, target, re.sub(r"[()]", "", value) if "(" in value else value)
+        elif source != target:
+            formulas.append((source, target, {"prob" if time == "discrete" else "rate": value}, ""))
+
+    count = _read_states(path, body, add, labels)
+    if count != int(size[1]):
+        raise ModelError(f"{path} announces {size[1]} states, but has {count}")
+    chain = labelled(entries.matrix(path, count), labels, options, time, entries.exact)
+    if not names:
+        return chain
+    description = chain.description()
+    description.transitions = formulas
+    description.attributes["parameters"] = dict.fromkeys(names)
+    return description
+
+
+def _read_states(
+    path: FilePath, body: str, add: Callable[[int, int, str], None], labels: dict[str, list[int]]
+) -> int:
+    """Pass on each transition, and note each label. Gives the number of states."""
     state = -1
     for line in map(str.strip, io.StringIO(body)):
         try:
             if line[:1].isdigit():
                 target, _, value = line.partition(":")
-                rates.append(float(Fraction(value)) if "/" in value else float(value))
-                targets.append(int(target))
-                sources.append(state)
+                add(state, int(target), value.strip())
             elif line.startswith("state"):
-                words = re.findall(r'"[^"]*"|\[[^\]]*\]|\S+', line)
+                words = re.findall(r'"[^"]*"|\[[^\]]*\]|\S+', _without_exit_rate(line))
                 if int(words[1]) != (state := state + 1):
                     raise ValueError
                 for word in words[2:]:
-                    if word[0] not in "![":  # the exit rate, and rewards
+                    if word[0] != "[":  # the rewards
                         labels[word.strip('"')].append(state)
             elif line and not line.startswith(("action", "//")):
                 raise ValueError
         except (ValueError, IndexError, ArithmeticError):
             raise ModelError(f"{path}: cannot read {quoted(line)} at state {state}") from None
-    if state + 1 != int(size[1]):
-        raise ModelError(f"{path} announces {size[1]} states, but has {state + 1}")
-    matrix = square_matrix(path, state + 1, *map(np.array, (sources, targets, rates)))
-    return labelled_system(matrix, labels, down, TIME_OF_KIND[kind[1]])
+    return state + 1
+
+
+def _without_exit_rate(line: str) -> str:
+    """The exit rate starts with `!`, and inside brackets it may have spaces."""
+    start = line.find(" !")
+    if start < 0:
+        return line
+    end = line.find(" ", start + 1)
+    while end > 0 and line.count("(", start, end) > line.count(")", start, end):
+        end = line.find(" ", end + 1)
+    return line[:start] + (line[end:] if end > 0 else "")
 
 
 def write_storm(system: System, path: FilePath) -> None:

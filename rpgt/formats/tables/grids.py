@@ -2,16 +2,23 @@
 
 import csv
 import io
-import math
 import re
-import zipfile
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from rpgt.core import limits
-from rpgt.core.errors import LimitError, ModelError, quoted, require
-from rpgt.formats.text_files import FilePath, read_bytes, read_text, replacing
+from rpgt.core.errors import ModelError, quoted, warn
+from rpgt.formats.tables.cells import (
+    FORMULA_STARTS,
+    Grid,
+    MergedCell,
+    cleaned,
+    odd_cell,
+    too_many_cells,
+)
+from rpgt.formats.tables.workbooks import read_workbook
+from rpgt.formats.text_files import FilePath, read_text
 
 WORKBOOKS = (".xlsx", ".xlsm")
 TEXT_TABLES = (".csv", ".tsv", ".txt")
@@ -27,10 +34,10 @@ REMARKS = (
     "unit",
     "units",
 )
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
-_UNPACKED_BYTES = 4 * limits.FILE_BYTES
 
-Grid = list[tuple[str, list[str]]]  # each row that has any text, with its place
+_LOOKED_AT = 100_000  # characters in which the header is sought
+_ERRORS = ("#N/A", "#REF!", "#VALUE!", "#DIV/0!", "#NAME?", "#NUM!", "#NULL!")
+
 HeaderTest = Callable[[list[str]], bool]
 
 
@@ -40,97 +47,70 @@ class Sheet(NamedTuple):
 
 
 def read_grids(
-    path: FilePath, is_header: HeaderTest, encoding: str | None = None
+    path: FilePath,
+    is_header: HeaderTest,
+    encoding: str | None = None,
+    also: Callable[[Grid], bool] = lambda grid: False,
 ) -> dict[str, Grid]:
-    """Each sheet by its lower-case name. A CSV file is one sheet with no name."""
+    """Each sheet by its lower-case name. A CSV file is one sheet with no name.
+
+    `also` knows a table that has no header of the kind that `is_header` looks for.
+    """
     if Path(path).suffix.lower() in WORKBOOKS:
-        return _read_workbook(path)
+        return read_workbook(path)
     text = read_text(path, encoding)
     if declared := re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE):
         return {"": _split(text, declared[1])[1:]}
     # The right separator is the one under which the header can be found.
     for separator in ",;\t|":
-        if any(is_header(cells) for _, cells in _split(text[:100_000], separator, strict=False)):
+        start = _split(text[:_LOOKED_AT], separator, strict=False)
+        if any(is_header(cells) for _, cells in start) or also(start):
             return {"": _split(text, separator)}
     return {"": _split(text, ",")}
 
 
 def _split(text: str, separator: str, strict: bool = True) -> Grid:
+    """The rows of a CSV text. Unless `strict`, as many as can be read."""
     if text.count(separator) > limits.TABLE_CELLS:
-        raise _too_many_cells()
-    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
-    grid = []
+        raise too_many_cells()
+    lines = io.StringIO(text).readlines()
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    grid, done = [], 0
     try:
         for cells in reader:
-            if any(cleaned := [_clean(cell) for cell in cells]):
-                grid.append((f"line {reader.line_num}: ", cleaned))
+            if strict and reader.line_num > done + 1:
+                _check_quotes(lines[done : reader.line_num], done + 1, separator, len(cells))
+            if any(texts := [_cell(cell) for cell in cells]):
+                grid.append((f"line {done + 1}: ", texts))
+            done = reader.line_num
     except csv.Error as error:
         if strict:
-            raise ModelError(f"line {reader.line_num}: not valid CSV: {error}") from None
+            raise ModelError(f"line {done + 1}: not valid CSV: {error}") from None
     return grid
 
 
-def _clean(cell: str) -> str:
-    cell = cell.replace("\u200b", "").replace("\ufeff", "").strip()
-    return cell[1:] if cell.startswith("'") and cell[1:].startswith(_FORMULA_STARTS) else cell
+def _cell(text: str) -> str:
+    if (text := cleaned(text)) in _ERRORS:
+        return odd_cell(text, f"{text} is a spreadsheet's error, not a value")
+    return text
 
 
-def _too_many_cells() -> LimitError:
-    return LimitError(f"the table has more than {limits.TABLE_CELLS:,} cells")
-
-
-def _read_workbook(path: FilePath) -> dict[str, Grid]:
-    """Each sheet's cells as text, once the workbook is known to be within the limits."""
-    openpyxl = require("openpyxl", "tables")
-    data = read_bytes(path)
+def _check_quotes(lines: list[str], first: int, separator: str, width: int) -> None:
+    """A row of several lines may be a note that is that long, or a quote that swallows rows."""
     try:
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            if sum(entry.file_size for entry in archive.infolist()) > _UNPACKED_BYTES:
-                raise LimitError(f"{path} unpacks to more than {_UNPACKED_BYTES // 10**6} MB")
-        values, formulas = (
-            openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=only)
-            for only in (True, False)
-        )
-        return {
-            sheet.title.strip().lower(): _read_sheet(sheet, formulas[sheet.title])
-            for sheet in values.worksheets
-        }
-    except ModelError:
-        raise
-    except Exception as error:  # openpyxl has no error of its own for a damaged file
-        raise ModelError(f"{path} is not a workbook that can be read: {error}") from None
+        list(csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True))
+    except csv.Error:
+        if any(separator in line for line in lines[1:]):
+            raise ModelError(f"line {first}: a quotation mark is opened and not closed") from None
+    if any(
+        line.count(separator) >= max(width - 2, 2) and re.search(r"\d", line) for line in lines[1:]
+    ):
+        warn(f"line {first}: a quoted cell takes in the next lines, which look like rows")
 
 
-def _read_sheet(sheet: Any, formulas: Any) -> Grid:
-    sheet.reset_dimensions()  # some writers state them wrongly
-    formulas.reset_dimensions()
-    grid, count = [], 0
-    for number, (row, written) in enumerate(zip(sheet.rows, formulas.rows, strict=True), start=1):
-        place = f"sheet {sheet.title}, row {number}: "
-        if (count := count + len(row)) > limits.TABLE_CELLS:
-            raise _too_many_cells()
-        for cell, source in zip(row, written, strict=True):
-            if cell.value is None and source.data_type == "f" and cell.data_type != "str":
-                raise ModelError(f"{place}a formula has no saved value. Open the file and save it.")
-        if any(cells := [_cell_text(cell) for cell in row]):
-            grid.append((place, cells))
-    return grid
-
-
-class NumberCell(str):
-    """The text of a cell that a workbook holds as a number, so that its point is beyond doubt."""
-
-
-def _cell_text(cell: Any) -> str:
-    value = cell.value
-    if isinstance(value, bool) or not isinstance(value, int | float):
-        # A date was most likely typed as a fraction, such as 1/10. It must not read as a sum.
-        dated = hasattr(value, "isoformat")
-        return "" if value is None else f"date: {value}" if dated else _clean(str(value))
-    shown = re.fullmatch(r"0\.(0+)", cell.number_format or "")
-    if shown and float(padded := f"{value:.{len(shown[1])}f}") == value:
-        return NumberCell(padded)  # its trailing zeros tell its precision
-    return NumberCell(int(value) if value == int(value) and abs(value) < 1e15 else value)
+def cell_at(cells: list[str], column: int) -> str:
+    cell = cells[column] if column < len(cells) else ""
+    return cell.value if isinstance(cell, MergedCell) else cell
 
 
 def find_sheet(grid: Grid, is_header: HeaderTest, wanted: str) -> Sheet:
@@ -150,75 +130,18 @@ def find_sheet(grid: Grid, is_header: HeaderTest, wanted: str) -> Sheet:
                 f"{place}{quoted(stray[0])} stands under no heading. If it is half of a number "
                 "with a decimal comma, use a point, or semicolons between the columns."
             )
-        rows.append((place, [cells[column] if column < len(cells) else "" for column in used]))
+        rows.append((place, [cell_at(cells, column) for column in used]))
     return Sheet([names[column] for column in used], rows)
 
 
-_COMMA = re.compile(r"(?<![\w.,])(\d*),(\d+)(?![\d.,])")
-_GROUPED = r"[-+]?[1-9]\d{0,2}%s\d{3}"
-
-
-def _ungrouped(cell: str) -> str:
-    """Without the marks between thousands, where that is all that they can be: 1,200.5 or 1 200."""
-    match = re.fullmatch(r"-?[1-9]\d{0,2}([,. '\xa0\u202f])\d{3}(\1\d{3})*((?!\1)[.,]\d+)?", cell)
-    if match and (match[2] or match[3] or match[1] not in ",."):
-        return cell.replace(match[1], "")
-    return cell
-
-
-def with_decimal_points(cells: Sequence[tuple[str, str]]) -> list[str]:
-    """Numeric cells, each with its place, with decimal commas as points.
-
-    `1,234` may be a thousand or one, and so may `1.234` beside decimal commas. The other cells must
-    settle it.
-    """
-    cells = [(place, _ungrouped(cell)) for place, cell in cells]
-    typed = [(place, cell) for place, cell in cells if not isinstance(cell, NumberCell)]
-    commas = any(_COMMA.search(c) and not re.fullmatch(_GROUPED % ",", c) for _, c in typed)
-    points = any("." in cell and not re.fullmatch(_GROUPED % r"\.", cell) for _, cell in typed)
-    for place, cell in typed:
-        if (re.fullmatch(_GROUPED % ",", cell) and (points or not commas)) or (
-            re.fullmatch(_GROUPED % r"\.", cell) and commas and not points
-        ):
-            raise ModelError(
-                f"{place}{cell!r} is ambiguous: its mark may be a decimal one or may group "
-                f"thousands. Write {re.sub('[.,]', '', cell)} or {cell}0."
-            )
-    return [_COMMA.sub(r"\1.\2", cell) for _, cell in cells]
-
-
-def to_csv(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
+def to_csv(header: Sequence[str], rows: Iterable[Sequence[Any]], separator: str = ",") -> str:
     """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
 
     def guarded(cell: Any) -> Any:
-        return f"'{cell}" if isinstance(cell, str) and cell.startswith(_FORMULA_STARTS) else cell
+        return f"'{cell}" if isinstance(cell, str) and cell.startswith(FORMULA_STARTS) else cell
 
     text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
+    writer = csv.writer(text, delimiter=separator, lineterminator="\n")
     writer.writerow(map(guarded, header))
     writer.writerows(map(guarded, row) for row in rows)
     return text.getvalue()
-
-
-def write_workbook(path: FilePath, sheets: Mapping[str, Iterable[Sequence[Any]]]) -> None:
-    """Write each sheet's rows. Text never becomes a formula."""
-    openpyxl = require("openpyxl", "tables")
-    workbook = openpyxl.Workbook()
-    workbook.remove(workbook.active)
-    for name, rows in sheets.items():
-        sheet = workbook.create_sheet(name)
-        for row, values in enumerate(rows, start=1):
-            for column, value in enumerate(values, start=1):
-                # A workbook keeps 16 digits of a number; more are safe only as text.
-                if isinstance(value, float) and (
-                    math.isinf(value) or float(f"{value:.16g}") != value
-                ):
-                    value = repr(value)
-                try:
-                    cell = sheet.cell(row, column, value)
-                except openpyxl.utils.exceptions.IllegalCharacterError:
-                    raise ModelError(f"a workbook cannot hold the text {quoted(value)}") from None
-                if isinstance(value, str):
-                    cell.data_type = "s"  # never a formula
-    with replacing(path) as temporary:
-        workbook.save(temporary)

@@ -1,21 +1,22 @@
 """Models kept as tables: a workbook of sheets, or one CSV file of transitions."""
 
-from collections.abc import Hashable, Iterable, Iterator, Mapping
+import re
+from collections.abc import Iterator, Mapping
 from typing import Any
 
-from rpgt.core.errors import ModelError, unknown, warn
+from rpgt.core.errors import ModelError, listing, unknown, warn
+from rpgt.formats.bare_diagrams import Options, add_states, settle_timing
 from rpgt.formats.documents import Pairs
 from rpgt.formats.model_document import read_document
-from rpgt.formats.state_names import read_state
-from rpgt.formats.tables.grids import (
-    REMARKS,
+from rpgt.formats.tables.cells import (
     Grid,
-    HeaderTest,
     NumberCell,
-    find_sheet,
-    read_grids,
+    refuse_odd,
     with_decimal_points,
+    without_percent,
 )
+from rpgt.formats.tables.grids import REMARKS, HeaderTest, Sheet, find_sheet, read_grids
+from rpgt.formats.tables.matrix_tables import add_matrix, is_matrix
 from rpgt.formats.text_files import FilePath
 from rpgt.model.description import STATE_KEYS, TRANSITION_KEYS, Description
 from rpgt.numerics.expression import DECIMAL_COMMA
@@ -28,14 +29,37 @@ _HEADERS = {
     "states": ("state", "up"),
     "transitions": ("from", "to"),
 }
-_SYNONYMS = {"source": "from", "target": "to", "probability": "prob", "parameter": "name"}
-_NUMERIC = ("rate", "prob", "capacity", "value")
+_SYNONYMS = {
+    "source": "from",
+    "origin": "from",
+    "target": "to",
+    "destination": "to",
+    "probability": "prob",
+    "parameter": "name",
+}
+_UNIT = re.compile(r"\s*[(\[](.*)[)\]]$|\s+(per \w+)$")
+_SCALED_UNIT = re.compile(r"\d|%|fit|million|thousand|fpmh", re.IGNORECASE)
+_DASHES = ("-", "–", "—")  # for a cell that has nothing
+_OPTIONAL = {*STATE_KEYS, *TRANSITION_KEYS} - {"label"}
+_NUMERIC = ("rate", "prob", "capacity", "value", "weight")
 _LISTS = ("busy", "tags", "count")
 
 
 def _column(heading: str, sheet: str) -> str:
+    """The key that a heading such as `From State` or `rate (1/h)` stands for."""
+    words = re.sub(r"[\s_]+", " ", _UNIT.sub("", heading.lower())).strip()
+    word = re.sub(r" (state|node)$|^(state|transition) ", "", words)
     own = {("clocks", "clock"): "name", ("clocks", "value"): "law", ("states", "name"): "state"}
-    return own.get((sheet, heading.lower())) or _SYNONYMS.get(heading.lower(), heading.lower())
+    return own.get((sheet, word)) or _SYNONYMS.get(word, word)
+
+
+def _in_percent(heading: str) -> bool:
+    """Whether a column of numbers is in per cent. Any other factor in its unit is refused."""
+    match = _UNIT.search(heading)
+    unit = re.sub(r"^1\s*/|\^?-1$", "", (match[1] or match[2]).strip()) if match else ""
+    if unit != "%" and _SCALED_UNIT.search(unit):
+        raise ModelError(f"the unit in {heading!r} has a factor. Multiply it into the numbers.")
+    return unit == "%"
 
 
 def _header_test(sheet: str) -> HeaderTest:
@@ -47,23 +71,39 @@ def _records(grid: Grid, name: str) -> list[Pairs]:
     sheet = find_sheet(grid, _header_test(name), f"the columns {' and '.join(_HEADERS[name])}")
     columns = [_column(heading, name) for heading in sheet.header]
     numeric = [i for i, column in enumerate(columns) if column in _NUMERIC and name != "model"]
-    points = iter(
-        with_decimal_points([(place, row[i]) for place, row in sheet.rows for i in numeric])
-    )
+    percent = [i for i in numeric if _in_percent(sheet.header[i])]
+    points = iter(with_decimal_points([(at, row[i]) for at, row in sheet.rows for i in numeric]))
+    if name == "transitions":
+        _warn_of_mixed_units(sheet, columns)
     records = []
     for place, row in sheet.rows:
         record = Pairs()
         record.place = place
         for index, column in enumerate(columns):
             cell: Any = next(points) if index in numeric else str(row[index])
+            if column in REMARKS:
+                if index - 1 in numeric and _may_be_halves(row[index - 1], cell):
+                    raise ModelError(
+                        f"{place}is {row[index - 1]},{cell} one number? {DECIMAL_COMMA}"
+                    )
+                continue
+            if column != "label" and name != "model":
+                refuse_odd(place, [row[index]])
+            if index in numeric and cell:
+                cell = without_percent(cell.rstrip("%") + "%" if index in percent else cell)
             if column in _LISTS and ("," in cell or ";" in cell):
                 cell = [part for part in cell.replace(";", ",").split(",") if part.strip()]
-            if column in REMARKS and index - 1 in numeric and _may_be_halves(row[index - 1], cell):
-                raise ModelError(f"{place}is {row[index - 1]},{cell} one number? {DECIMAL_COMMA}")
-            if cell and column not in REMARKS:
+            if cell and not (column in _OPTIONAL and cell in _DASHES):
                 record.append((column, cell, place))
         records.append(record)
     return [record for record in records if record]
+
+
+def _warn_of_mixed_units(sheet: Sheet, columns: list[str]) -> None:
+    for index, column in enumerate(columns):
+        units = sorted({row[index].lower() for _, row in sheet.rows} - {""})
+        if column in ("unit", "units") and len(units) > 1 and re.search("/|per ", " ".join(units)):
+            warn(f"the rates have different units ({listing(units)}), and are not converted")
 
 
 def _may_be_halves(*cells: str) -> bool:
@@ -79,44 +119,43 @@ def _definitions(grid: Grid, name: str) -> Pairs:
     return pairs
 
 
-def read_tables(
-    path: FilePath, down: Iterable[Hashable] | None, encoding: str | None
-) -> Description:
-    """The description in a workbook's sheets, or in one table of transitions."""
-    grids = read_grids(path, _header_test("transitions"), encoding)
-    if len(grids) == 1:
-        grids = {"transitions": next(iter(grids.values()))}
+def read_tables(path: FilePath, options: Options) -> Description:
+    """The description in a workbook's sheets, or in one table of transitions or labelled matrix."""
+    is_transitions = _header_test("transitions")
+    grids = read_grids(path, is_transitions, options.encoding, also=is_matrix)
+    grids = {name: grid for name, grid in grids.items() if grid} or grids
+
+    def lists_transitions(grid: Grid) -> bool:
+        return any(is_transitions(cells) for _, cells in grid)
+
     if "transitions" not in grids:
-        raise ModelError(f"{path} needs a sheet called transitions; it has {', '.join(grids)}")
+        found = [name for name, grid in grids.items() if lists_transitions(grid) or is_matrix(grid)]
+        if len(grids) > 1 and len(found) != 1:
+            raise ModelError(f"{path} needs a sheet called transitions; it has {', '.join(grids)}")
+        grids["transitions"] = grids.pop((found or list(grids))[0])
     for name in grids.keys() - _HEADERS.keys() - set(REMARKS):
-        if grids[name]:
-            warn(f"{path}: a sheet is ignored: {unknown('sheet', name, _HEADERS)}")
-    document = _definitions(grids["model"], "model") if grids.get("model") else Pairs()
-    for name in ("parameters", "clocks", "states", "transitions"):
-        if grids.get(name) or name == "transitions":
-            read = _definitions if name in ("parameters", "clocks") else _records
+        warn(f"{path}: a sheet is ignored: {unknown('sheet', name, _HEADERS)}")
+    document = _definitions(grids["model"], "model") if "model" in grids else Pairs()
+    for name, read in (
+        ("parameters", _definitions),
+        ("clocks", _definitions),
+        ("states", _records),
+    ):
+        if name in grids:
             document.append((name, read(grids[name], name), ""))
+    listed = lists_transitions(grids["transitions"]) or not is_matrix(grids["transitions"])
+    if listed:
+        document.append(("transitions", _records(grids["transitions"], "transitions"), ""))
     description = read_document(document)
-    if not grids.get("states"):
-        _add_states(description, down)
-    elif down is not None:
+    if options.time is not None:
+        description.attributes["time"] = options.time
+    states = [] if listed else add_matrix(description, grids["transitions"], options)
+    settle_timing(description)
+    if "states" not in grids:
+        add_states(description, options.down, states)
+    elif options.down is not None:
         raise ModelError(f"{path} has a sheet of states, so it takes no list of down states")
     return description
-
-
-def _add_states(description: Description, down: Iterable[Hashable] | None) -> None:
-    if down is None:
-        raise ModelError(
-            "a table of transitions does not say which states are down. Name them: "
-            "--down 2,3 on the command line, or down=[2, 3] in Python."
-        )
-    states = dict.fromkeys(end for each in description.transitions for end in each[:2])
-    named = [read_state(str(state).strip()) for state in down]
-    description.problems += [
-        f"down: {unknown('state', s, states)}" for s in named if s not in states
-    ]
-    failed = set(named)
-    description.states = [(state, {"up": state not in failed}, "") for state in states]
 
 
 def to_sheets(document: Mapping[str, Any]) -> dict[str, list[list[Any]]]:

@@ -1,0 +1,36 @@
+"""What a printed result says of a model that is valid, but whose figures may surprise."""
+
+import networkx as nx
+
+from rpgt.core.errors import listing
+from rpgt.core.reachability import reachable
+from rpgt.model.definition import Model
+from rpgt.model.measures import rewards
+
+_MOST = 5  # named in a remark
+
+
+def long_run_remarks(model: Model) -> list[str]:
+    """Where the system ends up for good, if that hides its failures or its repairs."""
+    graph = nx.DiGraph({i: model.targets(i) for i in reachable([model.initial], model.targets)})
+    remarks = []
+    for members in sorted(map(sorted, nx.attracting_components(graph)))[:_MOST]:
+        names = listing((repr(model.states[i].name) for i in members), _MOST)
+        if len(members) == 1 and len(graph) > 1:
+            remarks.append(never_left(names))
+        elif not any(model.states[i].up for i in members):
+            remarks.append(f"No transition leads from the states {names} to an up state.")
+    return remarks + profit_remarks(model)
+
+
+def never_left(state: object) -> str:
+    return f"State {state} is never left, so the long run is spent there. Is a transition missing?"
+
+
+def profit_remarks(model: Model) -> list[str]:
+    used = model.profit.names if model.profit else frozenset()
+    idle = [name for name in ("busy", "visits") if name in used and not any(rewards(model)[name])]
+    if not idle:
+        return []
+    cause = "no transition is a visit" if any(s.busy for s in model.states) else "no state is busy"
+    return [f"The profit uses {' and '.join(idle)}, but {cause}, so that costs nothing."]
