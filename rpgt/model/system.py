@@ -15,7 +15,7 @@ from rpgt.core.errors import ModelError, listing, unknown
 from rpgt.laws.law import Law, Parametric
 from rpgt.model.checks import check_numbers, checked_model, warn_of_negative_correlation
 from rpgt.model.definition import Model, State, Transition
-from rpgt.model.description import GRAPH_KEYS, Description, clock_names
+from rpgt.model.description import Description, clock_names
 from rpgt.model.matrix import MatrixModel
 from rpgt.model.matrix_input import read_matrix
 from rpgt.model.measures import measure_names
@@ -136,7 +136,6 @@ class System:
         description = describe(self._model)
         if self._diagram is not None:
             graph = self._diagram.copy()
-            graph.graph = {key: each for key, each in graph.graph.items() if key not in GRAPH_KEYS}
         else:
             pairs = {transition[:2] for transition in self._model.transitions}
             graph = (

@@ -226,8 +226,8 @@ class _Study:
             _FEW: "the simulation saw too few failures to estimate",
             _SHORT: f"the simulation had not forgotten its start: after states {names} that takes "
             "more events than a run can have. It cannot estimate",
-            _HEAVY: f"the tail of clock {listing(self.pilot.heavy)} is too heavy, so no interval can "
-            "be trusted for",
+            _HEAVY: f"the tail of clock {listing(self.pilot.heavy)} is too heavy, so no "
+            "interval can be trusted for",
         }
         for reason, opening in openings.items():
             if measures := [name for name in reasons if reasons[name] == reason]:

@@ -23,7 +23,8 @@ from rpgt.simulation import events
 from rpgt.simulation.events import Tables
 
 WARM_UP = 0.15  # of the horizon
-_PILOT_STEPS = (300, 1200, 4800, 19_200)
+_PILOT_STEPS = (300, 1200, 4800)
+_PATIENCE = 4  # times the pilot's steps, for a scattered run to get back
 _MOST_STEPS = 150_000  # of one replication
 _PILOT_RUNS, _SCATTERED_RUNS = 128, 1024
 _RETURNS, _FAR_RETURNS = 30, 7  # times to be back in one horizon, with usual clocks and far ones
@@ -115,7 +116,7 @@ class Pilot:
         ran_out = np.zeros_like(original)
         time, earned = np.zeros(count), np.zeros((count, len(tables.names)))
         away = ~usual[runs.row] | original.any(0)
-        for _ in range(2 * self.steps):
+        for _ in range(_PATIENCE * self.steps):
             if not away.any():
                 break
             before = runs.now[away]

@@ -43,6 +43,7 @@ class Gauge:
     """
 
     def __init__(self, model: Model, expressions: Sequence[Expression]) -> None:
+        """Find what the expressions use, and give each share of time a tag for its complement."""
         self.expressions, self.profit = expressions, model.profit
         names = set().union(*(each.names for each in expressions))
         self.with_profit = "profit" in names and self.profit is not None

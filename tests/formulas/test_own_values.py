@@ -34,7 +34,7 @@ def test_a_probability_of_one_removes_a_transition():
     with warns("does not hold at c = 1"):
         assert (
             rpgt.closed_form(diagram(edges, [1, 2], parameters={"c": 1})).availability
-            == 0.5 * sympy.S.One
+            == sympy.S.Half
         )
 
 

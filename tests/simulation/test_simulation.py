@@ -107,7 +107,7 @@ def test_the_horizon_spans_a_yearly_overhaul():
 
 
 def test_what_a_run_cannot_reach_is_said():
-    system = rpgt.load(FAULTS / "overhaul.yaml").replace(clocks={"year": "deterministic(1e6)"})
+    system = rpgt.load(FAULTS / "overhaul.yaml").replace(clocks={"year": "deterministic(1e7)"})
     with pytest.warns(rpgt.AccuracyWarning, match="not forgotten its start"):
         result = rpgt.simulate(system, seed=1, replications=200)
     assert not result.unavailability.enough

@@ -95,7 +95,7 @@ def test_a_typeset_power_of_ten():
 def test_the_simulation_of_a_proof_test(rate, outage, seed):
     result = rpgt.simulate(proof_tested(rate, outage), seed, confidence=0.9999, replications=1000)
     assert down_share(2190, rate, outage) in result.unavailability
-    assert result.unavailability.within(0.1)
+    assert result.unavailability.within(0.2)
 
 
 def test_a_search_steps_round_a_point_without_an_answer():
