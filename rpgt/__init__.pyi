@@ -19,7 +19,12 @@ from .formats.files import save as save
 from .formulas.closed_forms import closed_form as closed_form
 from .formulas.laplace import transform as transform
 from .laws.correlated import BivariateExponential as BivariateExponential
+from .laws.density import Density as Density
+from .laws.discrete import DiscreteWeibull as DiscreteWeibull
+from .laws.discrete import Geometric as Geometric
 from .laws.law import Law as Law
+from .laws.mixtures import Empirical as Empirical
+from .laws.mixtures import Mixture as Mixture
 from .laws.named import Deterministic as Deterministic
 from .laws.named import Erlang as Erlang
 from .laws.named import Exponential as Exponential

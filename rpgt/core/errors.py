@@ -45,6 +45,10 @@ class ConvergenceError(ModelError):
     """A numerical method could not vouch for its answer, so it gives none."""
 
 
+class NoRegenerationError(ModelError):
+    """The graphical technique does not apply, though the measures can be found."""
+
+
 class MissingExtraError(ImportError):
     """An optional dependency is not installed."""
 

@@ -108,12 +108,19 @@ def draw(
         ),
         _statement("edge", fontname=_FONT, fontsize=12, arrowsize=0.7),
         _statement("start", shape="none", label="start", fontsize=11, style="", height=0.2),
-        f"start -> s{model.initial}",
+        *(
+            _statement(f"start -> s{state}", label=f"< {_text(str(share))}>")
+            if model.states[state].start
+            else f"start -> s{state}"
+            for state, share in model.starts.items()
+        ),
     ]
     heavy = {end for number in marked for end in model.transitions[number][:2]}
     for number, state in enumerate(model.states):
         label = f"<b>{_text(str(state.name))}</b>" + (" •" if number in regenerative else "")
         remarks = _wrapped(state.label)
+        if state.paused:
+            remarks.append(f"{', '.join(state.paused)} paused")
         if kinds[number] == "reduced":
             remarks.append(f"f = {state.capacity}")
         label += "".join(f'<br/><font point-size="10">{_text(line)}</font>' for line in remarks)
@@ -176,10 +183,14 @@ def _wrapped(label: str) -> list[str]:
 
 def _arrow_label(transition: Transition) -> str:
     parts = [f"{transition.clock}(t)"] if transition.clock else []
+    if transition.after:
+        parts = [re.sub(r"\w+=", "", str(transition.after))]
     factors = [str(each) for each in (transition.rate, transition.prob) if each is not None]
     several = len(parts) + len(factors) > 1
     parts[:0] = [f"({each})" if several and re.search(r"[-+]", each) else each for each in factors]
     text = _text("·".join(parts).replace("**", "^").replace("*", "·").replace(" - ", " − "))
+    if isinstance(transition.restart, tuple):
+        return f"{text} (restart {', '.join(transition.restart)})"
     return text + (" (restart)" if transition.restart else "")
 
 

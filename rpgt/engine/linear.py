@@ -26,13 +26,12 @@ from rpgt.core.errors import (
     warn,
 )
 from rpgt.engine.long_run import beyond_floats, several_classes
-from rpgt.laws.named import Exponential
 from rpgt.model.definition import Model
 from rpgt.model.measures import complete, rewards
 from rpgt.model.values import Values
-from rpgt.numerics.arithmetic import FLOATS, Arithmetic, Number
+from rpgt.numerics.arithmetic import FLOATS, Arithmetic, Number, summed
 from rpgt.regeneration.embedded import EmbeddedChain, chain_of
-from rpgt.regeneration.regions import FAILURE
+from rpgt.regeneration.process import FAILURE
 
 _SMALLEST = 1e-290  # the error of a smaller entry is taken relative to this
 _TRUSTED = 1e-10
@@ -60,8 +59,8 @@ def _from_diagram(values: Values, stop: bool) -> _Generator:
     def node(state: int) -> int:
         return FAILURE if stop and model.states[state].failed else state
 
-    generator = _Generator({node(model.initial): one})
-    queue = [node(model.initial)]
+    generator = _Generator(summed((node(state), each) for state, each in values.starts().items()))
+    queue = list(generator.start)
     for state in queue:
         if state == FAILURE or state in generator.rates:
             continue
@@ -100,7 +99,7 @@ class Linear:
     def solve(self, model: Model) -> tuple[dict[str, Number], dict[int, Number]]:
         """The measures, and the share of time in each state."""
         values = Values(model, self.arithmetic)
-        if all(isinstance(law, Exponential) for law in model.laws.values()):
+        if model.is_markov:
             whole, failure_free = (_from_diagram(values, stop) for stop in (False, True))
         else:
             chains = (chain_of(model, self.arithmetic, stop) for stop in (False, True))

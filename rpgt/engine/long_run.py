@@ -34,7 +34,7 @@ from rpgt.numerics.arithmetic import (
 )
 from rpgt.numerics.state_reduction import Row, Rows, Structure, structure_of
 from rpgt.regeneration.embedded import EmbeddedChain
-from rpgt.regeneration.regions import FAILURE
+from rpgt.regeneration.process import FAILURE
 
 Balance = Callable[[Rows, int], dict[int, Number]]
 OUTSIDE = FAILURE
@@ -155,7 +155,7 @@ def long_run(chain: EmbeddedChain, balance: Balance, base: int | None = None) ->
     probabilities = [arithmetic.one]
     if len(classes) > 1:
         ending = within_range(balance, ending_rows(chain, classes), OUTSIDE, arithmetic)
-        examples = [chain.process.names[members[0]] for members in classes]
+        examples = [chain.name(members[0]) for members in classes]
         probabilities = ending_probabilities(
             [ending[each[0]] for each in classes], examples, arithmetic
         )

@@ -4,11 +4,14 @@ from collections.abc import Callable, Hashable, Iterator, Mapping
 from functools import cached_property
 from typing import Any
 
-from rpgt.core.errors import ModelError
+from rpgt.core.errors import ModelError, NoRegenerationError
 from rpgt.core.results import MeasureMap, Result, Table
 from rpgt.numerics.arithmetic import Number
 
 _ROWS_SHOWN = 60
+ROUNDING_ERROR = 1e-12
+METHOD_ERRORS = {"iterative": 4e-10, "sparse LU": 4e-10, "linear": 1e-10}
+_WORTH_SAYING = 1e-9
 RAREST_BASE = 1e-290  # of the visits to the busiest state; rarer, and the factors overflow
 
 
@@ -64,14 +67,27 @@ class Solution(MeasureMap[Number]):
         factors: Callable[[], Factors],
         passages: Callable[[], list[Table]] = list,
         remarks: Callable[[], list[str]] = list,
+        errors: Callable[[], dict[str, float]] | None = None,
     ) -> None:
         self._measures, self.probabilities, self.method = measures, probabilities, method
         self._find_factors, self._passages, self._remarks = factors, passages, remarks
+        self._find_errors = errors
 
     @cached_property
     def factors(self) -> Factors:
         """Found on first use, since choosing the base state can cost more than the measures."""
         return self._find_factors()
+
+    @property
+    def errors(self) -> Any:
+        """Measure → an estimate of its relative error; or a measure that has this name."""
+        return self._measures.get("errors", self._errors)
+
+    @cached_property
+    def _errors(self) -> dict[str, float]:
+        if self._find_errors is None:
+            return dict.fromkeys(self, METHOD_ERRORS.get(self.method, ROUNDING_ERROR))
+        return self._find_errors()
 
     @property
     def base_state(self) -> Hashable:
@@ -82,8 +98,18 @@ class Solution(MeasureMap[Number]):
         return dict(self._measures)
 
     def tables(self) -> list[Table]:
-        note = " ".join([f"Base state {self.base_state}, method: {self.method}.", *self._remarks()])
-        measures = Table("Measures", ("measure", "value"), list(self.items()), note)
-        if len(self.factors) > _ROWS_SHOWN:
-            return [measures]
-        return [*self._passages(), *self.factors.tables(), measures]
+        """The measures, after the factors if there are any and they are few."""
+        notes, before = self._remarks(), []
+        if (worst := max(self._errors.values())) > _WORTH_SAYING:
+            notes.insert(0, f"The relative error is below about {worst:.0e}.")
+        try:
+            notes.insert(0, f"Base state {self.base_state}, method: {self.method}.")
+        except NoRegenerationError:
+            notes.insert(0, f"The process never regenerates. Method: {self.method}.")
+        else:
+            if len(self.factors) <= _ROWS_SHOWN:
+                before = [*self._passages(), *self.factors.tables()]
+        return [
+            *before,
+            Table("Measures", ("measure", "value"), list(self.items()), " ".join(notes)),
+        ]

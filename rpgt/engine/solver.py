@@ -5,24 +5,33 @@ from functools import partial
 
 from rpgt.core import limits
 from rpgt.core.boundary import public
-from rpgt.core.errors import LimitError, ModelError, unknown
+from rpgt.core.errors import LimitError, ModelError, holding_warnings, unknown
 from rpgt.core.results import Table
 from rpgt.engine.elimination import Elimination
 from rpgt.engine.graphical.base_state_choice import ranked
 from rpgt.engine.graphical.factors import balance_by_paths
 from rpgt.engine.linear import Linear
 from rpgt.engine.long_run import all_measures, closed_classes, time_shares, within_range
-from rpgt.engine.solution import RAREST_BASE, Factors, Solution, not_recurrent, too_rare
+from rpgt.engine.solution import (
+    METHOD_ERRORS,
+    RAREST_BASE,
+    ROUNDING_ERROR,
+    Factors,
+    Solution,
+    not_recurrent,
+    too_rare,
+)
 from rpgt.model.definition import Model
 from rpgt.model.measures import at_most_one
 from rpgt.model.remarks import long_run_remarks
 from rpgt.model.system import Diagram, System, as_system, matrix_of, model_of, system_of
-from rpgt.numerics.arithmetic import FLOATS, RATIONALS, Arithmetic, Number
+from rpgt.numerics.arithmetic import FLOATS, RATIONALS, TINY, Arithmetic, Number
 from rpgt.regeneration.embedded import EmbeddedChain, chain_of
 from rpgt.regeneration.kernel_table import Kernel
 from rpgt.regeneration.without_numbers import with_stand_ins
 
 METHODS = ("paths", "elimination", "linear")
+_QUADRATURE_ERROR = 1e-11
 _SMALL_STATES = 25
 _SMALL_STEPS = 30_000
 _SMALL_MATRIX = 100
@@ -82,6 +91,7 @@ def solve(
         partial(_factors, model, exact, base, weights, method == "linear"),
         partial(_passages, model, exact),
         partial(long_run_remarks, model),
+        partial(_errors, model, exact, measures, method),
     )
 
 
@@ -89,7 +99,10 @@ def _by_factors(
     chain: EmbeddedChain, failure_free: EmbeddedChain, method: str, base: Hashable | None
 ) -> tuple[dict[str, Number], dict[int, Number], str]:
     """The measures, weights and method: by paths if asked for or cheap, else by elimination."""
-    if method == "paths" or (method == "auto" and len(chain.periods) <= _SMALL_STATES):
+    if method == "paths" or (
+        method == "auto" and len(chain.periods) <= _SMALL_STATES and not chain.lasting
+    ):
+        chain.require_regeneration()
         budget = limits.CIRCUIT_STEPS if method == "paths" else _SMALL_STEPS
         rounds = chain.process.values.arithmetic.rounds
         node = next(iter(ranked(chain, budget) or ()), None) if base is None else chain.node(base)
@@ -106,7 +119,7 @@ def _by_factors(
 
 
 def _recurrent_node(chain: EmbeddedChain, state: Hashable) -> int:
-    node = chain.node(state)
+    node = chain.require_regeneration().node(state)
     if not any(node in members for members in closed_classes(chain.rows)):
         raise not_recurrent(state)
     return node
@@ -114,6 +127,28 @@ def _recurrent_node(chain: EmbeddedChain, state: Hashable) -> int:
 
 def _arithmetic(exact: bool) -> Arithmetic:
     return RATIONALS if exact else FLOATS
+
+
+def _errors(
+    model: Model, exact: bool, measures: Mapping[str, Number], method: str
+) -> dict[str, float]:
+    """Each measure's relative error: what coarser polynomials change, or else the method's own."""
+    if exact or model.is_markov:
+        return dict.fromkeys(measures, 0.0 if exact else METHOD_ERRORS.get(method, ROUNDING_ERROR))
+    chains = [chain_of(model, FLOATS, stop) for stop in (False, True)]
+    least = max(
+        _QUADRATURE_ERROR, METHOD_ERRORS.get(method, 0), *(each.least_error for each in chains)
+    )
+    if not any(each.rough for each in chains):
+        return dict.fromkeys(measures, least)
+    with holding_warnings():
+        whole, failure_free = (each.rough or each for each in chains)
+        rough = all_measures(whole, failure_free, Elimination())[0]
+    return {
+        name: least
+        + (0.0 if rough[name] == value else abs(rough[name] - value) / max(abs(value), TINY))
+        for name, value in measures.items()
+    }
 
 
 def _passages(model: Model, exact: bool) -> list[Table]:
@@ -129,7 +164,7 @@ def _factors(
 ) -> Factors:
     """The factors from `base`, or from the best base state, using `weights` if they are known."""
     arithmetic = _arithmetic(exact)
-    chain = chain_of(model, arithmetic)
+    chain = chain_of(model, arithmetic).require_regeneration()
     node = next(iter(ranked(chain) or ()), None) if base is None else _recurrent_node(chain, base)
     members = next(each for each in closed_classes(chain.rows) if node is None or node in each)
     rows = {member: chain.rows[member] for member in members}

@@ -38,7 +38,11 @@ class _DocumentReader:
             )
         self.states(top.pop("states", None))
         self.transitions(top.pop("transitions", None))
-        for section, kind in (("parameters", "parameter"), ("clocks", "clock")):
+        for section, kind in (
+            ("parameters", "parameter"),
+            ("clocks", "clock"),
+            ("measures", "measure"),
+        ):
             if top.get(section) is not None:
                 top[section] = self.mapping(top[section], section, kind)
         if top.get("initial") is not None:
@@ -111,12 +115,11 @@ def to_document(model: Model) -> dict[str, Any]:
     """The model as plain lists and mappings, ready for YAML or JSON."""
     description = describe(model)
     document: dict[str, Any] = {"format": FORMAT} | description.attributes
-    document["initial"] = written_state(document["initial"])
+    if "initial" in document:
+        document["initial"] = written_state(document["initial"])
+    if odd := [law for law in model.all_laws if not getattr(law, "has_text", True)]:
+        raise ModelError(f"{odd[0]} is not one of SciPy's own named laws, so it cannot be saved")
     if model.clocks:
-        if odd := [law for law in model.clocks.values() if not getattr(law, "has_text", True)]:
-            raise ModelError(
-                f"{odd[0]} is not one of SciPy's own named laws, so it cannot be saved"
-            )
         document["clocks"] = {name: str(law) for name, law in document["clocks"].items()}
     states = [(written_state(state), keys) for state, keys, _ in description.states]
     if all(isinstance(state, int | str) for state, _ in states):
@@ -125,6 +128,7 @@ def to_document(model: Model) -> dict[str, Any]:
         document["states"] = [{"state": state, **keys} for state, keys in states]
     document["transitions"] = [
         {"from": written_state(source), "to": written_state(target), **keys}
+        | ({"after": str(keys["after"])} if "after" in keys else {})
         for source, target, keys, _ in description.transitions
     ]
     return document

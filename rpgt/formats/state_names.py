@@ -8,7 +8,7 @@ from typing import Any
 
 from rpgt.core.errors import ModelError, quoted
 from rpgt.formats.documents import Pairs
-from rpgt.model.description import flag
+from rpgt.model.keys import flag
 
 _INTEGER = re.compile(r"(0|-?[1-9][0-9]{0,200})(\.0+)?")  # spreadsheets write 1 as 1.0
 

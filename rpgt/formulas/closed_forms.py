@@ -17,7 +17,7 @@ from rpgt.formulas.special_cases import (
 )
 from rpgt.laws.named import General
 from rpgt.model.definition import Model
-from rpgt.model.measures import MEAN_TIMES, chosen_measures, measure_names, profit, rewards
+from rpgt.model.measures import MEAN_TIMES, chosen_measures, measure_names, own_measure, rewards
 from rpgt.model.system import Diagram, model_of
 from rpgt.model.values import Values
 from rpgt.numerics.arithmetic import FLOATS
@@ -68,7 +68,8 @@ class Formulas(MeasureMap[Any]):
 
 def with_general_clocks(model: Model) -> Model:
     """Every clock general, except those that run beside another, which have no such form."""
-    crowded = {clock for clocks in model.running if len(clocks) > 1 for clock in clocks}
+    crowded = {clock for clocks in model.held if len(clocks) > 1 for clock in clocks}
+    crowded.update(*(state.paused for state in model.states))
     laws: dict[tuple[str, ...], Any] = {
         (clock,): law if clock in crowded else General() for clock, law in model.laws.items()
     }
@@ -110,7 +111,11 @@ def closed_form(
         notation = Notation(*both_chains(at_own_rates(values)), values)
         definitions = {symbol: lowest_terms(each) for symbol, each in notation.meanings.items()}
     else:
-        notation = Notation(chain_of(model, FLOATS), chain_of(model, FLOATS, stop=True), values)
+        notation = Notation(
+            chain_of(model, FLOATS).require_regeneration(),
+            chain_of(model, FLOATS, stop=True),
+            values,
+        )
         definitions = notation.meanings
     return Formulas(_formulas(notation.chain, notation.failure_free, names), definitions)
 
@@ -153,16 +158,14 @@ def _formulas(
     """The named measures in lowest terms, each turned into SymPy when it is first read."""
     values = chain.process.values
     earned = rewards(values.model)
-    used = (
-        values.model.profit.names.intersection(measure_names(values.model))
-        if values.model.profit and "profit" in names
-        else set()
-    )
+    own = [name for name in names if name in values.model.stated]
+    used = set().union(*(values.model.formulas[name].names for name in own))
+    used &= set(measure_names(values.model))
     needed = {part for name in (*names, *used) for part in MEAN_TIMES.get(name, (name,))}
     wanted = [reward for name, reward in earned.items() if name in needed]
     holders = {name: sympy.Dummy(name) for name in sorted(used)}
-    gain = profit(values, holders) if "profit" in names else sympy.S.Zero
-    field = Field([*expressions_of(chain, wanted), *expressions_of(failure_free), gain])
+    gains = {name: own_measure(values, name, holders) for name in own}
+    field = Field([*expressions_of(chain, wanted), *expressions_of(failure_free), *gains.values()])
     rates = long_run_ratios(field, chain, wanted)
     mtsf = until_failure(field, failure_free) if "mtsf" in needed else None
 
@@ -180,13 +183,13 @@ def _formulas(
         return share / frequency
 
     def formula(name: str) -> Any:
-        if name != "profit":
+        if name not in own:
             found = ratio(name)
             return sympy.oo if found is None else field.expression(found)
         parts: dict[Any, Any] = {holder: ratio(measure) for measure, holder in holders.items()}
         inside_functions = any(atom.has(*parts) and not atom.is_Symbol for atom in field.atoms)
         if None in parts.values() or inside_functions:
-            return profit(values, {measure: formula(measure) for measure in holders})
-        return field.expression(field.ratio(gain, parts))
+            return own_measure(values, name, {measure: formula(measure) for measure in holders})
+        return field.expression(field.ratio(gains[name], parts))
 
     return OnDemand(names, formula)

@@ -14,15 +14,14 @@ from rpgt.formulas.closed_forms import both_chains, with_general_clocks
 from rpgt.formulas.notation import Notation
 from rpgt.formulas.special_cases import at_own_rates, own_point
 from rpgt.model.definition import Model
-from rpgt.model.measures import MEAN_TIMES, measure_names, profit, rewards
+from rpgt.model.measures import MEAN_TIMES, measure_names, own_measure, rewards
 from rpgt.model.values import Values
 from rpgt.numerics.arithmetic import FLOATS, total
 from rpgt.numerics.expression import parse
 from rpgt.numerics.state_reduction import Rows
 from rpgt.numerics.symbolic import lowest_terms, sympy
 from rpgt.regeneration.embedded import chain_of
-from rpgt.regeneration.process import present_transitions
-from rpgt.regeneration.regions import FAILURE
+from rpgt.regeneration.process import FAILURE, present_transitions
 from rpgt.regeneration.without_numbers import symbolic_values, with_stand_ins
 
 _LONGEST_NESTED = 14  # operations; a longer L gets a name and a line of its own
@@ -79,6 +78,7 @@ class DerivationSteps:
             self.chain, failure_free = chain_of(model, FLOATS), chain_of(model, FLOATS, stop=True)
         else:
             self.chain, failure_free = both_chains(at_own_rates(symbolic_values(pruned)))
+        self.chain.require_regeneration()
         classes, counts = closed_classes(self.chain.rows), ranked(self.chain)
         if len(classes) > 1:
             raise ModelError(
@@ -182,10 +182,8 @@ class DerivationSteps:
         for measure, (share, frequency) in MEAN_TIMES.items():
             top, bottom = formulas[share] if share else sympy.S.One, formulas[frequency]
             formulas[measure] = top / bottom if bottom != 0 else sympy.oo if top != 0 else top
-        if model.profit is not None:
-            formulas["profit"] = profit(
-                self.values, {each: sympy.Symbol(each) for each in measure_names(model)}
-            )
+        symbols = {each: sympy.Symbol(each) for each in measure_names(model)}
+        formulas |= {own: own_measure(self.values, own, symbols) for own in model.stated}
         for measure in measure_names(model)[1:]:
             steps[measure] = self._step(sympy.Symbol(measure), formulas[measure])
         return steps

@@ -16,6 +16,7 @@ from rpgt.formulas.special_cases import with_equal_rates
 from rpgt.model.definition import Model, State, Transition
 from rpgt.model.measures import Reward, rewards
 from rpgt.model.system import Diagram, model_of
+from rpgt.model.unfolding import unfolded
 from rpgt.model.values import Values
 from rpgt.numerics.expression import Expression
 from rpgt.numerics.symbolic import SYMBOLS, Field, sympy
@@ -53,6 +54,10 @@ def transform(
         raise ModelError(unknown("measure over time", measure, ["reliability", *earned]))
     if level not in LEVELS[:2]:
         raise ModelError(unknown("level", level, LEVELS[:2]))
+    model = unfolded(model).model
+    if model.discrete and model.laws and any(model.running):
+        raise ModelError("there is no transform for after in discrete time. Use transient.")
+    earned = rewards(model) if measure in earned else {}
     model = with_general_clocks(model) if level == "transforms" else model
     name = "z" if model.discrete else "s"
     while name in model.parameter_names:

@@ -13,7 +13,7 @@ from rpgt.model.values import Values
 from rpgt.numerics.arithmetic import Number, summed, total
 from rpgt.numerics.symbolic import sympy
 from rpgt.regeneration.embedded import EmbeddedChain, Period
-from rpgt.regeneration.regions import FAILURE
+from rpgt.regeneration.process import FAILURE
 
 
 class Notation:

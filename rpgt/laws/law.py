@@ -1,6 +1,7 @@
 """What every law of a duration offers."""
 
 import copy
+import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property, singledispatch
 from typing import Any, ClassVar, Self
@@ -119,6 +120,7 @@ class Law(Parametric):
     """
 
     fixed: ClassVar[bool] = False
+    discrete: ClassVar[bool] = False  # of a number of steps
 
     @staticmethod
     @public
@@ -168,8 +170,25 @@ class Law(Parametric):
         raise self._unspecified()
 
     def corners(self) -> Sequence[Number]:
-        """The times at which the density jumps."""
+        """The times at which the density jumps, and those of the atoms."""
         return ()
+
+    def atoms(self) -> Sequence[tuple[Number, Number]]:
+        """The times that have a probability of their own, with that. `density` leaves them out."""
+        return ()
+
+    @property
+    def has_density(self) -> bool:
+        return True
+
+    def in_steps(self) -> Iterator[Requirement]:
+        """What it must meet to be a law of discrete time."""
+        if self.has_density:
+            raise ModelError(
+                f"in discrete time a law is one of steps, such as geometric(p), not {self}"
+            )
+        for time, _ in self.atoms():
+            yield time % 1 == 0, time, "in discrete time a duration is a whole number of steps"
 
     def phases(self) -> Phases | None:
         """The law as exponential phases, if it is of that kind."""
@@ -204,3 +223,18 @@ def _checked(s: Number) -> np.ndarray:
 
 def _plain(value: Number) -> Number:
     return value if np.ndim(value) else float(value)
+
+
+def or_by_mean(name: str, given: object, mean: object, formula: str, **others: object) -> object:
+    """An argument as it is given, or as `formula` makes it from the `{mean}` and the `others`."""
+    if (given is None) == (mean is None):
+        raise ModelError(f"missing a required argument: give either {name!r} or 'mean'")
+    if mean is None:
+        return given
+    texts = {key: parse(each).text for key, each in {"mean": mean, **others}.items()}
+    return formula.format(
+        **{
+            key: text if re.fullmatch(r"[\d.]+|[^\W\d]\w*", text) else f"({text})"
+            for key, text in texts.items()
+        }
+    )

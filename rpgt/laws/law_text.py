@@ -8,7 +8,10 @@ from typing import Any
 from rpgt.core import limits
 from rpgt.core.errors import LimitError, ModelError, quoted, unknown
 from rpgt.laws.correlated import BivariateExponential
+from rpgt.laws.density import Density
+from rpgt.laws.discrete import DiscreteWeibull, Geometric
 from rpgt.laws.law import Parametric, as_law
+from rpgt.laws.mixtures import Empirical, Mixture
 from rpgt.laws.named import (
     Deterministic,
     Erlang,
@@ -42,6 +45,11 @@ FAMILIES: dict[str, type[Parametric]] = {
         Hyperexponential,
         Hypoexponential,
         BivariateExponential,
+        Mixture,
+        Empirical,
+        Density,
+        Geometric,
+        DiscreteWeibull,
     )
 }
 
@@ -51,7 +59,7 @@ def is_law(given: object) -> bool:
     if isinstance(given, str):
         family = given.partition("(")[0].strip().lower()
         return family == "general" or ("(" in given and (family in FAMILIES or "scipy." in family))
-    return isinstance(given, Parametric) or hasattr(given, "pdf")
+    return isinstance(given, Parametric) or hasattr(given, "pdf") or hasattr(given, "pmf")
 
 
 @as_law.register(str)
@@ -64,8 +72,15 @@ def _from_text(text: str) -> Parametric:
 
 def _parse(text: str) -> Parametric:
     """The law of a family's name and its arguments."""
-    if len(text) > limits.EXPRESSION_LENGTH:
-        raise LimitError(f"a law is longer than {limits.EXPRESSION_LENGTH:,} characters")
+    most = (
+        limits.FILE_BYTES
+        if text.lstrip().lower().startswith("empirical")
+        else limits.EXPRESSION_LENGTH
+    )
+    if len(text) > most:
+        raise LimitError(f"a law is longer than {most:,} characters")
+    if text.lower().count("mixture") > limits.NESTING:
+        raise LimitError(f"a law has more than {limits.NESTING} mixtures")
     match = re.fullmatch(r"([\w.]+)\s*(?:\((.*)\))?", text.strip(), re.DOTALL)
     if not match:
         raise ModelError(
@@ -96,12 +111,14 @@ def _arguments(text: str) -> tuple[list[Any], dict[str, Any]]:
     positional: list[Any] = []
     named: dict[str, Any] = {}
     for part in _split(text):
-        name, equals, written = (each.strip() for each in part.rpartition("="))
+        keyword = re.match(r"\s*(\w+)\s*=", part)
+        name = keyword[1] if keyword else ""
+        written = part[keyword.end() if keyword else 0 :].strip()
         is_list = written.startswith("[") and written.endswith("]")
         value = _split(written[1:-1]) if is_list else written
-        if not equals and named:
+        if not name and named:
             raise ModelError(f"{quoted(part)} in {quoted(text)} needs a name. {DECIMAL_COMMA}")
-        if not equals:
+        if not name:
             positional.append(value)
         elif name.lower() in named:
             raise ModelError(f"the argument {name} is given twice")

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from rpgt.core import limits
-from rpgt.core.errors import LimitError
-from rpgt.laws.law import Law, Phases, Requirement
+from rpgt.core.errors import LimitError, ModelError
+from rpgt.laws.law import Law, Phases, Requirement, or_by_mean
 from rpgt.numerics.arithmetic import Number, holds, total
 
 _STIRLING_FROM = 200  # the shape from which two terms of Stirling's series are exact in floats
@@ -26,7 +26,7 @@ def _ratio(top: Number, bottom: Number) -> Number:
     return np.where(bottom == 0, 1.0, top / np.where(bottom == 0, 1.0, bottom))
 
 
-def _from_exponent(s: Number, slope: Number) -> tuple[Number, Number]:
+def from_exponent(s: Number, slope: Number) -> tuple[Number, Number]:
     """g* = exp(−s·slope), and (1 − g*)/s."""
     exponent = s * slope
     return np.exp(-exponent), slope * _ratio(-np.expm1(-exponent), exponent)
@@ -53,8 +53,10 @@ class Gamma(Law):
 
     family = "gamma"
 
-    def __init__(self, shape: object, rate: object) -> None:
-        super().__init__(shape=shape, rate=rate)
+    def __init__(self, shape: object, rate: object = None, *, mean: object = None) -> None:
+        super().__init__(
+            shape=shape, rate=or_by_mean("rate", rate, mean, "{shape}/{mean}", shape=shape)
+        )
 
     def _shape_and_rate(self) -> tuple[Number, Number]:
         return self.values.get("shape", 1), self.values["rate"]
@@ -106,7 +108,7 @@ class Gamma(Law):
 
     def _transforms(self, s: Number) -> tuple[Number, Number]:
         shape, rate = self._shape_and_rate()
-        return _from_exponent(s, shape / rate * _ratio(np.log1p(s / rate), s / rate))
+        return from_exponent(s, shape / rate * _ratio(np.log1p(s / rate), s / rate))
 
 
 class Erlang(Gamma):
@@ -133,8 +135,8 @@ class Exponential(Gamma):
 
     family = "exponential"
 
-    def __init__(self, rate: object) -> None:
-        Law.__init__(self, rate=rate)
+    def __init__(self, rate: object = None, *, mean: object = None) -> None:
+        Law.__init__(self, rate=or_by_mean("rate", rate, mean, "1/{mean}"))
 
     def requirements(self) -> Iterator[Requirement]:
         yield self.values["rate"] >= 0, self.values["rate"], "rate must not be negative"
@@ -150,8 +152,15 @@ class Deterministic(Law):
     family = "deterministic"
     fixed = True
 
-    def __init__(self, delay: object) -> None:
-        super().__init__(delay=delay)
+    def __init__(self, delay: object = None, *, mean: object = None) -> None:
+        super().__init__(delay=or_by_mean("delay", delay, mean, "{mean}"))
+
+    def atoms(self) -> Sequence[tuple[Number, Number]]:
+        return [(self.mean(), 1.0)]
+
+    @property
+    def has_density(self) -> bool:
+        return False
 
     def mean(self) -> Number:
         return self.values["delay"]
@@ -175,7 +184,7 @@ class Deterministic(Law):
         return np.full(size, self.mean())
 
     def _transforms(self, s: Number) -> tuple[Number, Number]:
-        return _from_exponent(s, self.mean())
+        return from_exponent(s, self.mean())
 
 
 class Weibull(Law):
@@ -187,7 +196,8 @@ class Weibull(Law):
 
     family = "weibull"
 
-    def __init__(self, shape: object, scale: object) -> None:
+    def __init__(self, shape: object, scale: object = None, *, mean: object = None) -> None:
+        scale = or_by_mean("scale", scale, mean, "{mean}/Γ(1 + 1/{shape})", shape=shape)
         super().__init__(shape=shape, scale=scale)
 
     def requirements(self) -> Iterator[Requirement]:
@@ -237,8 +247,8 @@ class Rayleigh(Weibull):
 
     family = "rayleigh"
 
-    def __init__(self, scale: object) -> None:
-        Law.__init__(self, scale=scale)
+    def __init__(self, scale: object = None, *, mean: object = None) -> None:
+        Law.__init__(self, scale=or_by_mean("scale", scale, mean, "{mean}*sqrt(2)/Γ(1/2)"))
 
     def _shape_and_scale(self) -> tuple[Number, Number]:
         root_two = self.arithmetic.apply("sqrt", 2 * self.arithmetic.one)
@@ -254,7 +264,10 @@ class Lognormal(Law):
 
     family = "lognormal"
 
-    def __init__(self, mu: object, sigma: object) -> None:
+    def __init__(self, mu: object = None, sigma: object = None, *, mean: object = None) -> None:
+        if sigma is None:
+            raise ModelError("missing a required argument: 'sigma'")
+        mu = or_by_mean("mu", mu, mean, "log({mean}) - {sigma}^2/2", sigma=sigma)
         super().__init__(mu=mu, sigma=sigma)
 
     def requirements(self) -> Iterator[Requirement]:
@@ -371,7 +384,7 @@ class InverseGaussian(Law):
 
     def _transforms(self, s: Number) -> tuple[Number, Number]:
         mean, shape = self.mean(), self.values["shape"]
-        return _from_exponent(s, 2 * mean / (1 + np.sqrt(1 + 2 * mean**2 * s / shape)))
+        return from_exponent(s, 2 * mean / (1 + np.sqrt(1 + 2 * mean**2 * s / shape)))
 
 
 class General(Law):

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from rpgt.core.errors import ModelError
-from rpgt.laws.law import Law, Phases, Requirement
+from rpgt.laws.law import Law, Phases, Requirement, or_by_mean
 from rpgt.laws.named import light_tailed_landmarks
 from rpgt.numerics.arithmetic import SUM_TOLERANCE, Number, total
 from rpgt.numerics.matrix_exponential import propagate
@@ -127,8 +127,9 @@ class Lindley(PhaseLaw):
 
     family = "lindley"
 
-    def __init__(self, theta: object) -> None:
-        super().__init__(theta=theta)
+    def __init__(self, theta: object = None, *, mean: object = None) -> None:
+        root = "4/({mean} - 1 + sqrt(({mean} - 1)^2 + 8*{mean}))"
+        super().__init__(theta=or_by_mean("theta", theta, mean, root))
 
     def phases(self) -> Phases:
         theta = self.values["theta"]

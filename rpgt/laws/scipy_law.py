@@ -1,17 +1,19 @@
-"""Any continuous `scipy.stats` distribution on [0, ∞) as a law."""
+"""Any `scipy.stats` distribution as a law: continuous on [0, ∞), or discrete on 1, 2, ..."""
 
 import inspect
 import pickle
 import uuid
 import warnings
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, Self
 
 import numpy as np
 
 from rpgt.core.errors import ModelError, quoted, unknown
+from rpgt.laws.discrete import DiscreteLaw
 from rpgt.laws.law import Law, Parametric, Requirement, as_law
-from rpgt.numerics.arithmetic import Number
+from rpgt.numerics.arithmetic import Arithmetic, Number
+from rpgt.numerics.expression import Expression
 
 _FAR_TAIL = 1e-5  # below this survival, 1 − cdf has lost too many digits
 _NEGLIGIBLE_MASS = 1e-40
@@ -41,9 +43,24 @@ class ScipyLaw(Law):
         kind = inspect.Parameter.POSITIONAL_OR_KEYWORD
         signature = inspect.Signature(
             [inspect.Parameter(shape, kind) for shape in shapes]
-            + [inspect.Parameter(each, kind, default=None) for each in ("loc", "scale")]
+            + [
+                inspect.Parameter(each, kind, default=None)
+                for each in (("loc",) if self.discrete else ("loc", "scale", "mean"))
+            ]
         )
         super().__init__(**signature.bind(*positional, **named).arguments)
+        if "mean" in self.arguments and "scale" in self.arguments:
+            raise ModelError("give either 'scale' or 'mean'")
+
+    def bind(self, value_of: Callable[[Expression], Number], arithmetic: Arithmetic) -> Self:
+        bound = super().bind(value_of, arithmetic)
+        if "mean" in bound.values and not arithmetic.symbolic:
+            values = {name: np.asarray(value, float)[()] for name, value in bound.values.items()}
+            mean, start = values.pop("mean"), values.pop("loc", 0.0)
+            with np.errstate(all="ignore"):
+                scale = (mean - start) / self.source.mean(**values)
+            bound.values = values | {"loc": start, "scale": scale}
+        return bound
 
     @classmethod
     def named(cls, name: str, /, *positional: object, **named: object) -> "ScipyLaw":
@@ -52,15 +69,20 @@ class ScipyLaw(Law):
         families = {
             key: each
             for key, each in vars(scipy.stats).items()
-            if isinstance(each, scipy.stats.rv_continuous)
+            if isinstance(each, scipy.stats.rv_continuous | scipy.stats.rv_discrete)
         }
         if name not in families:
-            raise ModelError(unknown("continuous scipy.stats distribution", name, families))
-        return cls(families[name], *positional, **named)
+            raise ModelError(unknown("scipy.stats distribution", name, families))
+        kind = ScipySteps if hasattr(families[name], "pmf") else ScipyLaw
+        return kind(families[name], *positional, **named)
 
     @classmethod
     def wrapping(cls, given: Any) -> "ScipyLaw":
         """From a frozen distribution, one that needs no arguments, or a random variable."""
+        if hasattr(getattr(given, "dist", None), "pmf"):
+            return ScipySteps(given.dist, *given.args, **given.kwds)
+        if hasattr(given, "pmf") and hasattr(given, "sf"):
+            return ScipySteps(given)
         if hasattr(given, "dist") and hasattr(given.dist, "pdf"):
             return cls(given.dist, *given.args, **given.kwds)
         if hasattr(given, "pdf") and hasattr(given, "sf"):
@@ -155,6 +177,20 @@ class ScipyLaw(Law):
 
     def _draw(self, generator: np.random.Generator, size: int) -> np.ndarray:
         return self._call("rvs", size=size, random_state=generator)
+
+
+class ScipySteps(DiscreteLaw, ScipyLaw):
+    """A discrete one, such as `scipy.poisson(3, loc=1)`."""
+
+    def requirements(self) -> Iterator[Requirement]:
+        low = self._call("support")[0]
+        yield low >= 1, low, "the arguments must be valid and the steps start at 1; try loc=1"
+        if np.all(low >= 1):
+            yield low % 1 == 0, low, "the steps must be whole numbers"
+            yield np.isfinite(self.mean()), self.mean(), "the mean must be finite"
+
+    def survival(self, time: Number) -> Number:
+        return self._call("sf", np.floor(time))
 
 
 @as_law.register(object)

@@ -5,8 +5,10 @@ from typing import Any
 
 from rpgt.core.errors import AccuracyWarning, ModelError, warn
 from rpgt.laws import named
+from rpgt.laws.density import Density
 from rpgt.laws.law import Law
 from rpgt.laws.law_text import FAMILIES
+from rpgt.laws.mixtures import Empirical, Mixture
 from rpgt.laws.scipy_law import ScipyLaw
 from rpgt.numerics.quadrature import as_atoms
 from rpgt.numerics.symbolic import sympy
@@ -159,6 +161,12 @@ def _closed(clock: str, law: Law, s: Any) -> Any:
     if isinstance(law, named.InverseGaussian):
         mean, shape = given["mean"], given["shape"]
         return sympy.exp(shape / mean * (1 - sympy.sqrt(1 + 2 * mean**2 * s / shape)))
+    if isinstance(law, Mixture):
+        return sum(probability * _closed(clock, part, s) for probability, part in law.parts())
+    if isinstance(law, Empirical):
+        return sum(mass * sympy.exp(-s * time) for time, mass in law.atoms())
+    if isinstance(law, Density):
+        raise ModelError(f"clock {clock}: {law} has no formula. Try level='transforms'.")
     if not getattr(law, "has_text", True):
         raise ModelError(f"clock {clock}: only SciPy's own named laws can stand in a formula")
     if isinstance(law, named.Rayleigh):

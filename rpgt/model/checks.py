@@ -12,7 +12,8 @@ import numpy as np
 from rpgt.core.errors import ModelError, listing, quoted, warn
 from rpgt.core.reachability import reachable
 from rpgt.laws.correlated import BivariateExponential
-from rpgt.laws.law import Requirement
+from rpgt.laws.law import Law, Requirement
+from rpgt.laws.named import Exponential, General
 from rpgt.model.definition import Model
 from rpgt.model.description import Description, Reader
 from rpgt.model.measures import BUILT_IN, measure_names
@@ -30,11 +31,14 @@ def checked_model(description: Description) -> Model:
     _check_names(model, reader)
     reader.problems += _clashes(model)
     reader.problems += _circles(model)
+    reader.problems += _timing_problems(model)
     reader.problems += _number_problems(model)
     if reader.problems:
         raise ModelError(*dict.fromkeys(reader.problems + reader.doubts))
     for doubt in dict.fromkeys((*reader.doubts, *_structure_doubts(model))):
         warn(doubt)
+    if model.race == "afresh" and any(state.paused for state in model.states):
+        warn("with race: afresh every transition restarts every clock, so paused has no effect")
     if not model.symbols:
         warn_of_negative_correlation(Values(model))
     return model
@@ -63,8 +67,8 @@ def _with_gamma_resolved(model: Model, reader: Reader) -> Model:
 
 def undefined_names(model: Model) -> list[str]:
     used = model.names_used()
-    if model.profit is not None:
-        used |= model.profit.names.difference(measure_names(model))
+    for expression in model.stated.values():
+        used |= expression.names.difference(measure_names(model))
     return sorted(used.difference(model.parameter_names, model.laws, CONSTANTS))
 
 
@@ -94,11 +98,35 @@ def _check_names(model: Model, reader: Reader) -> None:
                 reader.problems.append(f"{place}: {name} is a clock. Write clock: {name}.")
             else:
                 reader.unknown(place, "parameter", name, model.parameters)
-    if model.profit is not None:
-        measures = measure_names(model)[:-1]
-        place = model.lines.get(("key", "profit"), "") + "profit"
-        for name in sorted(model.profit.names - known.union(measures)):
+    for measure, expression in model.stated.items():
+        measures = [name for name in measure_names(model) if name != measure]
+        place = (
+            model.lines.get(("key", "profit"), "") + "profit"
+            if measure == "profit"
+            else model.place("measure", measure)
+        )
+        for name in sorted(expression.names - known.union(measures)):
             reader.unknown(place, "parameter or measure", name, [*measures, *model.parameters])
+    for number, state in enumerate(model.states):
+        for clock in sorted(set(state.paused).difference(model.laws, reader.broken)):
+            reader.unknown(model.place("state", number), "clock", clock, model.laws)
+
+
+def _timing_problems(model: Model) -> Iterator[str]:
+    """What does not fit together among the clocks and laws."""
+    for number, state in enumerate(model.states):
+        if both := model.running[number].intersection(state.paused):
+            yield f"{model.place('state', number)}: clock {listing(both)} is paused, but runs here"
+        if len({model.transitions[each].after is None for each in model.leaving[number]}) > 1:
+            yield f"{model.place('state', number)}: if one way out has after, all must have it"
+    if model.discrete:
+        return
+    for law in model.all_laws:
+        if any(part.discrete for part in getattr(law, "laws", [law])):
+            yield (
+                f"{law} is a law of steps, for after in discrete time; here a law must be "
+                "continuous"
+            )
 
 
 def _clashes(model: Model) -> Iterator[str]:
@@ -108,6 +136,7 @@ def _clashes(model: Model) -> Iterator[str]:
         "tag": {tag for state in model.states for tag in state.tags},
         "count": {name for transition in model.transitions for name in transition.count},
         "parameter": model.parameter_names,
+        "measure of the model's own": model.measures,
     }
     uses = Counter(name for names in groups.values() for name in names)
     for name in sorted(name for name, count in uses.items() if count > 1):
@@ -121,12 +150,13 @@ def _dependencies(model: Model) -> nx.DiGraph:
 
 
 def _circles(model: Model) -> Iterator[str]:
-    graph = _dependencies(model)
-    for group in nx.strongly_connected_components(graph):
-        first = min(group)
-        if len(group) > 1 or graph.has_edge(first, first):
-            circle = [name for name, _ in nx.find_cycle(graph.subgraph(group), first)]
-            yield f"parameters are defined in a circle: {' → '.join([*circle, circle[0]])}"
+    among = {name: sorted(each.names - {name}) for name, each in model.stated.items()}
+    for kind, graph in (("parameters", _dependencies(model)), ("measures", nx.DiGraph(among))):
+        for group in nx.strongly_connected_components(graph):
+            first = min(group)
+            if len(group) > 1 or graph.has_edge(first, first):
+                circle = [name for name, _ in nx.find_cycle(graph.subgraph(group), first)]
+                yield f"{kind} are defined in a circle: {' → '.join([*circle, circle[0]])}"
 
 
 class _PartialValues(Values):
@@ -196,19 +226,18 @@ def _requirements(values: Values) -> Iterator[tuple[str, Any, Iterator[Requireme
             yield from finite(expression)
         yield from law.bind(values, FLOATS).requirements()
 
-    def of_branches(state: int) -> Iterator[Requirement]:
-        branches = defaultdict(list)
-        for number in model.leaving[state]:
-            transition = model.transitions[number]
-            if transition.clock or model.discrete:
-                branches[transition.clock].append(values(transition.prob or ONE))
-        for clock, probabilities in branches.items():
-            whole = total(probabilities)
-            if clock is None:
-                yield whole <= 1 + SUM_TOLERANCE, whole, "its probabilities must sum to 1 or less"
-            else:
-                wanted = f"the probs of the branches of clock {clock} must sum to 1"
-                yield abs(whole - 1) <= SUM_TOLERANCE, whole, wanted
+    def of_after(law: Law) -> Iterator[Requirement]:
+        yield from of_law(law)
+        if isinstance(law, Exponential):
+            yield values(rate := law.expressions()[0]) > 0, values(rate), "rate must be positive"
+        if model.discrete and not isinstance(law, General):
+            yield from law.bind(values, FLOATS).in_steps()
+
+    def of_starts() -> Iterator[Requirement]:
+        for expression in model.starts.values():
+            yield from within(expression, "the start", 1)
+        whole = total(map(values, model.starts.values()))
+        yield abs(whole - 1) <= SUM_TOLERANCE, whole, "the states' start must sum to 1"
 
     for name, expression in model.parameters.items():
         yield "parameter", name, finite(expression)
@@ -217,13 +246,35 @@ def _requirements(values: Values) -> Iterator[tuple[str, Any, Iterator[Requireme
     for number, state in enumerate(model.states):
         if state.capacity is not ONE:
             yield "state", number, within(state.capacity, "the capacity", 1)
-        if model.discrete or model.running[number]:
-            yield "state", number, of_branches(number)
+        if model.discrete or model.running[number] or model.is_semi_markov(number):
+            yield "state", number, _of_branches(values, number)
+    if any(state.start for state in model.states):
+        yield "state", model.initial, of_starts()
     for number, transition in enumerate(model.transitions):
+        if transition.after:
+            yield "transition", number, of_after(transition.after)
         if transition.rate:
             yield "transition", number, within(transition.rate, "the rate", sys.float_info.max)
         if transition.prob:
             yield "transition", number, within(transition.prob, "the prob", 1)
+
+
+def _of_branches(values: Values, state: int) -> Iterator[Requirement]:
+    """The sums that the probabilities out of a state must have."""
+    model, branches = values.model, defaultdict(list)
+    for transition in (model.transitions[number] for number in model.leaving[state]):
+        if transition.clock or transition.after or model.discrete:
+            branches[transition.clock].append(values(transition.prob or ONE))
+    sums = {clock: total(probabilities) for clock, probabilities in branches.items()}
+    hint = ""
+    if len(sums) > 1 and np.all(abs(total(sums.values()) - 1) <= SUM_TOLERANCE):
+        hint = " (to draw the branch first and then its time, give each its law as after)"
+    for clock, whole in sums.items():
+        if clock is None and not model.is_semi_markov(state):
+            yield whole <= 1 + SUM_TOLERANCE, whole, "its probabilities must sum to 1 or less"
+        else:
+            which = f"the branches of clock {clock}{hint}" if clock else "its ways out"
+            yield abs(whole - 1) <= SUM_TOLERANCE, whole, f"the probs of {which} must sum to 1"
 
 
 def warn_of_negative_correlation(values: Values) -> None:
@@ -233,7 +284,7 @@ def warn_of_negative_correlation(values: Values) -> None:
 
 
 def _structure_doubts(model: Model) -> Iterator[str]:
-    reached = reachable([model.initial], model.targets)
+    reached = reachable(model.starts, model.targets)
     if lost := [state.name for number, state in enumerate(model.states) if number not in reached]:
         start = model.states[model.initial].name
         yield f"unreachable from the initial state {start!r}: {listing(map(repr, lost))}"

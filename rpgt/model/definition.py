@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 from rpgt.core.errors import ModelError, unknown
 from rpgt.laws.correlated import BivariateExponential
-from rpgt.laws.law import Parametric
-from rpgt.laws.named import General
-from rpgt.numerics.expression import ONE, Expression, meant_name
+from rpgt.laws.law import Law, Parametric
+from rpgt.laws.named import Exponential, General
+from rpgt.numerics.expression import ONE, Expression, meant_name, substituted
 
 
 class State(NamedTuple):
@@ -23,6 +23,8 @@ class State(NamedTuple):
     jobs: tuple[str, ...] = ()
     tags: tuple[str, ...] = ()
     label: str = ""
+    paused: tuple[str, ...] = ()
+    start: Expression | None = None
 
 
 class Transition(NamedTuple):
@@ -31,9 +33,10 @@ class Transition(NamedTuple):
     rate: Expression | None = None
     clock: str | None = None
     prob: Expression | None = None
-    restart: bool = False
+    restart: bool | tuple[str, ...] = False
     visit: bool = False
     count: tuple[str, ...] = ()  # type: ignore[assignment]  # the file's key hides tuple.count
+    after: Law | None = None
 
 
 @dataclass(frozen=True)
@@ -49,6 +52,8 @@ class Model:
     time: str
     sojourn: str
     name: str
+    race: str = "age"
+    measures: Mapping[str, Expression] = field(default_factory=dict)  # the model's own
     symbols: tuple[str, ...] = ()  # parameters without a value, which only formulas can have
     # Where each state and transition stands in its file, by ("state" or "transition", number).
     lines: Mapping[tuple[str, Any], str] = field(default_factory=dict, compare=False, repr=False)
@@ -77,7 +82,7 @@ class Model:
     @property
     def has_numbers(self) -> bool:
         """Whether every parameter has a value, and every clock a named law."""
-        return not (self.symbols or any(isinstance(law, General) for law in self.laws.values()))
+        return not (self.symbols or any(isinstance(law, General) for law in self.all_laws))
 
     def parameter(self, written: object) -> str:
         """A parameter's name, checked, from any of its spellings."""
@@ -111,13 +116,74 @@ class Model:
         named = ((self.transitions[number].clock for number in each) for each in self.leaving)
         return [frozenset(filter(None, clocks)) for clocks in named]
 
+    @cached_property
+    def held(self) -> list[frozenset[str]]:
+        """The clocks that have an age in each state: those that run, and those paused after
+        running.
+        """
+        held = list(self.running)
+        pausing = [each for each in self.transitions if self.states[each.target].paused]
+        while fresh := [
+            (each.target, more)
+            for each in pausing
+            if (
+                more := self._kept(each, held[each.source]).intersection(
+                    self.states[each.target].paused
+                )
+                - held[each.target]
+            )
+        ]:
+            for state, more in fresh:
+                held[state] |= more
+        return held
+
+    def _kept(self, transition: Transition, clocks: frozenset[str]) -> frozenset[str]:
+        if transition.restart is True or self.race == "afresh":
+            return frozenset()
+        return clocks.difference([transition.clock], transition.restart or ())
+
     def carried(self, transition: Transition) -> frozenset[str]:
         """The clocks that keep their age across a transition."""
-        if transition.restart:
-            return frozenset()
-        return (self.running[transition.source] & self.running[transition.target]) - {
-            transition.clock
-        }
+        return self._kept(transition, self.held[transition.source] & self.held[transition.target])
+
+    @cached_property
+    def starts(self) -> dict[int, Expression]:
+        """The probability of starting in each state that has one."""
+        given = {number: each.start for number, each in enumerate(self.states) if each.start}
+        return given or {self.initial: ONE}
+
+    def starting_in(self, state: int) -> "Model":
+        states = tuple(each._replace(start=None) for each in self.states)
+        return dataclasses.replace(self, states=states, initial=state)
+
+    def is_semi_markov(self, state: int) -> bool:
+        """Whether the way out is drawn first, and then the time."""
+        return any(self.transitions[number].after for number in self.leaving[state][:1])
+
+    @cached_property
+    def all_laws(self) -> list[Law]:
+        """Those of the clocks, and those of `after`."""
+        return [*self.laws.values(), *(each.after for each in self.transitions if each.after)]
+
+    @cached_property
+    def is_markov(self) -> bool:
+        """Whether every time is exponential, or one step."""
+        by_after = len(self.all_laws) > len(self.laws)
+        return not by_after and all(isinstance(law, Exponential) for law in self.laws.values())
+
+    @cached_property
+    def stated(self) -> dict[str, Expression]:
+        """The model's own measures and its profit, as they are written."""
+        return {**self.measures, **({"profit": self.profit} if self.profit else {})}
+
+    @cached_property
+    def formulas(self) -> dict[str, Expression]:
+        """The same, each in the parameters and the built-in measures alone."""
+        needs = {name: each.names & self.stated.keys() for name, each in self.stated.items()}
+        found: dict[str, Expression] = {}
+        for name in TopologicalSorter(needs).static_order():
+            found[name] = substituted(self.stated[name], found)
+        return {name: found[name] for name in self.stated}
 
     @cached_property
     def evaluation_order(self) -> list[str]:
@@ -139,7 +205,7 @@ class Model:
         return {name: value for name, value in vars(self).items() if name != "cache"}
 
     def expressions(self) -> Iterator[tuple[Expression, str, Any]]:
-        """Each expression but the profit, with the kind and the key of what holds it."""
+        """Each expression but the measures', with the kind and the key of what holds it."""
         for name, expression in self.parameters.items():
             yield expression, "parameter", name
         for names, law in self.clocks.items():
@@ -148,8 +214,11 @@ class Model:
         for number, state in enumerate(self.states):
             if state.capacity is not ONE:
                 yield state.capacity, "state", number
+            if state.start:
+                yield state.start, "state", number
         for number, transition in enumerate(self.transitions):
-            for part in filter(None, (transition.rate, transition.prob)):
+            of_law = transition.after.expressions() if transition.after else ()
+            for part in filter(None, (transition.rate, transition.prob, *of_law)):
                 yield part, "transition", number
 
     def mapped(self, change: Callable[[Expression], Expression]) -> "Model":
@@ -162,12 +231,20 @@ class Model:
             self,
             parameters={name: change(each) for name, each in self.parameters.items()},
             clocks={names: law.mapped(change) for names, law in self.clocks.items()},
-            states=tuple(each._replace(capacity=change(each.capacity)) for each in self.states),
+            states=tuple(
+                each._replace(capacity=change(each.capacity), start=given(each.start))
+                for each in self.states
+            ),
             transitions=tuple(
-                each._replace(rate=given(each.rate), prob=given(each.prob))
+                each._replace(
+                    rate=given(each.rate),
+                    prob=given(each.prob),
+                    after=each.after and each.after.mapped(change),
+                )
                 for each in self.transitions
             ),
             profit=given(self.profit),
+            measures={name: change(each) for name, each in self.measures.items()},
         )
 
     def names_used(self) -> set[str]:

@@ -3,23 +3,19 @@
 Each value is converted by its key. Problems are collected, so that all are reported at once.
 """
 
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
-
-import numpy as np
 
 from rpgt.core.errors import ModelError, nearest, quoted, unknown
 from rpgt.laws.correlated import BivariateExponential
 from rpgt.laws.law import Parametric, as_law
 from rpgt.model.definition import Model, State, Transition
-from rpgt.numerics.expression import DECIMAL_COMMA, FUNCTIONS, ONE, is_name, normal_name, parse
+from rpgt.model.keys import GRAPH_KEYS, STATE_KEYS, TRANSITION_KEYS, Converters, clock_names, name
+from rpgt.numerics.expression import DECIMAL_COMMA, ONE, parse
 
-_TRUE = ("true", "yes", "y", "on", "1")
-_FALSE = ("false", "no", "n", "off", "0")
 _NO_JOB = ("none", "idle", "free", "nan", "na", "_")
 _SUGGESTIONS = 50  # near names are slow to find, so a flood of problems goes without
-_Converters = Mapping[str, Callable[[Any], Any]]
 
 
 @dataclass
@@ -33,106 +29,6 @@ class Description:
     in_symbols: bool = False  # a name that is not defined is a parameter without a value
     lines: dict[tuple[str, Any], str] = field(default_factory=dict)
     problems: list[str] = field(default_factory=list)
-
-
-def flag(value: object) -> bool:
-    if isinstance(value, float) and value in (0, 1):  # a column with gaps is one of floats
-        return bool(value)
-    if isinstance(value, str | int | np.integer | np.bool_):
-        word = str(value).strip().lower()
-        if word in _TRUE + _FALSE:
-            return word in _TRUE
-    raise ModelError(f"{quoted(value)} is not true or false")
-
-
-def name(value: object) -> str:
-    value = str(value) if getattr(value, "is_Symbol", False) else value
-    if isinstance(value, str) and is_name(value) and normal_name(value) not in FUNCTIONS:
-        return normal_name(value)
-    hint = f" {DECIMAL_COMMA}" if str(value)[:1].isdigit() else ""
-    raise ModelError(
-        f"{quoted(value)} cannot be a name. Use letters, digits and _, with a letter first, "
-        f"and not exp, log or sqrt.{hint}"
-    )
-
-
-def _word(value: object) -> str:
-    """The name of a job, tag or count, with any spaces and hyphens as underscores."""
-    if isinstance(value, bool) or not isinstance(value, str | int) or not str(value).strip():
-        raise ModelError(f"{quoted(value)} is not a name")
-    word = "_".join(normal_name(str(value)).replace("-", " ").split())
-    if not is_name(f"_{word}"):
-        raise ModelError(f"{quoted(value)} cannot be a name. Use letters, digits and _.")
-    return word
-
-
-def _words(value: Any) -> tuple[str, ...]:
-    if isinstance(value, set | frozenset):
-        value = sorted(value, key=str)
-    return tuple(dict.fromkeys(map(_word, value if isinstance(value, list | tuple) else [value])))
-
-
-def _busy(value: object) -> bool | tuple[str, ...]:
-    if isinstance(value, str) and value.strip().lower() in ("y", "n"):
-        return _words(value)  # more likely a unit's name than yes or no
-    try:
-        return flag(value)
-    except ModelError:
-        return _words(value)
-
-
-def _text(value: object) -> str:
-    if isinstance(value, list | dict):
-        raise ModelError("must be text. Put it in quotes.")
-    return str(value)
-
-
-def _choice(*choices: str) -> Callable[[object], str]:
-    def convert(value: object) -> str:
-        if (word := str(value).strip().lower()) not in choices:
-            raise ModelError(unknown("choice", value, choices))
-        return word
-
-    return convert
-
-
-def _mapping(value: object) -> Mapping[Any, Any]:
-    if not isinstance(value, Mapping):
-        raise ModelError("must be a mapping from names to values")
-    return value
-
-
-def clock_names(key: object) -> tuple[str, ...]:
-    """One clock's name, or the two of a pair, from `life, repair` or a tuple."""
-    parts = key.split(",") if isinstance(key, str) else key
-    return tuple(map(name, parts if isinstance(parts, list | tuple) else [parts]))
-
-
-GRAPH_KEYS: _Converters = {
-    "name": _text,
-    "time": _choice("continuous", "discrete"),
-    "sojourn": _choice("inclusive", "exclusive"),
-    "initial": lambda state: state,
-    "parameters": _mapping,
-    "clocks": _mapping,
-    "profit": parse,
-}
-STATE_KEYS: _Converters = {
-    "up": flag,
-    "failed": flag,
-    "capacity": parse,
-    "busy": _busy,
-    "tags": _words,
-    "label": _text,
-}
-TRANSITION_KEYS: _Converters = {
-    "rate": parse,
-    "clock": name,
-    "prob": parse,
-    "restart": flag,
-    "visit": flag,
-    "count": _words,
-}
 
 
 class Reader:
@@ -163,22 +59,27 @@ class Reader:
         clocks = self._clocks(graph.get("clocks", {}))
         states = self._states()
         numbers = {state.name: number for number, state in enumerate(states)}
-        initial = self._number(graph["initial"], numbers, "initial") if "initial" in graph else 0
+        starting = [number for number, state in enumerate(states) if state.start]
+        initial = self._number(graph["initial"], numbers, "initial") if "initial" in graph else None
+        if starting and initial is not None:
+            self.problems.append("give either the initial state or the states' start, not both")
         return Model(
             states=states,
             transitions=self._transitions(numbers, [n for names in clocks for n in names], time),
-            initial=initial or 0,
+            initial=starting[0] if starting else initial or 0,
             parameters=parameters,
             clocks=clocks,
             profit=graph.get("profit"),
             time=time,
             sojourn=sojourn,
             name=graph.get("name", ""),
+            race=graph.get("race", "age"),
+            measures=self._measures(graph.get("measures", {})),
             symbols=tuple(self.symbols),
             lines=self.lines,
         )
 
-    def _convert(self, given: Mapping[Any, Any], keys: _Converters, place: str) -> dict[str, Any]:
+    def _convert(self, given: Mapping[Any, Any], keys: Converters, place: str) -> dict[str, Any]:
         converted = {}
         for key, value in given.items():
             if key not in keys:
@@ -192,7 +93,7 @@ class Reader:
         return converted
 
     def _strange_key(
-        self, key: Any, given: Mapping[Any, Any], keys: _Converters, place: str
+        self, key: Any, given: Mapping[Any, Any], keys: Converters, place: str
     ) -> None:
         """An unknown key is an error in a file; on a digraph, a doubt if it is nearly ours."""
         if keys is GRAPH_KEYS:
@@ -228,6 +129,17 @@ class Reader:
             except ModelError as error:
                 self.problems.append(f"{line}parameter {key}: {error}")
         return parameters
+
+    def _measures(self, given: Mapping[Any, Any]) -> dict[str, Any]:
+        measures = {}
+        for key, value in given.items():
+            try:
+                measures[name(key)] = parse(value)
+            except ModelError as error:
+                self.problems.append(
+                    f"{self.lines.get(('measure', key), '')}measure {key}: {error}"
+                )
+        return measures
 
     def _clocks(self, given: Mapping[Any, Any]) -> dict[tuple[str, ...], Parametric]:
         """Each clock's law, by its name, or by the two names of a correlated pair."""
@@ -283,6 +195,8 @@ class Reader:
                 jobs=busy if isinstance(busy, tuple) else (),
                 tags=keys.get("tags", ()),
                 label=keys.get("label", ""),
+                paused=keys.get("paused", ()),
+                start=keys.get("start"),
             )
         if not states:
             self.problems.append("the model has no states")
@@ -309,6 +223,11 @@ class Reader:
                 self.problems.append(f"{place}: {problem}")
             if "clock" in keys and keys["clock"] not in known_clocks:
                 self.unknown(place, "clock", keys["clock"], clocks)
+            if isinstance(restart := keys.get("restart"), tuple):
+                for clock in sorted(set(restart) - known_clocks):
+                    self.unknown(
+                        f"{place}, restart: it is not true or false", "clock", clock, clocks
+                    )
             if start is not None and end is not None:
                 found.append((Transition(start, end, **keys), line))
         found.sort(key=lambda each: each[0][:2])
@@ -318,6 +237,8 @@ class Reader:
 
 def _timing_problem(given: Mapping[Any, Any], time: str) -> str | None:
     rate, clock, prob = (given.get(key) is not None for key in ("rate", "clock", "prob"))
+    if given.get("after") is not None:
+        return "with after it takes no rate or clock" if rate or clock else None
     if time == "discrete":
         if rate or clock or not prob:
             return "in discrete time it takes a prob, and no rate or clock"
@@ -325,12 +246,12 @@ def _timing_problem(given: Mapping[Any, Any], time: str) -> str | None:
         return "it has both a rate and a clock. Keep one."
     elif not (rate or clock):
         return "it needs a rate or a clock" + (
-            " (a prob alone needs time: discrete)" if prob else ""
+            " (a prob alone needs time: discrete, or a law as after)" if prob else ""
         )
     return None
 
 
-def _typing_hint(key: str, given: Mapping[Any, Any], keys: _Converters) -> str:
+def _typing_hint(key: str, given: Mapping[Any, Any], keys: Converters) -> str:
     """The slips that make YAML take part of a value for a key."""
     if ":" in key:
         return f"Put a space after the colon: {key.replace(':', ': ', 1)}"

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from rpgt.core.errors import ModelError, listing, quoted, warn
-from rpgt.model.description import name
+from rpgt.model.keys import name
 from rpgt.model.matrix import MatrixModel
 from rpgt.model.measures import BUILT_IN
 from rpgt.numerics.arithmetic import SUM_TOLERANCE, TINY

@@ -90,18 +90,17 @@ def _transition_rewards(model: Model) -> dict[str, Reward]:
     return {name: Reward(transitions=tuple(each)) for name, each in earned.items()}
 
 
-def in_order(names: Iterable[str], with_profit: bool) -> list[str]:
+def in_order(names: Iterable[str], own: Iterable[str] = ()) -> list[str]:
     """The public measures, as a table lists them, given the names of the rewards."""
-    own = [name for name in names if name not in BUILT_IN and " " not in name]
-    jobs = [name for name in own if name.startswith("busy_")]
-    others = [name for name in own if name not in jobs]
-    last = ["profit"] if with_profit else []
+    named = [name for name in names if name not in BUILT_IN and " " not in name]
+    jobs = [name for name in named if name.startswith("busy_")]
+    others = [name for name in named if name not in jobs]
     split = BUILT_IN.index("busy") + 1
-    return [*BUILT_IN[:split], *jobs, *BUILT_IN[split:-1], *others, *last]
+    return [*BUILT_IN[:split], *jobs, *BUILT_IN[split:-1], *others, *own]
 
 
 def measure_names(model: Model) -> list[str]:
-    return in_order(rewards(model), model.profit is not None)
+    return in_order(rewards(model), model.stated)
 
 
 def chosen_measures(model: Model, wanted: str | Iterable[str] | None) -> list[str]:
@@ -129,19 +128,21 @@ def mean_times(rates: Mapping[str, Number], arithmetic: Arithmetic) -> dict[str,
     }
 
 
-def profit(values: Values, measures: Mapping[str, Number]) -> Number:
-    expression, arithmetic = values.model.profit, values.arithmetic
-    assert expression is not None
-    known = values.parameters | dict(measures)
+def own_measure(values: Values, name: str, measures: Mapping[str, Number]) -> Number:
+    """The profit, or another measure that the model defines, from the built-in ones."""
+    expression, arithmetic = values.model.formulas[name], values.arithmetic
+    what = "the profit" if name == "profit" else f"the measure {name}"
     try:
-        result = arithmetic.convert(arithmetic.evaluate(expression, known))
+        result = arithmetic.convert(
+            arithmetic.evaluate(expression, values.parameters | dict(measures))
+        )
     except ModelError as error:
-        raise ModelError(f"the profit: {error}") from None
+        raise ModelError(f"{what}: {error}") from None
     if isinstance(result, np.ndarray):
         if not (finite := np.isfinite(result)).all():
             raise MixedPointsError(finite)  # only a single point can tell infinity from an error
     elif result != result:
-        raise ModelError(f"the profit {expression.text!r} has no value with these measures")
+        raise ModelError(f"{what} {expression.text!r} has no value with these measures")
     return result
 
 
@@ -157,6 +158,5 @@ def complete(values: Values, rates: Mapping[str, Number], mtsf: Number) -> dict[
     earned = rewards(values.model)
     rates = {name: at_most_one(x) if earned[name].states else x for name, x in rates.items()}
     measures = {"mtsf": mtsf, **rates, **mean_times(rates, values.arithmetic)}
-    if values.model.profit is not None:
-        measures["profit"] = profit(values, measures)
+    measures |= {name: own_measure(values, name, measures) for name in values.model.stated}
     return {name: measures[name] for name in measure_names(values.model)}

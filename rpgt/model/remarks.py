@@ -12,7 +12,7 @@ _MOST = 5  # named in a remark
 
 def long_run_remarks(model: Model) -> list[str]:
     """Where the system ends up for good, if that hides its failures or its repairs."""
-    graph = nx.DiGraph({i: model.targets(i) for i in reachable([model.initial], model.targets)})
+    graph = nx.DiGraph({i: model.targets(i) for i in reachable(model.starts, model.targets)})
     remarks = []
     for members in sorted(map(sorted, nx.attracting_components(graph)))[:_MOST]:
         names = listing((repr(model.states[i].name) for i in members), _MOST)

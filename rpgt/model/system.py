@@ -15,7 +15,9 @@ from rpgt.core.errors import ModelError, listing, unknown
 from rpgt.laws.law import Law, Parametric
 from rpgt.model.checks import check_numbers, checked_model, warn_of_negative_correlation
 from rpgt.model.definition import Model, State, Transition
-from rpgt.model.description import Description, clock_names
+from rpgt.model.description import Description
+from rpgt.model.foreign_keys import without_foreign_keys
+from rpgt.model.keys import GRAPH_KEYS, clock_names
 from rpgt.model.matrix import MatrixModel
 from rpgt.model.matrix_input import read_matrix
 from rpgt.model.measures import measure_names
@@ -41,12 +43,14 @@ class System:
 
     @public
     def __init__(self, diagram: "Diagram") -> None:
+        """Check the diagram, and keep a copy of it for the attributes that are not ours."""
         if isinstance(diagram, System):
             vars(self).update(vars(diagram))
         elif isinstance(diagram, nx.DiGraph):
-            vars(self).update(
-                _model=checked_model(description_of(diagram)), _diagram=diagram.copy()
-            )
+            description, copy = description_of(diagram), diagram.copy()
+            for key in description.attributes.keys() & GRAPH_KEYS.keys():
+                del copy.graph[key]
+            vars(self).update(_model=checked_model(description), _diagram=copy)
         else:
             hint = " Read a file with rpgt.load." if isinstance(diagram, str) else ""
             raise ModelError(
@@ -173,7 +177,8 @@ class System:
         if not clocks and initial is None and sojourn is None:
             model = _with_numbers(self._model, changed)
         model = model or _rebuilt(self._model, changed, clocks or {}, initial, sojourn)
-        return _assemble(_model=model, _diagram=self._diagram)
+        outdated = initial is not None and self._model.states[self._model.initial].start
+        return _assemble(_model=model, _diagram=None if outdated else self._diagram)
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError("a System cannot be changed. Use replace().")
@@ -204,7 +209,7 @@ def as_system(diagram: Diagram) -> System:
 def model_of(diagram: Diagram, in_symbols: bool = False) -> Model:
     """With `in_symbols`, a digraph's parameters need no values."""
     if in_symbols and isinstance(diagram, nx.DiGraph):
-        return checked_model(dataclasses.replace(description_of(diagram), in_symbols=True))
+        return checked_model(description_of(diagram, in_symbols=True))
     return as_system(diagram)._model
 
 
@@ -228,11 +233,11 @@ def _assemble(**parts: object) -> System:
     return system
 
 
-def description_of(diagram: nx.DiGraph) -> Description:
-    return Description(
-        dict(diagram.graph),
-        [(state, _present(keys), "") for state, keys in diagram.nodes(data=True)],
-        [(i, j, _present(keys), "") for i, j, keys in diagram.edges(data=True)],
+def description_of(diagram: nx.DiGraph, in_symbols: bool = False) -> Description:
+    states: list[Any] = [(state, _present(keys), "") for state, keys in diagram.nodes(data=True)]
+    transitions: list[Any] = [(i, j, _present(keys), "") for i, j, keys in diagram.edges(data=True)]
+    return without_foreign_keys(
+        Description(dict(diagram.graph), states, transitions, in_symbols=in_symbols)
     )
 
 
@@ -258,9 +263,13 @@ def describe(model: Model) -> Description:
         | dict.fromkeys(model.symbols),
         "clocks": {", ".join(clock): law for clock, law in model.clocks.items()},
         "profit": model.profit and model.profit.text,
+        "race": model.race == "afresh" and model.race,
+        "measures": {name: each.text for name, each in model.measures.items()},
     }
     attributes = {key: value for key, value in attributes.items() if value}
     attributes["initial"] = names[model.initial]
+    if model.states[model.initial].start:
+        del attributes["initial"]
     return Description(
         attributes,
         [(state.name, _state_keys(state), "") for state in model.states],
@@ -269,6 +278,7 @@ def describe(model: Model) -> Description:
 
 
 def _state_keys(state: State) -> dict[str, Any]:
+    """A state's keys, but for those at their defaults."""
     keys: dict[str, Any] = {"up": state.up}
     if state.failed == state.up:
         keys["failed"] = state.failed
@@ -278,12 +288,17 @@ def _state_keys(state: State) -> dict[str, Any]:
         "busy": list(state.jobs) or state.busy,
         "tags": list(state.tags),
         "label": state.label,
+        "paused": list(state.paused),
     }
+    if state.start:
+        keys["start"] = state.start.plain()
     return keys | {key: value for key, value in optional.items() if value}
 
 
 def _transition_keys(transition: Transition) -> dict[str, Any]:
     keys = transition._asdict() | {"source": None, "target": None, "count": list(transition.count)}
+    if isinstance(transition.restart, tuple):
+        keys["restart"] = list(transition.restart)
     return {
         key: value.plain() if isinstance(value, Expression) else value
         for key, value in keys.items()
@@ -335,7 +350,7 @@ def _rebuilt(
     sojourn: str | None,
 ) -> Model:
     """The model with these changes, checked again from its description."""
-    description = describe(model)
+    description = describe(model if initial is None else model.starting_in(model.initial))
     given = {clock_names(key): law for key, law in clocks.items()}
     replaced = [name for names in given for name in names]
     problems = [unknown("clock", name, model.laws) for name in replaced if name not in model.laws]

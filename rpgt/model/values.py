@@ -62,6 +62,11 @@ class Values:
             self._laws[clock] = self.model.laws[clock].bind(self, self.arithmetic)
         return self._laws[clock]
 
+    def starts(self) -> dict[int, Number]:
+        """The probability of starting in each state, where that is not 0."""
+        found = {state: self(each) for state, each in self.model.starts.items()}
+        return {state: each for state, each in found.items() if not self.arithmetic.is_zero(each)}
+
     def weight(self, transition: Transition) -> Number:
         """Its rate times its probability, of which it may have either or both."""
         probability = self(transition.prob) if transition.prob else self.arithmetic.one

@@ -232,3 +232,7 @@ def summed(pairs: Iterable[tuple[object, Number]]) -> dict[Any, Number]:
     for key, value in pairs:
         result[key] = result[key] + value if key in result else value
     return result
+
+
+def as_float(value: Number) -> Number:
+    return value if isinstance(value, np.ndarray) else float(value)

@@ -14,7 +14,7 @@ import numbers
 import re
 import sys
 import unicodedata
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from decimal import Decimal
 from fractions import Fraction
@@ -122,6 +122,19 @@ def with_gamma_as_factor(expression: Expression, names: Collection[str]) -> Expr
                 )
             text = f"{text[:end]}*{text[end:]}"
     return parse(text)
+
+
+def substituted(expression: Expression, others: Mapping[str, Expression]) -> Expression:
+    """With each of these names replaced by its expression. The text stays as it was."""
+    steps: list[Step] = []
+    for kind, item in expression.steps:
+        steps += others[item].steps if kind == "name" and item in others else [(kind, item)]
+        if len(steps) > 10 * limits.EXPRESSION_LENGTH:
+            raise LimitError(
+                f"{quoted(expression.text)} is too long when its measures are written out"
+            )
+    names = frozenset(item for kind, item in steps if kind == "name")
+    return Expression(expression.text, tuple(steps), names)
 
 
 def in_latin(name: str) -> str:

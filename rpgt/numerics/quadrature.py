@@ -45,6 +45,7 @@ class Duration(Protocol):
     def distribution(self, time: Number) -> Number: ...
     def landmarks(self) -> Sequence[Number]: ...
     def corners(self) -> Sequence[Number]: ...
+    def atoms(self) -> Sequence[tuple[Number, Number]]: ...
 
 
 class Race(NamedTuple):
@@ -58,7 +59,7 @@ def race_integrals(laws: Sequence[Duration], integrand: Integrand, fastest: Numb
     with np.errstate(all="ignore"):
         edges = _first_edges(laws, fastest)
         sums, settled = _refine(laws, integrand, edges)
-        sums = sums + _ends(laws, integrand, edges[0], edges[-1])
+        sums = sums + _ends(laws, integrand, edges[0])
     # The last entry integrates f = 1, so it shows any mass, or part of a mean, that was missed.
     if (
         not (np.abs(sums[:-1, :, -1].sum(0) - 1) < _MASS_TOLERANCE).all()
@@ -80,7 +81,7 @@ def race_weights(laws: Sequence[Duration], times: np.ndarray, narrow: Number = N
         # Beside a pole of the density, rounding the time spoils it; the panel's mass is exact.
         mask, low, high = narrow
         for index, law in enumerate(laws):
-            if not law.fixed:
+            if not law.atoms():
                 mean = (law.survival(low) - law.survival(high)) / (high - low)
                 densities[index] = np.where(mask, mean, densities[index])
     weights = [
@@ -201,7 +202,7 @@ def _refine(
         ]
         coarse, fine = (np.concatenate(part) for part in zip(*parts, strict=True))
         panels += len(low)
-        if panels > _MOST_PANELS:
+        if panels > _MOST_PANELS + len(edges):
             raise _unsettled(laws, fine.shape[2])
         allowed = _TOLERANCE * np.abs(settled + fine.sum(0)) + _NEGLIGIBLE
         split = (np.abs(fine - coarse) > allowed).any(axis=(1, 2, 3))
@@ -213,19 +214,19 @@ def _refine(
     return settled, np.unique(np.concatenate(kept))
 
 
-def _ends(
-    laws: Sequence[Duration], integrand: Integrand, start: np.ndarray, end: np.ndarray
-) -> np.ndarray:
-    """The mass before the first panel, and that of a fixed delay at the end of the last."""
+def _ends(laws: Sequence[Duration], integrand: Integrand, start: np.ndarray) -> np.ndarray:
+    """The mass before the first panel, and that of each atom."""
 
     def at(time: np.ndarray, masses: list[Number]) -> np.ndarray:
         column = np.stack(np.broadcast_arrays(*masses, time))[:-1, :, None]
         return column * _with_ones(integrand(time[None, None]))[0]
 
     result = at(start, [*(law.distribution(start) for law in laws), start])
-    if (first := first_fixed(laws)) is not None:
-        masses: list[Number] = [0.0] * (len(laws) + 1)
-        others = [law.survival(end) for law in laws if not law.fixed]
-        masses[first] = reduce(np.multiply, others, 1.0)
-        result = result + at(end, masses)
+    for index, law in enumerate(laws):
+        for time, mass in law.atoms():
+            time = np.broadcast_to(time, np.broadcast_shapes(np.shape(time), start.shape))
+            masses: list[Number] = [0.0] * (len(laws) + 1)
+            others = (other.survival(time) for other in (*laws[:index], *laws[index + 1 :]))
+            masses[index] = reduce(np.multiply, others, mass)
+            result = result + at(time, masses)
     return result

@@ -4,20 +4,21 @@ Rows are not normalised. Where all is exponential, a row holds the rates themsel
 1, so no division is needed and an absorbing state is no special case.
 """
 
-from collections.abc import Hashable, Iterable
-from dataclasses import dataclass
+import dataclasses
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
-from rpgt.core.errors import ModelError, unknown
+from rpgt.core.errors import ModelError, NoRegenerationError, unknown
 from rpgt.core.reachability import reachable
 from rpgt.model.definition import Model
 from rpgt.model.measures import Reward
 from rpgt.model.values import Values
 from rpgt.numerics.arithmetic import Arithmetic, Number, product, summed, total
 from rpgt.numerics.state_reduction import Row
-from rpgt.regeneration.process import Move, Phase, Process, build_process
-from rpgt.regeneration.regions import FAILURE, Regions
+from rpgt.regeneration.process import FAILURE, Move, Phase, Process, Sojourn, build_process
+from rpgt.regeneration.regions import Regions
 
 
 class Period(NamedTuple):
@@ -34,6 +35,25 @@ class EmbeddedChain:
     periods: dict[int, Period]
     start: dict[int, Number]
     regions: Regions
+    # Under overlapping clocks: a coarser chain to judge the error by, the least error that that
+    # may hide, and the closed classes that never regenerate, each as one more node with a true one.
+    rough: "EmbeddedChain | None" = None
+    least_error: float = 0.0
+    lasting: Mapping[int, int] = field(default_factory=dict)
+
+    def name(self, node: int) -> Hashable:
+        return self.process.names[self.lasting.get(node, node)]
+
+    def require_regeneration(self) -> "EmbeddedChain":
+        """Itself, if the graphical technique applies."""
+        for node in self.lasting.values():
+            raise NoRegenerationError(
+                f"the process never regenerates once it is in state {self.name(node)!r}: whenever "
+                "a "
+                "clock starts, another has an age. So it has no kernel, circuits, base state or "
+                "factors. solve gives its measures."
+            )
+        return self
 
     @cached_property
     def rows(self) -> dict[int, Row]:
@@ -81,48 +101,65 @@ class EmbeddedChain:
 def embed(process: Process, stop: bool = False) -> EmbeddedChain:
     """With `stop`, the failure-free chain: every move into a failed state leads to FAILURE."""
     regions = Regions(process, stop)
-    destination = regions.destination
-    start = summed(
-        [(destination(node), probability) for node, probability in process.start.items()]
-    )
+    if not _meets_overlap(process, stop):
+        return _embed(regions)
+    from rpgt.regeneration.overlap.refinement import Overlap  # loads SciPy
+
+    overlap = Overlap(process, stop)
+    fine, rough = (_embed(regions, *each) for each in (overlap.fine, overlap.rough))
+    return dataclasses.replace(fine, rough=rough, least_error=overlap.floor)
+
+
+def _meets_overlap(process: Process, stop: bool) -> bool:
+    ends = (process.model.transitions[number][:2] for number in process.overlaps)
+    states = process.model.states
+    return any(not (stop and (states[i].failed or states[j].failed)) for i, j in ends)
+
+
+def _embed(
+    regions: Regions,
+    sojourns: Mapping[int, Sojourn] | None = None,
+    into_lasting: Mapping[int, Row] | None = None,
+    lasting: Mapping[int, int] | None = None,
+) -> EmbeddedChain:
+    """Follow the regenerations from the start, with the sojourns given if clocks overlap."""
+    process, destination = regions.process, regions.destination
+    start = summed([(destination(node), share) for node, share in process.start.items()])
     periods: dict[int, Period] = {}
 
     def next_regenerations(node: int) -> Iterable[int]:
         if node == FAILURE:
             return ()
-        time, flows = _period(process, regions, node)
+        if node < len(process.names) and not process.held(node):
+            time = {node: process.time_without_clocks(node)}
+            flows = [(move, move.weight) for move in process.moves[node]]
+        else:
+            sojourn = regions.sojourn(node) if sojourns is None else sojourns[node]
+            time, flows = sojourn.time, _flows(process, sojourn)
         ending = [(destination(m.target), flow) for m, flow in flows if not regions.inside(m)]
-        periods[node] = Period(summed(ending), time, flows)
+        periods[node] = Period(summed(ending) | (into_lasting or {}).get(node, {}), time, flows)
         return periods[node].exits
 
     reachable(start, next_regenerations)
-    return EmbeddedChain(process, dict(sorted(periods.items())), start, regions)
+    return EmbeddedChain(
+        process, dict(sorted(periods.items())), start, regions, lasting=lasting or {}
+    )
 
 
-def _period(
-    process: Process, regions: Regions, node: int
-) -> tuple[dict[int, Number], list[tuple[Move, Number]]]:
-    """From a regeneration in `node` to the next: the time in each node, and each move's count."""
-    values = process.values
-    if not process.clocks[node]:
-        time = (
-            values.staying(process.states[node])
-            if process.model.exclusive
-            else values.arithmetic.one
-        )
-        return {node: time}, [(move, move.weight) for move in process.moves[node]]
-    sojourn = regions.sojourn(node)
-    flows = []
-    for each in dict.fromkeys([*sojourn.time, *(place for place, _ in sojourn.fired)]):
-        for move in process.moves[each]:
-            exposure = (
-                sojourn.fired.get((each, move.clock)) if move.clock else sojourn.time.get(each)
-            )
+def _flows(process: Process, sojourn: Sojourn) -> list[tuple[Move, Number]]:
+    """How often each move is made during a sojourn."""
+    arithmetic, flows = process.values.arithmetic, []
+    for node in dict.fromkeys([*sojourn.time, *(place for place, _ in sojourn.fired)]):
+        time = sojourn.time.get(node)
+        if time is not None and process.model.is_semi_markov(process.states[node]):
+            time = time / process.time_without_clocks(node)
+        for move in process.moves[node]:
+            exposure = sojourn.fired.get((node, move.clock)) if move.clock else time
             if exposure is not None:
                 flow = product(exposure, move.weight)
-                if not (values.arithmetic.rounds and values.arithmetic.is_zero(flow)):
+                if not (arithmetic.rounds and arithmetic.is_zero(flow)):
                     flows.append((move, flow))
-    return sojourn.time, flows
+    return flows
 
 
 def chain_of(model: Model, arithmetic: Arithmetic, stop: bool = False) -> EmbeddedChain:

@@ -2,10 +2,11 @@
 
 A transition whose rate or probability is 0 is absent. An exponential clock forgets its age, so it
 is a plain rate, except where the literature would write it as a general one (`_kept_exponentials`).
-Clocks that overlap with different starts are expanded into phases where they have any.
+Clocks that overlap with different starts are expanded into phases where that ends the overlap.
 """
 
 import itertools
+import re
 from collections import Counter
 from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass, field
@@ -15,17 +16,17 @@ from typing import Any, Literal, NamedTuple
 from rpgt.core import limits
 from rpgt.core.errors import LimitError, ModelError, listing
 from rpgt.core.reachability import reachable
-from rpgt.laws.law import Phases
-from rpgt.laws.named import Exponential
+from rpgt.laws.law import Law, Phases
+from rpgt.laws.named import Exponential, General
 from rpgt.model.definition import Model
 from rpgt.model.values import Values
-from rpgt.numerics.arithmetic import Number, product
+from rpgt.numerics.arithmetic import FLOATS, Number, as_float, product, total
 
 _MOST_CARRIES_SHOWN = 8
 
 # Where each expanded clock stands: its name, its branch, and its phase along that branch.
-Standing = tuple[tuple[str, int, int], ...]
-Place = tuple[int, Standing]
+Progress = tuple[tuple[str, int, int], ...]
+Place = tuple[int, Progress]
 # What becomes plain rates: what must, every exponential clock too, or every clock with phases.
 Expansion = Literal["needed", "exponential", "phases"]
 
@@ -39,6 +40,10 @@ class Phase:
 
     def __repr__(self) -> str:
         return f"{self.state}[{' '.join(f'{clock}:{phase}' for clock, phase in self.phases)}]"
+
+
+TIE = 1e-14  # fixed delays that differ by this share are equal, but for rounding
+FAILURE = -1  # the node that stands for all failed states, where time stops at them
 
 
 class Move(NamedTuple):
@@ -67,14 +72,68 @@ class Process:
     start: dict[int, Number]
     moves: list[list[Move]]
     clocks: list[tuple[str, ...]]  # the general clocks that run in each node
+    paused: list[tuple[str, ...]]  # and those that are paused there
+    overlaps: list[int]  # the transitions across which some clocks run on, and others do not
     cache: dict[Any, Any] = field(default_factory=dict)
 
     @property
     def model(self) -> Model:
         return self.values.model
 
+    def float_law(self, clock: str) -> Law:
+        law = self.values.law(clock)
+        if self.values.arithmetic is FLOATS:
+            return law
+        return law.bind(lambda each: as_float(self.values(each)), FLOATS)
+
+    def tie(self, node: int, clocks: Iterable[str]) -> ModelError:
+        return ModelError(
+            f"state {self.names[node]!r}: the fixed delays {listing(clocks)} tie, so neither comes "
+            "first. Make them differ, or use one clock with branches by prob."
+        )
+
+    def held(self, node: int) -> frozenset[str]:
+        return frozenset(self.clocks[node] + self.paused[node])
+
+    def kept(self, move: Move) -> frozenset[str]:
+        """The general clocks that keep their age across a move."""
+        if move.transition is None:
+            return self.held(move.source)
+        return self.model.carried(self.model.transitions[move.transition]) & self.held(move.source)
+
+    def time_without_clocks(self, node: int) -> Number:
+        """The sojourn of a node in which no general clock runs, in the scale of its moves'
+        weights.
+        """
+        values, state = self.values, self.states[node]
+        if not self.model.is_semi_markov(state):
+            return values.staying(state) if self.model.exclusive else values.arithmetic.one
+        mean = total(move.weight * _mean_after(values, move) for move in self.moves[node])
+        return mean - 1 if self.model.exclusive else mean
+
     def failed(self, node: int) -> bool:
         return self.model.states[self.states[node]].failed
+
+
+def _mean_after(values: Values, move: Move) -> Number:
+    assert move.transition is not None
+    transition = values.model.transitions[move.transition]
+    assert transition.after is not None
+    if isinstance(transition.after, General) and values.arithmetic.symbolic:
+        from rpgt.laws.symbolic_transforms import general_mean  # loads SymPy
+
+        names = (str(values.model.states[end].name) for end in transition[:2])
+        twins = [
+            n
+            for n in values.model.leaving[transition.source]
+            if values.model.transitions[n].target == transition.target
+        ]
+        index = [str(twins.index(move.transition) + 1)] if len(twins) > 1 else []
+        return general_mean(re.sub(r"\W", "", "_".join([*names, *index])))
+    try:
+        return transition.after.bind(values, values.arithmetic).mean()
+    except ModelError as error:
+        raise ModelError(f"{values.model.place('transition', move.transition)}: {error}") from None
 
 
 def build_process(values: Values, expansion: Expansion = "needed") -> Process:
@@ -99,20 +158,20 @@ def present_transitions(values: Values) -> dict[int, Number]:
                 weights[number] = weight
                 yield transition.target
 
-    reachable([model.initial], targets)
+    reachable(values.starts(), targets)
     return weights
 
 
 def regenerative_states(values: Values) -> tuple[set[int], set[int]]:
     """The states that are entered afresh, and the transitions across which a clock's age matters.
 
-    It holds for any model, also one whose clocks overlap and that only `simulate` can answer.
+    It needs no kernel, so it holds for any model.
     """
     builder, model = _Builder(values, "needed"), values.model
     transitions = enumerate(model.transitions)
     carrying = {n for n, each in transitions if model.carried(each) & builder.general}
     afresh = {each.target for n, each in enumerate(model.transitions) if n not in carrying}
-    return afresh | {model.initial}, carrying
+    return afresh | set(model.starts), carrying
 
 
 class _Builder:
@@ -135,18 +194,34 @@ class _Builder:
         The entries that they carry into are non-regenerative, as they are under any other law.
         """
         carries = Counter(clock for each in self.transitions for clock in self.model.carried(each))
-        crowded = {clock for clocks in self.model.running if len(clocks) > 1 for clock in clocks}
+        crowded = {clock for clocks in self.model.held if len(clocks) > 1 for clock in clocks}
+        crowded.update(*(state.paused for state in self.model.states))
         return {
             clock for clock in exponential - crowded if 0 < carries[clock] <= _MOST_CARRIES_SHOWN
         }
 
-    def _overlaps(self) -> Iterator[tuple[int, frozenset[str]]]:
-        """The transitions across which one general clock runs on while another starts or ends."""
+    def _overlaps(self, general: set[str]) -> dict[int, frozenset[str]]:
+        """The transitions across which one of these clocks keeps its age, but not all run on."""
+        model, found = self.model, {}
         for number, transition in zip(self.weights, self.transitions, strict=True):
-            if carried := self.model.carried(transition) & self.general:
-                ends = self.model.running[transition.source] | self.model.running[transition.target]
-                if carried != ends & self.general:
-                    yield number, ends & self.general
+            if carried := model.carried(transition) & general:
+                source, target = transition[:2]
+                held = (model.held[source] | model.held[target]) & general
+                if held != carried & model.running[source] & model.running[target]:
+                    found[number] = held
+        return found
+
+    def _worth_expanding(self) -> set[str]:
+        """The overlapping clocks, unless two would overlap all the same, and only two do now."""
+        overlaps = self._overlaps(self.general)
+        clocks = set().union(*overlaps.values())
+        at_once = max((len(held & self.general) for held in self.model.held), default=0)
+        left = {
+            clock
+            for clock in self.general
+            if clock not in clocks or not self.values.law(clock).phases()
+        }
+        return set() if at_once <= 2 and self._overlaps(left) else clocks
 
     def _expand(self, clocks: Iterable[str]) -> None:
         for clock in sorted(clocks):
@@ -155,22 +230,11 @@ class _Builder:
                 self.expanded[clock] = [branch for branch in phases if not is_zero(branch[0])]
         self.general = self.general - set(self.expanded)
 
-    def _refuse_overlaps(self) -> None:
-        problems = [
-            f"{self.model.place('transition', number)}: the general clocks "
-            f"{listing(sorted(clocks))} overlap in these states with different starts or ends, so "
-            "there is no regeneration point to solve from. Use simulate, or give all but one of "
-            "them an exponential, Erlang, hypoexponential or hyperexponential law."
-            for number, clocks in self._overlaps()
-        ]
-        if problems:
-            raise ModelError(*problems)
-
-    def _entries(self, state: int, kept: Standing) -> list[tuple[Place, Number]]:
+    def _entries(self, state: int, kept: Progress) -> list[tuple[Place, Number]]:
         """The places of a state, with their probabilities, when the clocks not kept start anew."""
         if not self.expanded:
             return [((state, ()), 1)]
-        fresh = (self.model.running[state] & set(self.expanded)) - {clock for clock, _, _ in kept}
+        fresh = (self.model.held[state] & set(self.expanded)) - {clock for clock, _, _ in kept}
         choices = [
             [
                 ((clock, branch, 0), probability)
@@ -191,12 +255,14 @@ class _Builder:
         state, standing = place
         rates = dict(self.rates) if standing else self.rates
         for index, (name, branch, phase) in enumerate(standing):
+            if name not in self.model.running[state]:
+                continue
             row = self.expanded[name][branch][1]
             if phase + 1 == len(row):
                 rates[name] = row[phase]
             else:
                 onward = (*standing[:index], (name, branch, phase + 1), *standing[index + 1 :])
-                carries = bool(self.model.running[state] & self.general)
+                carries = bool(self.model.held[state] & self.general)
                 yield (state, onward), row[phase], None, carries, None
         for number in self.model.leaving[state]:
             transition, weight = self.model.transitions[number], self.weights.get(number)
@@ -227,10 +293,12 @@ class _Builder:
     def process(self) -> Process:
         """Expand the clocks that need it, and number the places that can be reached."""
         if self.general:
-            overlapping = {clock for _, clocks in self._overlaps() for clock in clocks}
-            self._expand(self.general if self.expansion == "phases" else overlapping)
-            self._refuse_overlaps()
-        start = self._entries(self.model.initial, ())
+            self._expand(self.general if self.expansion == "phases" else self._worth_expanding())
+        start = [
+            (place, product(share, probability))
+            for state, share in self.values.starts().items()
+            for place, probability in self._entries(state, ())
+        ]
         found: dict[Place, list[Any]] = {}
 
         def targets(place: Place) -> list[Place]:
@@ -255,4 +323,9 @@ class _Builder:
                 for place, node in nodes.items()
             ],
             clocks=[tuple(sorted(self.model.running[state] & self.general)) for state, _ in nodes],
+            paused=[
+                tuple(sorted((self.model.held[state] - self.model.running[state]) & self.general))
+                for state, _ in nodes
+            ],
+            overlaps=list(self._overlaps(self.general)) if self.general else [],
         )

@@ -25,21 +25,20 @@ from rpgt.numerics.arithmetic import (
     TINY,
     MixedPointsError,
     Number,
+    as_float,
     holds,
     product,
     summed,
     total,
 )
 from rpgt.numerics.matrix_exponential import propagate
-from rpgt.numerics.quadrature import Integrand, first_fixed, race_integrals
+from rpgt.numerics.quadrature import Integrand, race_integrals
 from rpgt.numerics.state_reduction import Row, balance
-from rpgt.regeneration.process import Move, Process, Sojourn
+from rpgt.regeneration.process import FAILURE, TIE, Move, Process, Sojourn
 
-FAILURE = -1
 _END = -1
 _MOST_PHASES_REDUCED = 200  # beyond, quadrature is quicker
 _ARRAY_ENTRIES = 20_000  # of the matrices of all the points of a sweep, to stay in the cache
-_TIE = 1e-14  # fixed delays that differ by this share are equal, but for rounding
 
 
 class Regions:
@@ -166,22 +165,17 @@ class Regions:
         )
 
     def float_laws(self, node: int) -> list[Law]:
-        """The laws that run in a node, in floats. Raises if two fixed delays tie."""
-        values, clocks = self.process.values, self.process.clocks[node]
-        laws = [values.law(c).bind(lambda e: _as_float(values(e)), FLOATS) for c in clocks]
-        if (first := first_fixed(laws)) is not None and len(laws) > 1:
-            delay = laws[first].mean()
-            tied = [
-                clock
-                for clock, law in zip(clocks, laws, strict=True)
-                if law.fixed and np.any(np.abs(law.mean() - delay) <= _TIE * delay)
-            ]
-            if len(tied) > 1:
-                raise ModelError(
-                    f"state {self.process.names[node]!r}: the fixed delays {listing(tied)} tie, so "
-                    "neither comes first. Make them differ, or use one clock with branches by prob."
-                )
-        return laws
+        """The laws that run in a node, in floats. Raises if two can run out at the same instant."""
+        clocks = self.process.clocks[node]
+        laws = {clock: self.process.float_law(clock) for clock in clocks}
+        with_atoms = [clock for clock in clocks if laws[clock].atoms()]
+        for pair in itertools.combinations(with_atoms, 2):
+            for (time, mass), (other, more) in itertools.product(*(laws[c].atoms() for c in pair)):
+                if np.any(same := (np.abs(time - other) <= TIE * time) & (mass * more > 0)):
+                    running = (law.survival(time * (1 - 2 * TIE)) > 0 for law in laws.values())
+                    if np.any(reduce(np.logical_and, running, same)):
+                        raise self.process.tie(node, pair)
+        return list(laws.values())
 
     def rate_matrix(self, nodes: Sequence[int]) -> np.ndarray:
         """The rates (points, n + 1, n + 1) among the nodes, the last index being the outside."""
@@ -198,7 +192,7 @@ class Regions:
         for move in moves:
             target = index[move.target] if self.inside(move) else len(nodes)
             if target != index[move.source]:
-                rates[:, index[move.source], target] += _as_float(move.weight)
+                rates[:, index[move.source], target] += as_float(move.weight)
         return rates
 
     def _by_quadrature(self, nodes: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
@@ -250,10 +244,6 @@ def _phases_of(branches: Phases) -> list[tuple[int, int]]:
 def _few_phases(law: Law) -> bool:
     phases = law.phases()
     return bool(phases) and total(len(row) for _, row in phases or ()) <= _MOST_PHASES_REDUCED
-
-
-def _as_float(value: Number) -> Number:
-    return value if isinstance(value, np.ndarray) else float(value)
 
 
 def _halve_if_large(points: int, size: int) -> None:

@@ -50,17 +50,22 @@ def with_stand_ins(model: Model) -> Model:
     laws: dict[tuple[str, ...], Any] = {
         (clock,): stand_in(law) for clock, law in model.laws.items()
     }
-    plain = dataclasses.replace(model, clocks=laws, symbols=())
+    moves = tuple(
+        each._replace(after=each.after and stand_in(each.after)) for each in model.transitions
+    )
+    plain = dataclasses.replace(model, clocks=laws, transitions=moves, symbols=())
     return plain.mapped(lambda each: _STAND_IN if each.names & lacking else each)
 
 
 def structure_chain(system: Diagram) -> EmbeddedChain:
     """The chain for circuits and the base state, which do not depend on the numbers."""
-    return chain_of(with_stand_ins(model_of(system, in_symbols=True)), FLOATS)
+    return chain_of(
+        with_stand_ins(model_of(system, in_symbols=True)), FLOATS
+    ).require_regeneration()
 
 
 def best_chain(model: Model, exact: bool) -> EmbeddedChain:
     """In numbers where the model has them, and else in symbols."""
     if model.has_numbers:
-        return chain_of(model, RATIONALS if exact else FLOATS)
+        return chain_of(model, RATIONALS if exact else FLOATS).require_regeneration()
     return embed(build_process(symbolic_values(model)))

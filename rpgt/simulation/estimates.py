@@ -167,7 +167,7 @@ def simulate(
     study.warn(reasons)
     if rough := [name for name in rough if name not in reasons]:
         warn(f"{listing(rough)} missed the precision within max_events", AccuracyWarning)
-    unseen, remarks = study.unseen(averages), long_run_remarks(study.tables.model)
+    unseen, remarks = study.unseen(averages), long_run_remarks(study.tables.original)
     return Simulation(estimates, confidence, seeds.entropy, done, spent, reasons, *unseen, remarks)
 
 
@@ -195,7 +195,7 @@ class _Study:
         failed = {number for number, state in enumerate(model.states) if state.failed}
         mortal = reachable(failed & set(graph), graph.predecessors)
         self.safe = tables.rows_of(lambda state: state not in mortal)
-        start = {model.initial} - failed
+        start = set(tables.start) - failed
         self.alive = sorted(reachable(start, lambda state: set(graph[state]) - failed))
         self.may_survive = any(state not in mortal for state in self.alive)
 
@@ -278,7 +278,7 @@ class _Study:
             reasons[name] = "" if certain else general or (_FEW if count < _ENOUGH else "")
         model = self.tables.model
         for name, parts in (
-            MEAN_TIMES | {"profit": model.profit.names if model.profit else ()}
+            MEAN_TIMES | {name: each.names for name, each in model.formulas.items()}
         ).items():
             reasons[name] = max((reasons.get(part or "", "") for part in parts), default="")
         return reasons
@@ -305,7 +305,7 @@ class _Study:
         shares = {name for name, reward in rewards(tables.model).items() if reward.states}
         estimates = {}
         for name, value in measures(means, mtsf).items():
-            floor = -math.inf if name == "profit" else 0.0
+            floor = -math.inf if name in tables.model.stated else 0.0
             ceiling = 1.0 if name in shares else math.inf
             changes = (each[name] - value for each in moved if each[name] != value)
             half = math.inf if reasons[name] else score * math.hypot(*changes) / _NUDGE

@@ -4,6 +4,7 @@ It reads the diagram directly, and shares nothing with the kernel.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import networkx as nx
@@ -14,6 +15,7 @@ from rpgt.laws.correlated import BivariateExponential
 from rpgt.laws.named import Exponential
 from rpgt.model.definition import Model, Transition
 from rpgt.model.measures import rewards
+from rpgt.model.unfolding import unfolded
 from rpgt.model.values import Values
 
 NEVER = 1e250  # a time past this is that of a run that has been absorbed
@@ -28,7 +30,10 @@ class Tables:
 
     def __init__(self, model: Model, correlated: bool) -> None:
         """Sort the transitions into rows; an exponential clock counts as a rate."""
+        self.original = model
+        model, self.origins, _ = unfolded(model)
         self.model, values = model, Values(model)
+        self.start = values.starts()
         self.pairs = {
             names: law.bind(values, values.arithmetic)
             for names, law in model.clocks.items()
@@ -77,15 +82,19 @@ class Tables:
                 )
         self.next_row = np.array([move.target * self.width for move in self.moves])
         shape = len(self.clocks), len(self.moves)
-        runs = np.array(
-            [c in model.running[m.target] for c in self.clocks for m in self.moves], bool
-        )
         kept = np.array([c in model.carried(m) for c in self.clocks for m in self.moves], bool)
-        self.starts, self.kept = (runs & ~kept).reshape(shape), kept.reshape(shape)
-        self.stops = np.where(runs, 0.0, np.inf).reshape(shape)
+        held = np.array([c in model.held[m.target] for c in self.clocks for m in self.moves], bool)
+        self.starts, self.kept = (held & ~kept).reshape(shape), kept.reshape(shape)
+        self.stops = np.where(held, 0.0, np.inf).reshape(shape)
         self.fired = np.array(
             [m.clock == c for c in self.clocks for m in self.moves], bool
         ).reshape(shape)
+        # For each clock that is ever paused, the rows in which it is.
+        self.pauses = {
+            index: self.rows_of(partial(_is_paused, model, clock))
+            for index, clock in enumerate(self.clocks)
+            if any(clock in state.paused for state in model.states)
+        }
         self.sources = np.array([move.source for move in self.moves])
         self.graph = nx.DiGraph(move[:2] for move in self.moves)
 
@@ -107,6 +116,10 @@ class Tables:
         return np.repeat([test(state) for state in range(len(self.model.states))], self.width)
 
 
+def _is_paused(model: Model, clock: str, state: int) -> bool:
+    return clock in model.held[state] and clock not in model.running[state]
+
+
 class Replications:
     """Independent runs from the initial state, each making one event at every step."""
 
@@ -116,15 +129,18 @@ class Replications:
         """Start each run with its clocks new, in its one of `states` if those are given."""
         self.tables, self.random = tables, np.random.Generator(np.random.SFC64(seed))
         model = tables.model
-        states = np.full(count, model.initial) if states is None else states
+        if states is None and len(tables.start) > 1:
+            states = self.random.choice(list(tables.start), count, p=list(tables.start.values()))
+        elif states is None:
+            states = np.full(count, min(tables.start))
         self.row = states * tables.width
         self.now = np.zeros(count)
         self.left = np.full((len(tables.clocks), count), np.inf)
         self.lives = {life: np.full((2, count), -1.0) for life, _ in tables.pairs}  # drawn, ended
-        self.fixed = [index for index, law in enumerate(tables.laws.values()) if law.fixed]
+        self.fixed = [index for index, law in enumerate(tables.laws.values()) if law.atoms()]
         self.events = 0
         for index, clock in enumerate(tables.clocks):
-            runs = np.array([clock in each for each in model.running])
+            runs = np.array([clock in each for each in model.held])
             self._start(index, np.flatnonzero(runs[states]))
 
     def _start(self, index: int, which: np.ndarray) -> None:
@@ -136,7 +152,7 @@ class Replications:
             elif clock == repair:
                 ages = self.lives[life][1, which]
                 durations[ages >= 0] = pair.sample_repairs(ages[ages >= 0], self.random)
-        self.left[index, which] = durations
+        self.left[index, which] = durations - self.tables.model.exclusive
 
     def step(self) -> np.ndarray:
         """Advance every replication by one event. Gives the move that each made."""
@@ -145,28 +161,34 @@ class Replications:
         wait *= tables.mean_wait.take(row)
         if tables.model.discrete:
             wait = np.floor(wait) + (not tables.model.exclusive)
-        for index, left in enumerate(self.left):
+        paused = {index: rows.take(self.row) for index, rows in tables.pauses.items()}
+        due = [
+            np.where(paused[i], np.inf, left) if i in paused else left
+            for i, left in enumerate(self.left)
+        ]
+        for index, left in enumerate(due):
             row = np.maximum(row, self.row + (left < wait) * (index + 1))
             np.minimum(wait, left, out=wait)
         move, draw = tables.first_move.take(row), self.random.random(count)
         for threshold in tables.thresholds:
             move += draw >= threshold.take(row)
         if len(self.fixed) > 1:
-            self._refuse_ties(wait)
+            self._refuse_ties(wait, due)
         for life, ages in self.lives.items():
             ended = row - self.row == 1 + tables.clocks.index(life)
             ages[1, ended] = ages[0, ended]
         for index, left in enumerate(self.left):
-            left += tables.stops[index].take(move) - wait
+            run = np.where(paused[index], 0, wait) if index in paused else wait
+            left += tables.stops[index].take(move) - run
             self._start(index, tables.starts[index].take(move).nonzero()[0])
         self.row = tables.next_row.take(move)
         self.now += wait
         self.events += count
         return move
 
-    def _refuse_ties(self, wait: np.ndarray) -> None:
+    def _refuse_ties(self, wait: np.ndarray, left: list[np.ndarray]) -> None:
         laws = list(self.tables.laws.values())
-        due = np.array([self.left[i] - wait <= _TIE * laws[i].mean() for i in self.fixed])
+        due = np.array([left[i] - wait <= _TIE * laws[i].mean() for i in self.fixed])
         for replication in np.flatnonzero(due.sum(0) > 1)[:1]:
             state = self.tables.model.place("state", self.row[replication] // self.tables.width)
             clocks = (

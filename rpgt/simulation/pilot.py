@@ -18,6 +18,7 @@ import networkx as nx
 import numpy as np
 
 from rpgt.core.errors import no_time_passes
+from rpgt.core.reachability import reachable
 from rpgt.laws.law import Law
 from rpgt.simulation import events
 from rpgt.simulation.events import Tables
@@ -47,7 +48,7 @@ def tail_of(law: Law) -> Tail:
         survival = np.nan_to_num(law.survival(times))
         beyond = np.cumsum((survival[:-1] * np.diff(times))[::-1])[::-1]
         last = max(int(np.count_nonzero(survival[:-1] > _RARE)) - 1, 0)
-        index = np.log(survival[last] / survival[last + 1]) / np.log(times[1] / times[0])
+        index = np.log2(survival[last] / law.survival(2 * times[last]))
     far = times[np.count_nonzero(beyond > _TAIL_SHARE * law.mean())]
     return Tail(float(far), bool(index < _LIGHTEST_INDEX))
 
@@ -65,15 +66,15 @@ class Pilot:
     def __init__(self, tables: Tables, seeds: np.random.SeedSequence) -> None:
         """Lengthen the pilot until every scattered run is back, and then set the horizon."""
         self.tables = tables
-        model, graph = tables.model, tables.graph
-        reached = graph.subgraph(nx.descendants(graph, model.initial) | {model.initial})
+        graph = tables.graph
+        reached = graph.subgraph(reachable(tables.start, graph.successors))
         self.classes = sorted(map(sorted, nx.attracting_components(reached)))
         self.recurrent = sorted(itertools.chain(*self.classes))
         self.tails = [tail_of(law) for law in tables.laws.values()]
         # Of very many states, the slowest matter most.
         waits = tables.mean_wait[np.array(self.recurrent) * tables.width]
         slowest = np.array(self.recurrent)[np.argsort(-waits, kind="stable")]
-        self.starts = np.unique([model.initial, *slowest[: _SCATTERED_RUNS // 2 - 1]])
+        self.starts = np.unique([*tables.start, *slowest][: _SCATTERED_RUNS // 2])
         for self.steps in _PILOT_STEPS:
             self.horizon, usual = self._usual_states(seeds.spawn(1)[0])
             if self._scatter(usual, seeds.spawn(1)[0]):

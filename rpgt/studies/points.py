@@ -32,7 +32,7 @@ Points = Mapping[str, np.ndarray]
 
 def chunk_size(model: Model) -> int:
     """Few enough points for the working arrays to stay in the processor's cache."""
-    by_quadrature = not all(isinstance(law, Exponential) for law in model.laws.values())
+    by_quadrature = not all(isinstance(law, Exponential) for law in model.all_laws)
     most = _CHUNK_BY_QUADRATURE if by_quadrature else _CHUNK_OF_RATES
     return int(np.clip(_CHUNK_ENTRIES // len(model.states) ** 2, 1, most))
 

@@ -19,7 +19,7 @@ from rpgt.model.definition import Model
 from rpgt.model.measures import Reward, chosen_measures, measure_names, rewards
 from rpgt.model.values import Values
 from rpgt.numerics.arithmetic import DECIMALS, HUGE, Number
-from rpgt.numerics.expression import Expression
+from rpgt.numerics.expression import Expression, substituted
 from rpgt.studies.points import Points, at_point, at_points
 
 _SPARE_DIGITS = 30  # beyond those of the smallest complement
@@ -44,13 +44,10 @@ class Gauge:
 
     def __init__(self, model: Model, expressions: Sequence[Expression]) -> None:
         """Find what the expressions use, and give each share of time a tag for its complement."""
-        self.expressions, self.profit = expressions, model.profit
-        names = set().union(*(each.names for each in expressions))
-        self.with_profit = "profit" in names and self.profit is not None
-        if self.with_profit and self.profit is not None:
-            names |= self.profit.names
+        self.expressions = [substituted(each, model.formulas) for each in expressions]
+        names = set().union(*(each.names for each in self.expressions))
         self.parameters = sorted(names.intersection(model.parameters))
-        self.measures = sorted(names.intersection(measure_names(model)) - {"profit"})
+        self.measures = sorted(names.intersection(measure_names(model)))
         self.complements: dict[str, str] = {}
         states = list(model.states)
         for name in (each for each in self.measures if rewards(model).get(each, Reward()).states):
@@ -60,7 +57,7 @@ class Gauge:
             for number, state in enumerate(states):
                 if name not in opposite and number not in inside:
                     states[number] = state._replace(tags=(*state.tags, _NOT + name))
-        self.model = dataclasses.replace(model, states=tuple(states), profit=None)
+        self.model = dataclasses.replace(model, states=tuple(states), profit=None, measures={})
         self.refusal: ModelError | None = None
 
     def read(self, points: Points, with_sizes: bool = False) -> list[list[Reading]]:
@@ -105,8 +102,6 @@ class Gauge:
 
     def _evaluate(self, known: dict[str, Number]) -> list[Decimal]:
         try:
-            if self.with_profit and self.profit is not None:
-                known = known | {"profit": DECIMALS.evaluate(self.profit, known)}
             return [DECIMALS.convert(DECIMALS.evaluate(each, known)) for each in self.expressions]
         except ModelError as error:
             self.refusal = self.refusal or error

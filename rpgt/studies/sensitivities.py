@@ -128,7 +128,7 @@ def _slopes(
     model: Model, name: str, at: Fraction, centre: Mapping[str, Decimal]
 ) -> dict[str, Decimal]:
     """Each measure's derivative in one parameter, by ever smaller steps until it settles."""
-    rational = all(isinstance(law, Exponential | PhaseLaw) for law in model.laws.values())
+    rational = all(isinstance(law, Exponential | PhaseLaw) for law in model.all_laws)
     scale = abs(at) or Fraction(1)
     if rational:
         steps, count, noise = [scale / 10**40], 2, Decimal(0)

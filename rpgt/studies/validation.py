@@ -9,6 +9,7 @@ from rpgt.core.errors import (
     ConvergenceError,
     LimitError,
     ModelError,
+    NoRegenerationError,
     holding_warnings,
     warn_all,
 )
@@ -16,7 +17,7 @@ from rpgt.core.results import Result, Table
 from rpgt.engine.linear import Linear
 from rpgt.engine.solver import METHODS, solve
 from rpgt.model.definition import Model
-from rpgt.model.measures import profit
+from rpgt.model.measures import own_measure
 from rpgt.model.system import Diagram, as_system, model_of
 from rpgt.model.values import Values
 from rpgt.numerics.arithmetic import FLOATS, RATIONALS, Number
@@ -82,7 +83,7 @@ def cross_validate(
         for method in METHODS[:-1]:
             try:
                 values[method] = solve(system, method, exact=exact).to_dict()
-            except LimitError as error:
+            except (LimitError, NoRegenerationError) as error:
                 notes.append(f"Not by {method}: {error}")
         linear = Linear(RATIONALS if exact else FLOATS)
         try:
@@ -104,9 +105,9 @@ def cross_validate(
         {text: kind for text, kind in held.items() if not (simulation and kind is AccuracyWarning)}
     )
     first = next(iter(values.values()))
-    floors = (
-        {"profit": _SMALL_PROFIT * _turnover(model, first)} if model.profit and not exact else {}
-    )
+    floors = {
+        name: _SMALL_PROFIT * _turnover(model, name, first) for name in model.stated if not exact
+    }
     differences = {
         name: _spread([each[name] for each in values.values()], floors.get(name, 0))
         for name in first
@@ -125,12 +126,10 @@ def _spread(values: list[Number], floor: float) -> float:
     return max(float((high - low) / max(abs(low), abs(high), floor)), math.ulp(0))
 
 
-def _turnover(model: Model, measures: Mapping[str, Number]) -> float:
-    """The size of the profit's terms, to which its rounding is relative when they cancel."""
+def _turnover(model: Model, own: str, measures: Mapping[str, Number]) -> float:
+    """The size of a profit's terms, to which its rounding is relative when they cancel."""
     values, step = Values(model), 1e-6
-    if math.isinf(measures["profit"]):
+    if math.isinf(measures[own]):
         return 0.0
-    changes = (
-        profit(values, {**measures, name: value * (1 - step)}) for name, value in measures.items()
-    )
-    return sum(abs(changed - measures["profit"]) for changed in changes) / step
+    moved = ({**measures, name: value * (1 - step)} for name, value in measures.items())
+    return sum(abs(own_measure(values, own, each) - measures[own]) for each in moved) / step

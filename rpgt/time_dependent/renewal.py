@@ -16,8 +16,7 @@ from scipy import fft
 
 from rpgt.core.errors import LimitError
 from rpgt.regeneration.embedded import EmbeddedChain
-from rpgt.regeneration.process import Move
-from rpgt.regeneration.regions import FAILURE
+from rpgt.regeneration.process import FAILURE, Move
 from rpgt.time_dependent.one_period import SIMULTANEOUS, Local
 
 _AIM = 2e-7

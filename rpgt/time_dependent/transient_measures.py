@@ -22,7 +22,7 @@ from rpgt.engine.solver import solve
 from rpgt.formats.curves import Curves
 from rpgt.model.definition import Model
 from rpgt.model.matrix import MatrixModel
-from rpgt.model.measures import MEAN_TIMES, Reward, mean_times, profit, rewards
+from rpgt.model.measures import MEAN_TIMES, Reward, mean_times, own_measure, rewards
 from rpgt.model.system import Diagram, as_system, matrix_of, model_of, system_of
 from rpgt.model.values import Values
 from rpgt.numerics.arithmetic import FLOATS
@@ -232,7 +232,7 @@ def _profit(
         rates = dict.fromkeys(rewards(model), 0.0) | dict(
             zip(names, (row / time).tolist(), strict=True)
         )
-        return time * profit(values, rates | mean_times(rates, FLOATS) | fixed)
+        return time * own_measure(values, "profit", rates | mean_times(rates, FLOATS) | fixed)
 
     result, doubt = np.zeros((2, len(times)))
     for i in np.flatnonzero(times):

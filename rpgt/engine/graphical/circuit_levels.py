@@ -4,7 +4,6 @@ The primary circuits at a state are the simple cycles through it. At each inner 
 the cycles that avoid the states before it are circuits of the next level.
 """
 
-import dataclasses
 from collections.abc import Hashable, Iterable, Sequence
 from functools import cached_property
 
@@ -116,7 +115,7 @@ def reaching(model: Model, state: Hashable) -> Model:
     reached = chain_of(with_stand_ins(model), FLOATS).process.states
     if isinstance(state, Phase) or model.number(state) in reached:
         return model
-    return dataclasses.replace(model, initial=model.number(state))
+    return model.starting_in(model.number(state))
 
 
 def search_of(chain: EmbeddedChain) -> CircuitSearch:
@@ -136,7 +135,7 @@ def circuits(system: Diagram, state: Hashable) -> Circuits:
     ([(0, 1, 0), (0, 2, 0), (0, 2, 4, 5, 0)], [(5, 6, 5)])
     """
     model = reaching(model_of(system, in_symbols=True), state)
-    chain = chain_of(with_stand_ins(model), FLOATS)
+    chain = chain_of(with_stand_ins(model), FLOATS).require_regeneration()
     return Circuits(chain, search_of(chain).region(chain.node(state)), model.has_numbers)
 
 

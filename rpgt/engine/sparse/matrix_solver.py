@@ -161,7 +161,7 @@ def solve_matrix(chain: MatrixModel, may_iterate: bool, base: Hashable | None) -
     rates |= {name: at_most_one(rates[name]) for name in (*BUILT_IN[1:4], *chain.tags)}
     measures = rates | mean_times(rates, FLOATS) | {"mtsf": _time_to_failure(chain, balancer)}
 
-    named = {name: measures[name] for name in in_order(rates, with_profit=False)}
+    named = {name: measures[name] for name in in_order(rates)}
     return Solution(
         named,
         ByState(shares),

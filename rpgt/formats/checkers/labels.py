@@ -17,7 +17,6 @@ from rpgt.core.errors import LimitError, ModelError, listing, unknown, warn
 from rpgt.formats.bare_diagrams import Options
 from rpgt.formats.state_names import read_state
 from rpgt.formats.text_files import FilePath
-from rpgt.laws.named import Exponential
 from rpgt.model.matrix import MatrixModel
 from rpgt.model.matrix_input import Exact, checked_matrix, say_rounding, sums_to
 from rpgt.model.measures import BUILT_IN
@@ -151,7 +150,9 @@ def as_matrix(system: System) -> MatrixModel:
     if chain := matrix_of(system):
         return chain
     model = model_of(system)
-    if model.exclusive or not all(isinstance(law, Exponential) for law in model.laws.values()):
+    if len(model.starts) > 1:
+        raise ModelError("these formats have no place for start probabilities. Save as YAML.")
+    if model.exclusive or not model.is_markov:
         raise ModelError("these formats hold only exponential times, or inclusive discrete time")
     values, states = Values(model), model.states
     rates = [
@@ -162,6 +163,7 @@ def as_matrix(system: System) -> MatrixModel:
     names = [[*state.tags, *(f"busy_{job}" for job in state.jobs)] for state in states]
     extras = {
         "the profit": model.profit,
+        "the model's own measures": model.measures,
         "capacities": any(state.capacity != ONE for state in states),
         "marked visits and counts": any(each.visit or each.count for each in model.transitions),
     }

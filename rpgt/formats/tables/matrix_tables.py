@@ -9,7 +9,7 @@ from rpgt.core.errors import ModelError, listing, warn
 from rpgt.formats.bare_diagrams import Options, as_numbers
 from rpgt.formats.state_names import read_state
 from rpgt.formats.tables.cells import Grid, refuse_odd, with_decimal_points, without_percent
-from rpgt.formats.tables.grids import cell_at
+from rpgt.formats.tables.grids import REMARKS, cell_at
 from rpgt.model.description import Description
 from rpgt.model.matrix_input import check_diagonal, is_stochastic
 from rpgt.numerics.expression import DECIMAL_COMMA
@@ -24,8 +24,8 @@ def _corner(grid: Grid) -> tuple[int, int] | None:
         if len(below := [cells for _, cells in grid[top + 1 : top + 1 + len(header)]]) < 1:
             break
         side = next(column for column, cell in enumerate(below[0]) if cell)
-        across = set(map(read_state, _labels(header, len(below[0]), side)))
-        down = [read_state(cell_at(cells, side)) for cells in below[: len(across)]]
+        across = {read_state(each.lower()) for each in _labels(header, len(below[0]), side)}
+        down = [read_state(cell_at(cells, side).lower()) for cells in below[: len(across)]]
         if len(across) > 1 and 2 * len(across.intersection(down)) >= len(down) > 0:
             return top, side
     return None
@@ -34,7 +34,7 @@ def _corner(grid: Grid) -> tuple[int, int] | None:
 def _labels(header: list[str], width: int, side: int) -> list[str]:
     """R writes the labels with no corner before them."""
     labels = header if side == 0 and header[0] and len(header) == width - 1 else header[side + 1 :]
-    return list(itertools.takewhile(bool, labels))
+    return list(itertools.takewhile(lambda label: label and label.lower() not in REMARKS, labels))
 
 
 def is_matrix(grid: Grid) -> bool:
@@ -55,7 +55,7 @@ def add_matrix(description: Description, grid: Grid, options: Options) -> list[H
     entries = []
     for source, (place, cells) in zip(sources, rows, strict=True):
         refuse_odd(place, cells)
-        if any(cells[side + 1 + len(targets) :]):
+        if any(cells[max(side + 1 + len(targets), len(grid[top][1])) :]):
             raise ModelError(f"{place}there are more cells than states. {DECIMAL_COMMA}")
         texts = (cell_at(cells, side + 1 + column) for column in range(len(targets)))
         pairs = zip(targets, texts, strict=True)

@@ -18,7 +18,8 @@ from rpgt.formats.tables.cells import (
 from rpgt.formats.tables.grids import REMARKS, HeaderTest, Sheet, find_sheet, read_grids
 from rpgt.formats.tables.matrix_tables import add_matrix, is_matrix
 from rpgt.formats.text_files import FilePath
-from rpgt.model.description import STATE_KEYS, TRANSITION_KEYS, Description
+from rpgt.model.description import Description
+from rpgt.model.keys import STATE_KEYS, TRANSITION_KEYS
 from rpgt.numerics.expression import DECIMAL_COMMA
 
 # The columns by which each sheet's header is known.
@@ -26,6 +27,7 @@ _HEADERS = {
     "model": ("key", "value"),
     "parameters": ("name", "value"),
     "clocks": ("name", "law"),
+    "measures": ("name", "value"),
     "states": ("state", "up"),
     "transitions": ("from", "to"),
 }
@@ -36,13 +38,15 @@ _SYNONYMS = {
     "destination": "to",
     "probability": "prob",
     "parameter": "name",
+    "measure": "name",
+    "expression": "value",
 }
 _UNIT = re.compile(r"\s*[(\[](.*)[)\]]$|\s+(per \w+)$")
 _SCALED_UNIT = re.compile(r"\d|%|fit|million|thousand|fpmh", re.IGNORECASE)
 _DASHES = ("-", "–", "—")  # for a cell that has nothing
 _OPTIONAL = {*STATE_KEYS, *TRANSITION_KEYS} - {"label"}
-_NUMERIC = ("rate", "prob", "capacity", "value", "weight")
-_LISTS = ("busy", "tags", "count")
+_NUMERIC = ("rate", "prob", "capacity", "value", "weight", "start")
+_LISTS = ("busy", "tags", "count", "paused", "restart")
 
 
 def _column(heading: str, sheet: str) -> str:
@@ -139,6 +143,7 @@ def read_tables(path: FilePath, options: Options) -> Description:
     for name, read in (
         ("parameters", _definitions),
         ("clocks", _definitions),
+        ("measures", _definitions),
         ("states", _records),
     ):
         if name in grids:
@@ -175,7 +180,7 @@ def to_sheets(document: Mapping[str, Any]) -> dict[str, list[list[Any]]]:
         "model": [list(_HEADERS["model"]), *settings],
         **{
             name: [list(_HEADERS[name]), *map(list, document.get(name, {}).items())]
-            for name in ("parameters", "clocks")
+            for name in ("parameters", "clocks", "measures")
         },
         "states": list(
             rows([{"state": s} | keys for s, keys in states.items()], ["state", *STATE_KEYS])

@@ -1,0 +1,102 @@
+"""Laws of a number of steps, 1, 2, ..., for `after` in discrete time."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from rpgt.core.errors import ModelError
+from rpgt.laws.law import Law, Requirement, or_by_mean
+from rpgt.numerics.arithmetic import TINY, Number
+
+_TERMS = 4000  # of a sum over the steps; the rest is an integral
+
+
+class DiscreteLaw(Law):
+    """`survival(k)` is P(X > k)."""
+
+    discrete = True
+
+    @property
+    def has_density(self) -> bool:
+        return False
+
+    def in_steps(self) -> Iterator[Requirement]:
+        yield from ()
+
+    def distribution(self, time: Number) -> Number:
+        return 1 - self.survival(time)
+
+    def _transforms(self, s: Number) -> tuple[Number, Number]:
+        raise ModelError(f"{self} is a law of steps, and has no Laplace transform")
+
+
+class DiscreteWeibull(DiscreteLaw):
+    """Nakagawa and Osaki's law, with P(X > k) = q^(k^beta).
+
+    >>> round(rpgt.DiscreteWeibull(q=0.75, beta=1).mean(), 12)
+    4.0
+    """
+
+    family = "discrete_weibull"
+
+    def __init__(self, q: object, beta: object) -> None:
+        super().__init__(q=q, beta=beta)
+
+    def requirements(self) -> Iterator[Requirement]:
+        q, beta = self.values.values()
+        yield (q > 0) & (q < 1), q, "q must be between 0 and 1"
+        yield beta > 0, beta, "beta must be positive"
+
+    def _decay_and_shape(self) -> tuple[Number, Number]:
+        q, beta = (np.asarray(value, float) for value in self.values.values())
+        return -np.log(q), beta
+
+    def mean(self) -> Number:
+        """The sum of the survivals; its far part by the Euler–Maclaurin formula."""
+        from scipy.special import gamma, gammaincc
+
+        if not self.arithmetic.rounds:
+            raise ModelError(f"{self} has no exact mean or closed form. Use numbers, or general.")
+        decay, beta = np.broadcast_arrays(*self._decay_and_shape())
+        with np.errstate(over="ignore"):
+            near = np.exp(-decay[..., None] * np.arange(_TERMS) ** beta[..., None]).sum(-1)
+            hazard = np.minimum(decay * _TERMS**beta, -np.log(TINY))
+            far = gamma(1 + 1 / beta) * gammaincc(1 / beta, hazard) / decay ** (1 / beta)
+        mean = near + far + np.exp(-hazard) * (1 / 2 + beta * hazard / _TERMS / 12)
+        return self.arithmetic.convert(mean if mean.ndim else float(mean))
+
+    def survival(self, time: Number) -> Number:
+        decay, beta = self._decay_and_shape()
+        return np.exp(-decay * np.floor(time) ** beta)
+
+    def distribution(self, time: Number) -> Number:
+        decay, beta = self._decay_and_shape()
+        return -np.expm1(-decay * np.floor(time) ** beta)
+
+    def _draw(self, generator: np.random.Generator, size: int) -> np.ndarray:
+        decay, beta = self._decay_and_shape()
+        return np.floor((generator.standard_exponential(size) / decay) ** (1 / beta)) + 1
+
+
+class Geometric(DiscreteWeibull):
+    """The step of the first success, if each has the probability p.
+
+    >>> rpgt.Geometric(p=0.25).mean()
+    4.0
+    """
+
+    family = "geometric"
+
+    def __init__(self, p: object = None, *, mean: object = None) -> None:
+        Law.__init__(self, p=or_by_mean("p", p, mean, "1/{mean}"))
+
+    def requirements(self) -> Iterator[Requirement]:
+        p = self.values["p"]
+        yield (p > 0) & (p <= 1), p, "p must be above 0 and at most 1"
+
+    def _decay_and_shape(self) -> tuple[Number, Number]:
+        with np.errstate(divide="ignore"):
+            return np.minimum(-np.log1p(-np.asarray(self.values["p"], float)), 1e3), 1.0
+
+    def mean(self) -> Number:
+        return 1 / self.values["p"]

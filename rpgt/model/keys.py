@@ -1,0 +1,132 @@
+"""The keys of a model, a state and a transition, and how the value of each is read."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from rpgt.core.errors import ModelError, quoted, unknown
+from rpgt.laws.law import Law
+from rpgt.numerics.expression import DECIMAL_COMMA, FUNCTIONS, is_name, normal_name, parse
+
+_TRUE = ("true", "yes", "y", "on", "1")
+_FALSE = ("false", "no", "n", "off", "0")
+Converters = Mapping[str, Callable[[Any], Any]]
+
+
+def flag(value: object) -> bool:
+    if isinstance(value, float) and value in (0, 1):  # a column with gaps is one of floats
+        return bool(value)
+    if isinstance(value, str | int | np.integer | np.bool_):
+        word = str(value).strip().lower()
+        if word in _TRUE + _FALSE:
+            return word in _TRUE
+    raise ModelError(f"{quoted(value)} is not true or false")
+
+
+def name(value: object) -> str:
+    value = str(value) if getattr(value, "is_Symbol", False) else value
+    if isinstance(value, str) and is_name(value) and normal_name(value) not in FUNCTIONS:
+        return normal_name(value)
+    hint = f" {DECIMAL_COMMA}" if str(value)[:1].isdigit() else ""
+    raise ModelError(
+        f"{quoted(value)} cannot be a name. Use letters, digits and _, with a letter first, "
+        f"and not exp, log or sqrt.{hint}"
+    )
+
+
+def _word(value: object) -> str:
+    """The name of a job, tag or count, with any spaces and hyphens as underscores."""
+    if isinstance(value, bool) or not isinstance(value, str | int) or not str(value).strip():
+        raise ModelError(f"{quoted(value)} is not a name")
+    word = "_".join(normal_name(str(value)).replace("-", " ").split())
+    if not is_name(f"_{word}"):
+        raise ModelError(f"{quoted(value)} cannot be a name. Use letters, digits and _.")
+    return word
+
+
+def _words(value: Any) -> tuple[str, ...]:
+    if isinstance(value, set | frozenset):
+        value = sorted(value, key=str)
+    return tuple(dict.fromkeys(map(_word, value if isinstance(value, list | tuple) else [value])))
+
+
+def _busy(value: object) -> bool | tuple[str, ...]:
+    if isinstance(value, str) and value.strip().lower() in ("y", "n"):
+        return _words(value)  # more likely a unit's name than yes or no
+    try:
+        return flag(value)
+    except ModelError:
+        return _words(value)
+
+
+def _text(value: object) -> str:
+    if isinstance(value, list | dict):
+        raise ModelError("must be text. Put it in quotes.")
+    return str(value)
+
+
+def _choice(*choices: str) -> Callable[[object], str]:
+    def convert(value: object) -> str:
+        if (word := str(value).strip().lower()) not in choices:
+            raise ModelError(unknown("choice", value, choices))
+        return word
+
+    return convert
+
+
+def _mapping(value: object) -> Mapping[Any, Any]:
+    if not isinstance(value, Mapping):
+        raise ModelError("must be a mapping from names to values")
+    return value
+
+
+def clock_names(key: object) -> tuple[str, ...]:
+    """One clock's name, or the two of a pair, from `life, repair` or a tuple."""
+    parts = (
+        key.split(",")
+        if isinstance(key, str)
+        else sorted(key)
+        if isinstance(key, set | frozenset)
+        else key
+    )
+    return tuple(map(name, parts if isinstance(parts, list | tuple) else [parts]))
+
+
+def _restart(value: object) -> bool | tuple[str, ...]:
+    try:
+        return flag(value)
+    except ModelError:
+        return clock_names(value)
+
+
+GRAPH_KEYS: Converters = {
+    "name": _text,
+    "time": _choice("continuous", "discrete"),
+    "sojourn": _choice("inclusive", "exclusive"),
+    "initial": lambda state: state,
+    "parameters": _mapping,
+    "clocks": _mapping,
+    "profit": parse,
+    "race": _choice("age", "afresh"),
+    "measures": _mapping,
+}
+STATE_KEYS: Converters = {
+    "up": flag,
+    "failed": flag,
+    "capacity": parse,
+    "busy": _busy,
+    "tags": _words,
+    "label": _text,
+    "paused": clock_names,
+    "start": parse,
+}
+TRANSITION_KEYS: Converters = {
+    "rate": parse,
+    "clock": name,
+    "prob": parse,
+    "restart": _restart,
+    "visit": flag,
+    "count": _words,
+    "after": Law.of,
+}

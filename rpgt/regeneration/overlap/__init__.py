@@ -1,0 +1,1 @@
+"""The kernel where general clocks overlap with different starts. Start at `refinement.py`."""

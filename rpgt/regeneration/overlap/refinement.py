@@ -1,0 +1,193 @@
+"""The kernel under overlapping clocks, by supplementary variables.
+
+The process is embedded at the instants when the set of running clocks changes. What follows such an
+instant depends on the ages of the older clocks, and is taken for a polynomial on panels of age.
+That makes a finite chain, which is reduced to the true regeneration points. Panels are cut where
+they spoil a measure most, until polynomials of a higher degree no longer change any.
+
+D. R. Cox, "The analysis of non-Markovian stochastic processes by the inclusion of supplementary
+variables", Proceedings of the Cambridge Philosophical Society 51(3), 1955, 433-441.
+K. E. Atkinson, The Numerical Solution of Integral Equations of the Second Kind, Cambridge
+University Press, 1997, chapter 3.
+"""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rpgt.core import limits
+from rpgt.core.errors import (
+    AccuracyWarning,
+    ConvergenceError,
+    LimitError,
+    ModelError,
+    listing,
+    warn,
+)
+from rpgt.laws.named import General
+from rpgt.model.measures import Reward, rewards
+from rpgt.numerics.arithmetic import SUM_TOLERANCE, TINY, MixedPointsError
+from rpgt.regeneration.overlap.meshes import Meshes, first_meshes, split
+from rpgt.regeneration.overlap.profiles import Profile
+from rpgt.regeneration.overlap.reduction import Reduction
+from rpgt.regeneration.overlap.rows import AgeRows, RateRegions
+from rpgt.regeneration.overlap.standings import Group, Standings
+from rpgt.regeneration.process import Process, Sojourn
+
+_ROUNDS = 30
+_FLOOR = 1e-11  # of the error that is reported: that of the integrals
+
+
+class Effort(NamedTuple):
+    promise: float  # the relative error of a measure
+    points: int  # in a panel
+    more_points: int  # in the solution that is kept
+    slack: float  # by which the panels' highest terms overstate the error
+
+
+_ONE_AGE = Effort(1e-7, 7, 10, 100.0)
+_TWO_AGES_OF_TWO_CLOCKS = Effort(1e-7, 6, 8, 100.0)
+_THREE_CLOCKS = Effort(1e-4, 4, 5, 100.0)
+
+
+class Periods(NamedTuple):
+    """Each sojourn by its node. A class that never regenerates is a node past the last one."""
+
+    sojourns: dict[int, Sojourn]
+    into_lasting: dict[int, dict[int, float]]  # the probabilities of entering such a class
+    lasting: dict[int, int]  # one true node of each
+
+
+class Overlap:
+    """The `fine` periods, the `rough` ones to judge their error by, and the `promise` on that."""
+
+    def __init__(self, process: Process, stop: bool) -> None:
+        """Refine until settled, and warn if that cannot be done."""
+        self.process = process
+        self.regions = rate_regions(process, stop)
+        self.meshes = first_meshes(self.regions.standings)
+        self.effort = effort = effort_of(self.regions.standings)
+        self.promise, aim = effort.promise, effort.promise / 2
+        if not self._affordable(self.meshes):
+            raise LimitError(
+                f"the overlapping clocks need over {limits.AGE_POINTS:,} points of age. Use "
+                "simulate."
+            )
+        wanted = [] if stop else list(set(rewards(process.model).values()))
+        goals, tolerance = goals_of(process, wanted), effort.slack * aim
+        with np.errstate(all="ignore"):
+            for left in reversed(range(_ROUNDS)):
+                rough = Reduction(AgeRows(self.regions, self.meshes, effort.points), goals)
+                errors = rough.panel_errors()
+                if left and self._refine(errors, tolerance):
+                    continue
+                fine = Reduction(AgeRows(self.regions, self.meshes, effort.more_points), goals)
+                change = np.abs(fine.rates - rough.rates) / np.maximum(np.abs(fine.rates), TINY)
+                self.floor = _FLOOR + fine.rounding
+                error = change.max() + self.floor
+                tolerance = min(tolerance, sum(map(np.sum, errors.values()))) * aim / error / 4
+                if error <= aim or not (left and self._refine(errors, tolerance)):
+                    break
+        self.fine, self.rough = self._periods(fine), self._periods(rough)
+        if not error <= effort.promise:
+            self._miss(error)
+
+    def _miss(self, error: float) -> None:
+        message = f"the overlapping clocks leave a relative error of about {error:.0e}"
+        if not error < 0.01:
+            raise ConvergenceError(f"{message}, which is no answer. Use simulate.")
+        warn(f"{message}, above {self.promise:g}; see Solution.errors", AccuracyWarning)
+
+    def _affordable(self, meshes: Meshes) -> bool:
+        return AgeRows(self.regions, meshes, self.effort.more_points).size <= limits.AGE_POINTS
+
+    def _refine(self, errors: Mapping[Group, np.ndarray], tolerance: float) -> bool:
+        """Cut the panels that have more than their share of the error. False if none can be."""
+        if sum(map(np.sum, errors.values())) <= tolerance:
+            return False
+        ranked = np.sort(np.concatenate(list(errors.values())))
+        allowed = ranked[np.searchsorted(np.cumsum(ranked), tolerance / 2)] * (1 - SUM_TOLERANCE)
+        finer = {
+            group: split(edges, errors[group] / allowed) for group, edges in self.meshes.items()
+        }
+        if sum(map(len, finer.values())) == len(ranked) + len(finer) or not self._affordable(finer):
+            return False
+        self.meshes = finer
+        return True
+
+    def _periods(self, reduction: Reduction) -> Periods:
+        """The reduced table by nodes, without what is zero but for the polynomials' ripple."""
+        standings, totals, entering = reduction.periods()
+        count, convert = len(self.process.names), self.process.values.arithmetic.convert
+        aged = [standing.node for standing in standings if not standing.regenerative]
+        found = Periods({}, {}, dict(enumerate(aged, start=count)))
+        nodes = [standing.node for standing in standings if standing.regenerative] + list(
+            found.lasting
+        )
+        for node, row, into in zip(nodes, totals.tolist(), entering.tolist(), strict=True):
+            time = {k: convert(each) for k, each in enumerate(row[:count]) if each > 0}
+            firings = zip(reduction.rows.firings, row[count:], strict=True)
+            found.sojourns[node] = Sojourn(
+                time, {k: convert(each) for k, each in firings if each > 0}
+            )
+            pairs = zip(found.lasting, into, strict=True)
+            found.into_lasting[node] = {k: convert(p) for k, p in pairs if p > 0 and node < count}
+        return found
+
+
+def rate_regions(process: Process, stop: bool) -> RateRegions:
+    """The standings and their regions, in floats; a sweep is sent on point by point."""
+    arithmetic = process.values.arithmetic
+    clocks = sorted({clock for each in process.clocks for clock in each})
+    if not arithmetic.rounds or any(isinstance(process.model.laws[c], General) for c in clocks):
+        transition = process.model.transitions[process.overlaps[0]]
+        ends = process.model.held[transition.source] | process.model.held[transition.target]
+        raise ModelError(
+            f"{process.model.place('transition', process.overlaps[0])}: the general clocks "
+            f"{listing(sorted(ends.intersection(clocks)))} overlap or pause there, so the kernel "
+            "has "
+            "no exact value or closed form. Use solve, level='kernel', or laws made of phases."
+        )
+    laws = {clock: process.float_law(clock) for clock in clocks}
+    numbers = [move.weight for moves in process.moves for move in moves]
+    numbers += [process.values(each) for law in laws.values() for each in law.expressions()]
+    numbers += [process.time_without_clocks(node) for node in range(len(process.names))]
+    for array in (
+        each for each in (*numbers, *process.start.values()) if isinstance(each, np.ndarray)
+    ):
+        raise MixedPointsError(np.zeros(array.shape, bool))
+    fastest = max(
+        sum(float(move.weight) for move in moves if not move.clock) for moves in process.moves
+    )
+    typical = (
+        min(law.mean(), (marks := law.landmarks())[len(marks) // 2]) for law in laws.values()
+    )
+    shortest = min(1 / max(fastest, TINY), *typical)
+    profiles = {clock: Profile(law, shortest) for clock, law in laws.items()}
+    return RateRegions(Standings(process, stop, profiles), shortest)
+
+
+def effort_of(standings: Standings) -> Effort:
+    if all(len(standing.groups) < 2 for standing in standings.ways):
+        return _ONE_AGE
+    two = all(len(standing.ages) <= 2 for standing in standings.ways)
+    return _TWO_AGES_OF_TWO_CLOCKS if two else _THREE_CLOCKS
+
+
+def goals_of(process: Process, wanted: Sequence[Reward]) -> np.ndarray:
+    """Time itself, and each reward, as weights on the time in each node and on each firing."""
+    count = len(process.names)
+    firings = [(node, clock) for node, clocks in enumerate(process.clocks) for clock in clocks]
+    place: dict[Any, int] = {each: count + index for index, each in enumerate(firings)}
+    goals = np.zeros((count + len(firings), 1 + len(wanted)))
+    goals[:count, 0] = 1
+    for index, reward in enumerate(wanted, start=1):
+        goals[:count, index] = np.isin(process.states, [state for state, _ in reward.states])
+        for move in itertools.chain.from_iterable(process.moves):
+            if move.transition in reward.transitions:
+                # A move by `after` is made at its probability over the mean sojourn.
+                rate = float(move.weight / process.time_without_clocks(move.source))
+                goals[place.get((move.source, move.clock), move.source), index] += rate
+    return goals

@@ -1,0 +1,345 @@
+"""From each point of age to the next standing: the rows of the chain, as integrals over the wait.
+
+A clock of age a survives a wait t with S(a + t)/S(a), and meanwhile the rates move the process by
+exp(Qt). The age at which it arrives lies between the points of a panel, and is shared among them by
+their interpolating polynomial. A share may be negative; their sum is the probability.
+"""
+
+import itertools
+import math
+from collections.abc import Mapping
+from functools import partial, reduce
+from typing import Any
+
+import networkx as nx
+import numpy as np
+from numpy.polynomial import legendre
+from scipy.sparse import csr_array
+
+from rpgt.core import limits
+from rpgt.core.errors import LimitError
+from rpgt.numerics.arithmetic import TINY
+from rpgt.numerics.matrix_exponential import propagate
+from rpgt.regeneration.overlap.meshes import Meshes, ages_at, basis
+from rpgt.regeneration.overlap.standings import FAILED, Group, Standing, Standings, Trigger
+from rpgt.regeneration.process import TIE
+
+_TABLE_POINTS, _TABLE_WIDTH = 14, 0.5  # of exp(Qt), on panels of log t
+_EARLIEST = 1e-12  # of the shortest time scale
+_ALL_GONE = 100  # mean waits, after which a node with a way out is empty
+_BATCH = 400_000  # cuts at a time
+
+
+class Occupancy:
+    """exp(Qt) among the nodes of a region, read from a table."""
+
+    def __init__(self, rates: np.ndarray, earliest: float, latest: float) -> None:
+        self.leaving = rates[:-1].sum(1)
+        if len(self.leaving) > 1:
+            self.start = np.log(earliest * _EARLIEST)
+            count = int((np.log(latest) - self.start) / _TABLE_WIDTH) + 1
+            places, to_coefficients = basis(_TABLE_POINTS)
+            logs = self.start + _TABLE_WIDTH * (np.arange(count)[:, None] + (places + 1) / 2)
+            values = [
+                propagate(rates[None], np.exp(row)[:, None])[0][:, 0, :-1, :-1]
+                for row in np.array_split(logs.ravel(), 1 + logs.size * rates.size // _BATCH)
+            ]
+            self.table = np.einsum(
+                "kp,wpij->iwkj",
+                to_coefficients,
+                np.concatenate(values).reshape(*logs.shape, *rates[1:, 1:].shape),
+            )
+
+    def __call__(self, row: int, columns: list[int], times: np.ndarray) -> np.ndarray:
+        if len(self.leaving) == 1:
+            return np.exp(-self.leaving[0] * times)[..., None]
+        table = self.table[row][..., columns]
+        place = np.clip(
+            (np.log(np.maximum(times.ravel(), TINY)) - self.start) / _TABLE_WIDTH,
+            0,
+            len(table) - _EARLIEST,
+        )
+        panel = place.astype(int)
+        terms, result = (
+            legendre.legvander(2 * (place - panel) - 1, _TABLE_POINTS - 1),
+            np.empty((len(place), len(columns))),
+        )
+        order = np.argsort(panel, kind="stable")
+        for part in np.split(order, np.flatnonzero(np.diff(panel[order])) + 1):
+            result[part] = terms[part] @ table[panel[part[0]]] if len(part) else 0
+        return np.maximum(result, 0).reshape(*times.shape, len(columns))
+
+
+class RateRegions:
+    """The rates among the nodes over which the same clocks run."""
+
+    def __init__(self, standings: Standings, shortest: float) -> None:
+        self.standings, self.shortest = standings, shortest
+        moves = itertools.chain.from_iterable(standings.process.moves)
+        joined = nx.Graph(move[:2] for move in moves if standings.runs_on(move))
+        self.nodes = {
+            n: tuple(sorted(part)) for part in nx.connected_components(joined) for n in part
+        }
+        self._known: dict[tuple[int, ...], Occupancy] = {}
+
+    def of(self, node: int) -> tuple[tuple[int, ...], Occupancy]:
+        """The nodes of a node's region, and their occupancy."""
+        standings, nodes = self.standings, self.nodes.get(node, (node,))
+        if len(nodes) > limits.OVERLAP_STATES:
+            raise LimitError(
+                f"overlapping clocks run on through over {limits.OVERLAP_STATES} states. Use "
+                "simulate."
+            )
+        if nodes not in self._known:
+            rates = np.zeros((len(nodes) + 1, len(nodes) + 1))
+            for move in (m for each in nodes for m in standings.process.moves[each] if not m.clock):
+                target = nodes.index(move.target) if standings.runs_on(move) else -1
+                rates[nodes.index(move.source), target] += float(move.weight)
+            np.fill_diagonal(rates, 0)
+            latest = min(standings.laws[clock].end for clock in standings.process.clocks[node])
+            self._known[nodes] = Occupancy(rates, self.shortest, latest)
+        return nodes, self._known[nodes]
+
+
+class AgeRows:
+    """The chain on the points of these meshes.
+
+    Its columns are the points, then failure, then the time in each node, and last how often each
+    of `firings` happens. With `damping`, each entry is a Laplace transform at each of those s.
+    """
+
+    def __init__(
+        self, regions: RateRegions, meshes: Meshes, points: int, damping: np.ndarray | None = None
+    ) -> None:
+        """Number the points: standing by standing, and in each cell by cell."""
+        self.regions, self.standings, self.meshes, self.points = (
+            regions,
+            regions.standings,
+            meshes,
+            points,
+        )
+        self.damping, process = damping, self.standings.process
+        self.first: dict[Standing, int] = {}
+        self.size = 0
+        for standing in self.standings.ways:
+            self.first[standing] = self.size
+            self.size += math.prod(points * (len(meshes[g]) - 1) for g in standing.groups)
+        self.first[FAILED] = self.size
+        self.firings = [
+            (node, clock) for node, clocks in enumerate(process.clocks) for clock in clocks
+        ]
+        self.time_column = self.size + 1
+        self.firing_column = {
+            each: self.time_column + len(process.names) + i for i, each in enumerate(self.firings)
+        }
+        self.width = self.time_column + len(process.names) + len(self.firings)
+        nodes, weights = legendre.leggauss(points + 2)
+        self._nodes, self._weights = (nodes + 1) / 2, weights / 2
+        self._entries: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
+
+    def matrices(self) -> list[Any]:
+        """One sparse matrix, or one for each s."""
+        for standing in self.standings.ways:
+            ages = self._ages(standing)
+            count = len(next(iter(ages.values()), [0]))
+            for part in np.array_split(
+                np.arange(count), 1 + count * (100 if self.damping is None else 4000) // _BATCH
+            ):
+                self._add(
+                    standing, self.first[standing] + part, {c: age[part] for c, age in ages.items()}
+                )
+        rows, columns, values = map(np.concatenate, zip(*self._entries, strict=True))
+        self._entries = []
+        found = [
+            csr_array((each, (rows, columns)), shape=(self.size, self.width)) for each in values.T
+        ]
+        for matrix in found:
+            matrix.eliminate_zeros()
+        return found
+
+    def _ages(self, standing: Standing) -> dict[str, np.ndarray]:
+        axes = [ages_at(self.meshes[group], self.points) for group in standing.groups]
+        if len(axes) == 2:
+            axes = list(np.broadcast_arrays(axes[0][:, None, :, None], axes[1][None, :, None, :]))
+        values = [*(axis.ravel() for axis in axes), np.zeros(axes[0].size if axes else 1)]
+        return {clock: values[variable] + offset for clock, variable, offset in standing.ages}
+
+    def _panels(
+        self, standing: Standing, ages: Mapping[str, np.ndarray], leaving: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each point's wait, cut wherever a law or a mesh has an edge: the point, start and
+        width.
+        """
+        laws, running = self.standings.laws, self.standings.process.clocks[standing.node]
+        longest = np.min([laws[clock].end - ages[clock] for clock in running], axis=0)[:, None]
+        if len(leaving) == 1 and leaving[0]:
+            longest = np.minimum(longest, _ALL_GONE / leaving[0])
+        later = {
+            g
+            for each in self.standings.ways[standing].exits.values()
+            for _, to in each
+            for g in to.groups
+        }
+        cuts = [laws[clock].edges - ages[clock][:, None] for clock in running]
+        cuts += [self.meshes[g] - ages[g[0][0]][:, None] for g in later if g[0][0] in running]
+        common = [0.0]
+        if (load := leaving.max() * longest.max()) > 2:
+            common += list(np.geomspace(2, load, int(np.log2(load)) + 1) / leaving.max())
+        if self.damping is not None:  # a wave of the highest frequency, until all is damped away
+            longest = np.minimum(longest, 25 / self.damping.real.min())
+            common += list(np.arange(0, longest.max(), 2 * np.pi / np.abs(self.damping).max()))
+        edges = np.sort(
+            np.clip(
+                np.hstack([*cuts, longest, np.tile(common, (len(longest), 1))]),
+                0,
+                np.maximum(longest, 0),
+            )
+        )
+        point, panel = np.nonzero(widths := np.diff(edges))
+        return point, edges[point, panel], widths[point, panel]
+
+    def _add(self, standing: Standing, rows: np.ndarray, ages: dict[str, np.ndarray]) -> None:
+        """The rows of some points of one standing."""
+        process, laws, ways = (
+            self.standings.process,
+            self.standings.laws,
+            self.standings.ways[standing],
+        )
+        running = process.clocks[standing.node]
+        if not running:
+            return self._add_without_clocks(standing, rows, ages)
+        nodes, occupancy = self.regions.of(standing.node)
+        where = partial(occupancy, nodes.index(standing.node), [*map(nodes.index, ways.nodes)])
+        alive = {
+            clock: np.maximum(laws[clock].law.survival(ages[clock]), TINY) for clock in running
+        }
+
+        def survivals(point: np.ndarray, times: np.ndarray) -> dict[str, np.ndarray]:
+            return {
+                c: laws[c].law.survival(ages[c][point, None] + times) / alive[c][point, None]
+                for c in running
+            }
+
+        point, start, width = self._panels(standing, ages, occupancy.leaving)
+        times, rule = start[:, None] + width[:, None] * self._nodes, width[:, None] * self._weights
+        spread = point, times, survivals(point, times), where(times)
+        for trigger in ways.exits:
+            clock = trigger.clock
+            if clock is None or trigger.atom is None:
+                (point, times, surviving, present), weight = spread, rule
+            else:
+                point = np.flatnonzero(ages[clock] < trigger.atom)
+                times = trigger.atom - ages[clock][point, None]
+                surviving, present, weight = (
+                    survivals(point, times),
+                    where(times),
+                    np.array(trigger.mass),
+                )
+            if clock is not None and trigger.atom is None:
+                weight = rule * laws[clock].law.density(ages[clock][point, None] + times)
+                if not ages[clock].any():  # a density may be infinite at 0, but its mass is known
+                    mass = laws[clock].law.distribution(width[start == 0] * (1 - TIE))
+                    weight[start == 0] *= (mass / np.maximum(weight[start == 0].sum(1), TINY))[
+                        :, None
+                    ]
+            if clock is not None:
+                weight = weight / alive[clock][point, None]
+            weight = reduce(
+                np.multiply, (each for c, each in surviving.items() if c != clock), weight
+            )
+            if len(point):
+                arriving = {
+                    c: age[point, None] + (times if c in running else 0 * times)
+                    for c, age in ages.items()
+                }
+                self._record(
+                    standing,
+                    trigger,
+                    rows[point],
+                    arriving,
+                    self._damped(weight[..., None] * present, times),
+                )
+        return None
+
+    def _add_without_clocks(
+        self, standing: Standing, rows: np.ndarray, ages: dict[str, np.ndarray]
+    ) -> None:
+        process, trigger = self.standings.process, Trigger(None)
+        leaving = sum(float(move.weight) for move in process.moves[standing.node])
+        wait = (
+            np.array([1 / (leaving or 1)]) if self.damping is None else 1 / (leaving + self.damping)
+        )
+        arriving = {clock: age[:, None] for clock, age in ages.items()}
+        scale = float(process.time_without_clocks(standing.node))
+        self._record(standing, trigger, rows, arriving, np.tile(wait, (len(rows), 1, 1, 1)), scale)
+
+    def _damped(self, exposure: np.ndarray, times: np.ndarray) -> np.ndarray:
+        if self.damping is None:
+            return exposure[..., None]
+        return exposure[..., None] * np.exp(-times[..., None] * self.damping)[:, :, None]
+
+    def _record(
+        self,
+        standing: Standing,
+        trigger: Trigger,
+        rows: np.ndarray,
+        ages: Mapping[str, np.ndarray],
+        exposure: np.ndarray,
+        time_scale: float = 1.0,
+    ) -> None:
+        """Enter what a trigger does. `exposure` is by panel, Gauss point, node and s."""
+        ways, shares = self.standings.ways[standing], {}
+        by_groups: dict[tuple[Group, ...], dict[Standing, np.ndarray]] = {(): {}}
+        for move, target in ways.exits[trigger]:
+            weights = by_groups.setdefault(target.groups, {}).setdefault(
+                target, np.zeros(len(ways.nodes))
+            )
+            weights[ways.nodes.index(move.source)] += float(move.weight)
+        for groups, targets in by_groups.items():
+            own, columns, values = shares[groups] = self._shared(groups, rows, ages, exposure)
+            for target, weights in targets.items():
+                self._enter(
+                    own, self.first[target] + columns, np.tensordot(values, weights, (2, 0))
+                )
+        own, _, values = shares[()]
+        if trigger.clock is None:
+            self._enter(own, self.time_column + np.array(ways.nodes), time_scale * values[:, 0])
+        else:
+            self._enter(
+                own,
+                np.array([self.firing_column[node, trigger.clock] for node in ways.nodes]),
+                values[:, 0],
+            )
+
+    def _shared(
+        self,
+        groups: tuple[Group, ...],
+        rows: np.ndarray,
+        ages: Mapping[str, np.ndarray],
+        exposure: np.ndarray,
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """For each row and cell of arrival: the row, the cell's points, and the shares of those."""
+        count, order = exposure.shape[:2]
+        cell, terms = np.zeros(count, int), np.ones((count, 1, order))
+        to_points = np.ones((1, 1))
+        for group in groups:
+            edges, age = self.meshes[group], ages[group[0][0]]
+            panel = np.clip(np.searchsorted(edges, age[:, order // 2]) - 1, 0, len(edges) - 2)
+            place = np.clip(2 * (age - edges[panel, None]) / np.diff(edges)[panel, None] - 1, -1, 1)
+            own = legendre.legvander(place, self.points - 1).transpose(0, 2, 1)
+            terms = (terms[:, :, None] * own[:, None]).reshape(count, -1, order)
+            cell, to_points = (
+                cell * (len(edges) - 1) + panel,
+                np.kron(to_points, basis(self.points)[1]),
+            )
+        firsts = np.flatnonzero(np.diff(rows, prepend=-1) | np.diff(cell, prepend=-1))
+        values = to_points.T @ np.add.reduceat(terms @ exposure.reshape(count, order, -1), firsts)
+        columns = cell[firsts, None] * len(to_points) + np.arange(len(to_points))
+        return rows[firsts], columns, values.reshape(*values.shape[:2], *exposure.shape[2:])
+
+    def _enter(self, rows: np.ndarray, columns: np.ndarray, values: np.ndarray) -> None:
+        ends = (
+            np.broadcast_to(each, values.shape[:2]).astype(np.int32).ravel()
+            for each in (rows[:, None], columns)
+        )
+        self._entries.append((*ends, values.reshape(-1, values.shape[2])))  # type: ignore[arg-type]

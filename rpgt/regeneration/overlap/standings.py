@@ -1,0 +1,208 @@
+"""Where the process can stand just after the set of running clocks has changed.
+
+A standing is a node and the age of each clock there. An age is either known exactly, as that of a
+new clock is, or is a variable plus an exact offset. Clocks that started together share a variable,
+and so do fixed delays whose starts are a known time apart: that keeps two calendars in step.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+from rpgt.core import limits
+from rpgt.core.errors import AccuracyWarning, LimitError, ModelError, listing, warn
+from rpgt.core.reachability import reachable
+from rpgt.numerics.arithmetic import summed
+from rpgt.regeneration.overlap.profiles import Profile
+from rpgt.regeneration.process import FAILURE, Move, Process
+
+EXACT = -1
+_DIGITS = 12  # to which offsets count as equal
+
+Group = tuple[tuple[str, float], ...]  # the clocks of one variable, youngest first, with offsets
+
+
+class Age(NamedTuple):
+    clock: str
+    variable: int
+    offset: float
+
+
+class Standing(NamedTuple):
+    node: int
+    ages: tuple[Age, ...]
+    regenerative: bool
+
+    @property
+    def groups(self) -> tuple[Group, ...]:
+        """One for each variable, whose value is the age of its first clock."""
+        variables = sorted({age.variable for age in self.ages} - {EXACT})
+        return tuple(
+            tuple(
+                sorted(
+                    ((c, offset) for c, own, offset in self.ages if own == variable),
+                    key=lambda each: each[::-1],
+                )
+            )
+            for variable in variables
+        )
+
+
+FAILED = Standing(FAILURE, (), regenerative=True)
+
+
+class Trigger(NamedTuple):
+    """What ends a standing: a rate, a clock by its density, or a clock at the age of an atom."""
+
+    clock: str | None
+    atom: float | None = None
+    mass: float = 0.0
+
+
+class Ways(NamedTuple):
+    """The nodes passed while the same clocks run, and the moves that end that, by trigger."""
+
+    nodes: list[int]
+    exits: dict[Trigger, list[tuple[Move, Standing]]]
+    tie: tuple[str, ...]
+
+
+class Standings:
+    """Every standing that can be reached, with its ways out. With `stop`, failure ends all."""
+
+    def __init__(self, process: Process, stop: bool, laws: Mapping[str, Profile]) -> None:
+        """Keep the offsets between fixed delays exact, unless they take too many values."""
+        self.process, self.stop, self.laws = process, stop, laws
+        self.start = summed(
+            (self.fresh(node), float(share)) for node, share in process.start.items()
+        )
+        self.timed = {clock for clock, law in laws.items() if law.atoms}
+        try:
+            self._explore()
+        except LimitError:
+            if not self.timed:
+                raise
+            self.timed = set()
+            self._explore()
+            warn(
+                f"the fixed delays meet at over {limits.STANDINGS:,} different offsets, which are "
+                "taken as evenly spread. Check the result by simulate.",
+                AccuracyWarning,
+            )
+
+    def _explore(self) -> None:
+        self.ways: dict[Standing, Ways] = {}
+
+        def targets(standing: Standing) -> Iterator[Standing]:
+            if standing != FAILED:
+                self._check_size(standing)
+                ways = self.ways[standing] = self._ways(standing)
+                yield from (target for each in ways.exits.values() for _, target in each)
+
+        reachable(self.start, targets)
+
+    def _check_size(self, standing: Standing) -> None:
+        if len(standing.groups) > limits.CLOCK_AGES:
+            raise ModelError(
+                f"state {self.process.names[standing.node]!r}: the general clocks "
+                f"{listing(age.clock for age in standing.ages)} overlap there, with more than "
+                f"{limits.CLOCK_AGES} different ages at once. Use simulate, or give some of them "
+                "an exponential or Erlang law."
+            )
+        if len(self.ways) > limits.STANDINGS:
+            raise LimitError(
+                f"the overlapping clocks make over {limits.STANDINGS:,} standings. Use simulate."
+            )
+
+    def fresh(self, node: int) -> Standing:
+        if self.stop and self.process.failed(node):
+            return FAILED
+        ages = tuple(Age(clock, EXACT, 0.0) for clock in sorted(self.process.held(node)))
+        return Standing(node, ages, regenerative=True)
+
+    def runs_on(self, move: Move) -> bool:
+        """Whether the very same clocks run on across it."""
+        process, (source, target) = self.process, move[:2]
+        return (
+            bool(process.clocks[source])
+            and process.clocks[source] == process.clocks[target]
+            and process.kept(move) == process.held(source) == process.held(target)
+            and not (self.stop and process.failed(target))
+        )
+
+    def _ways(self, standing: Standing) -> Ways:
+        """Follow the rates while the same clocks run, and list every move that ends that."""
+        moves, running = self.process.moves, self.process.clocks[standing.node]
+        nodes = list(
+            reachable([standing.node], lambda i: (m.target for m in moves[i] if self.runs_on(m)))
+        )
+        ages = [age for age in standing.ages if age.clock in running]
+        triggers = [Trigger(None)] + [Trigger(c) for c in running if self.laws[c].law.has_density]
+        tie: tuple[str, ...] = ()
+        for age in ages:
+            for atom, mass in self.laws[age.clock].atoms:
+                # The ages that the clocks in step with it have just then.
+                others = {
+                    o.clock: _rounded(o.offset + atom - age.offset)
+                    for o in ages
+                    if o != age and o.variable == age.variable
+                }
+                if _rounded(atom) <= age.offset or any(
+                    then > _rounded(self.laws[c].end) for c, then in others.items()
+                ):
+                    continue
+                if same := [
+                    c
+                    for c, then in others.items()
+                    if then in (_rounded(t) for t, _ in self.laws[c].atoms)
+                ]:
+                    tie = tuple(sorted([age.clock, *same]))
+                else:
+                    triggers.append(Trigger(age.clock, atom, mass))
+        leaving = [move for node in nodes for move in moves[node] if not self.runs_on(move)]
+        exits = {
+            trigger: [
+                (m, self._after(standing, trigger, m)) for m in leaving if m.clock == trigger.clock
+            ]
+            for trigger in triggers
+        }
+        return Ways(nodes, exits, tie)
+
+    def _after(self, standing: Standing, trigger: Trigger, move: Move) -> Standing:
+        """The standing that a move leads to."""
+        fresh, kept = self.fresh(move.target), self.process.kept(move)
+        if fresh == FAILED or not kept:
+            return fresh
+        running = self.process.clocks[standing.node]
+        own = next((a for a in standing.ages if a.clock == trigger.clock and trigger.atom), None)
+        # Clocks stay in step if they were, and all ran or all were paused.
+        in_step: dict[Any, dict[str, float]] = defaultdict(dict)
+        for clock, variable, offset in (age for age in standing.ages if age.clock in kept):
+            label: Any = variable, clock in running
+            if own and trigger.atom and clock in running and own.variable in (variable, EXACT):
+                offset += trigger.atom - own.offset
+                label = (EXACT if variable == own.variable else variable), False
+            in_step[label][clock] = offset
+        ages, groups = {age.clock: age for age in fresh.ages}, []
+        for label, offsets in in_step.items():
+            exact = label == (EXACT, False)
+            youngest = 0.0 if exact else min(offsets.values())
+            offsets = {clock: _rounded(offset - youngest) for clock, offset in offsets.items()}
+            # Only a law with atoms needs its offset kept; any other gets a variable of its own.
+            groups += [
+                {clock: 0.0}
+                for clock, offset in offsets.items()
+                if offset and clock not in self.timed
+            ]
+            together = {c: offset for c, offset in offsets.items() if not offset or c in self.timed}
+            if exact:
+                ages |= {clock: Age(clock, EXACT, offset) for clock, offset in together.items()}
+            else:
+                groups.append(together)
+        for variable, group in enumerate(sorted(groups, key=min)):
+            ages |= {clock: Age(clock, variable, offset) for clock, offset in group.items()}
+        return Standing(move.target, tuple(ages.values()), regenerative=False)
+
+
+def _rounded(time: float) -> float:
+    return float(f"{time:.{_DIGITS}g}")
