@@ -1,8 +1,8 @@
 """Hypothesis strategies for diagrams, and an assertion that the methods agree on one.
 
 Each strategy gives a networkx `MultiDiGraph` on the states 0, 1, 2, ... that starts in 0, with
-every state reachable. Rates and probabilities are fractions, so `exact=True` applies to all but
-`general_diagrams`.
+every state reachable. Rates and probabilities are fractions, so `exact=True` applies to all that
+have no laws.
 """
 
 from collections.abc import Callable
@@ -23,7 +23,9 @@ __all__ = [
     "discrete_diagrams",
     "general_diagrams",
     "laws",
+    "overlapping_diagrams",
     "reducible_diagrams",
+    "semi_markov_diagrams",
     "stiff_diagrams",
     "strongly_connected_diagrams",
 ]
@@ -212,6 +214,57 @@ def general_diagrams(max_states: int = 5, law: Strategy | None = None) -> Strate
             graph.add_edges_from(
                 [(state, target) for target in targets], clock="g", prob=Fraction(1, len(targets))
             )
+        return graph
+
+    return st.composite(build)()
+
+
+def overlapping_diagrams(max_states: int = 4, law: Strategy | None = None) -> Strategy:
+    """Diagrams with two clocks, `g` and `h`, which start, restart and pause each in its own way.
+
+    Only `g` may be a fixed delay, so that the two never tie.
+
+    >>> from hypothesis import find
+    >>> list(find(rpgt.testing.overlapping_diagrams(), bool).graph["clocks"])
+    ['g', 'h']
+    """
+
+    def build(draw: _Draw) -> nx.MultiDiGraph:
+        """Add the second clock to a diagram with one."""
+        graph = draw(general_diagrams(max_states, law))
+        second = (laws() if law is None else law).filter(lambda each: "determ" not in str(each))
+        graph.graph["clocks"]["h"] = draw(second)
+        states = st.sampled_from(list(graph))
+        running = draw(st.lists(states, min_size=1, unique=True))
+        for state in graph:
+            if state in running:
+                graph.add_edge(
+                    state, draw(states), clock="h", restart=draw(st.sampled_from([False, "g"]))
+                )
+            elif draw(st.booleans()):
+                graph.nodes[state]["paused"] = "h"
+        return graph
+
+    return st.composite(build)()
+
+
+def semi_markov_diagrams(max_states: int = 5, law: Strategy | None = None) -> Strategy:
+    """Diagrams in which each way out is drawn first, and then takes a time of its own law.
+
+    >>> from hypothesis import find
+    >>> diagram = find(rpgt.testing.semi_markov_diagrams(), lambda each: len(each) > 1)
+    >>> all("after" in keys for *_, keys in diagram.edges(data=True))
+    True
+    """
+
+    def build(draw: _Draw) -> nx.MultiDiGraph:
+        graph = draw(strongly_connected_diagrams(max_states))
+        for state in graph:
+            whole = graph.out_degree(state, weight="rate")
+            for *_, keys in graph.out_edges(state, data=True):
+                keys.update(
+                    prob=keys.pop("rate") / whole, after=draw(laws() if law is None else law)
+                )
         return graph
 
     return st.composite(build)()

@@ -1,11 +1,14 @@
 """Families of systems with known answers, shared by the tests and the benchmarks."""
 
+import itertools
 import math
 from fractions import Fraction
 
 import networkx as nx
 import numpy as np
 from scipy.sparse import csr_array
+
+import rpgt
 
 # Unavailability and MTSF, from an independent solver.
 REFERENCE = {
@@ -101,3 +104,22 @@ def symbolic_priority(units, symbols):
     graph = diagram(edges, [2**units - 1], parameters=values)
     nx.set_node_attributes(graph, False, "busy")
     return graph
+
+
+def independent(*units):
+    """Units in parallel, each a life and a repair of its own; and the exact unavailability."""
+    clocks = {
+        f"{kind}{i}": law
+        for i, unit in enumerate(units)
+        for kind, law in zip("lr", unit, strict=True)
+    }
+    states = list(itertools.product((0, 1), repeat=len(units)))
+    edges = [
+        (state, (*state[:i], 1 - down, *state[i + 1 :]), {"clock": f"{'lr'[down]}{i}"})
+        for state in states
+        for i, down in enumerate(state)
+    ]
+    means = [[rpgt.Law.of(law).mean() for law in unit] for unit in units]
+    return diagram(edges, states[-1:], clocks=clocks), math.prod(
+        r / (life + r) for life, r in means
+    )

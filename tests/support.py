@@ -9,13 +9,17 @@ from pathlib import Path
 
 import pytest
 import sympy
+from hypothesis import settings
 from typer.testing import CliRunner
 
 import rpgt
 from rpgt.cli.commands import application
 
 ROOT = Path(__file__).parents[1]
-EXAMPLES = sorted(path.stem for path in (ROOT / "examples").glob("*.yaml"))
+# The published systems, each of which has a script.
+EXAMPLES = sorted(
+    p.stem for p in (ROOT / "examples").glob("*.yaml") if p.with_suffix(".py").exists()
+)
 SERIES = ROOT / "examples/series_with_standby.yaml"
 # From an independent solver, to 12 digits.
 EXPECTED = json.loads((ROOT / "tests/data/expected.json").read_text(encoding="utf-8"))
@@ -94,3 +98,15 @@ def refuses(text):
 def written(folder, name, text):
     (folder / name).write_text(text, encoding="utf-8")
     return folder / name
+
+
+CLOCKS = json.loads((ROOT / "tests/data/clocks/expected.json").read_text(encoding="utf-8"))
+
+
+def clock_model(name):
+    return rpgt.load(ROOT / f"tests/data/clocks/{name}.yaml")
+
+
+def few(examples):
+    """For a property whose cases are slow."""
+    return settings(max_examples=int(os.environ.get("RPGT_EXAMPLES", examples)))

@@ -189,7 +189,11 @@ def plot_sensitivity(result: Sensitivity, measure: str | None, ax: Any) -> Any:
 
 def plot_comparison(comparison: Comparison, ax: Any) -> Any:
     ax = _axes(ax, comparison.parameter, comparison.measure)
-    x = np.linspace(comparison.stretches[0].low, comparison.stretches[-1].high, 200)
+    x = np.linspace(
+        comparison.stretches[0].low,
+        comparison.stretches[-1].high,
+        25 if any(c.gauge.error for c in comparison.curves) else 200,
+    )
     for index, curve in enumerate(comparison.curves):
         y = curve(x)
         name = textwrap.fill(comparison.names[index], 60, max_lines=3)

@@ -46,7 +46,7 @@ class LongRun(NamedTuple):
     """`weights[j]` periods from j begin per unit of time, in the scale of j's row."""
 
     weights: dict[int, Number]
-    classes: list[tuple[int, ...]]
+    shares: dict[int, Number]  # of time, in each of the model's states
 
 
 @lru_cache(maxsize=128)
@@ -169,7 +169,7 @@ def long_run(chain: EmbeddedChain, balance: Balance, base: int | None = None) ->
             raise no_time_passes()
         scale = probability / time
         weights.update({node: product(factor, scale) for node, factor in factors.items()})
-    return LongRun(weights, classes)
+    return LongRun(weights, time_shares(chain, weights))
 
 
 def _time(chain: EmbeddedChain, weights: Mapping[int, Number]) -> Number:
@@ -193,18 +193,22 @@ def time_shares(chain: EmbeddedChain, weights: Mapping[int, Number]) -> dict[int
     states = chain.process.states
     return summed(
         [
-            (states[node], product(weight, time))
+            (
+                states[node],
+                weight * time if type(time) is float and time != 1 else product(weight, time),
+            )
             for start, weight in weights.items()
             for node, time in chain.periods[start].time.items()
         ]
     )
 
 
-def long_run_rewards(chain: EmbeddedChain, weights: Mapping[int, Number]) -> dict[str, Number]:
+def long_run_rewards(
+    chain: EmbeddedChain, weights: Mapping[int, Number], shares: Mapping[int, Number]
+) -> dict[str, Number]:
     """What each reward earns per unit of time, from the shares of time and the flows."""
     values = chain.process.values
     wanted = rewards(values.model)
-    shares = time_shares(chain, weights)
     counted = {number for reward in wanted.values() for number in reward.transitions}
     frequencies = summed(
         [
@@ -229,4 +233,4 @@ def all_measures(
 ) -> tuple[dict[str, Number], LongRun]:
     run = long_run(chain, balance, base)
     mtsf = mean_time_to_failure(failure_free, balance)
-    return complete(chain.process.values, long_run_rewards(chain, run.weights), mtsf), run
+    return complete(chain.process.values, long_run_rewards(chain, *run), mtsf), run

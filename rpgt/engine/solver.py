@@ -11,7 +11,7 @@ from rpgt.engine.elimination import Elimination
 from rpgt.engine.graphical.base_state_choice import ranked
 from rpgt.engine.graphical.factors import balance_by_paths
 from rpgt.engine.linear import Linear
-from rpgt.engine.long_run import all_measures, closed_classes, time_shares, within_range
+from rpgt.engine.long_run import LongRun, all_measures, closed_classes, within_range
 from rpgt.engine.solution import (
     METHOD_ERRORS,
     RAREST_BASE,
@@ -76,10 +76,9 @@ def solve(
         linear.warn_if_doubtful()
     else:
         chain = chain_of(model, arithmetic)
-        measures, weights, method = _by_factors(
+        measures, (weights, shares), method = _by_factors(
             chain, chain_of(model, arithmetic, stop=True), method, base
         )
-        shares = time_shares(chain, weights)
     zero = 0 * arithmetic.one
     return Solution(
         measures,
@@ -97,7 +96,7 @@ def solve(
 
 def _by_factors(
     chain: EmbeddedChain, failure_free: EmbeddedChain, method: str, base: Hashable | None
-) -> tuple[dict[str, Number], dict[int, Number], str]:
+) -> tuple[dict[str, Number], LongRun, str]:
     """The measures, weights and method: by paths if asked for or cheap, else by elimination."""
     if method == "paths" or (
         method == "auto" and len(chain.periods) <= _SMALL_STATES and not chain.lasting
@@ -109,13 +108,13 @@ def _by_factors(
         try:
             balance = partial(balance_by_paths, rounds=rounds, budget=budget)
             measures, run = all_measures(chain, failure_free, balance, node)
-            return measures, run.weights, "paths"
+            return measures, run, "paths"
         except LimitError:
             if method == "paths":
                 raise
     elimination = Elimination(may_iterate=method == "auto")
     measures, run = all_measures(chain, failure_free, elimination)
-    return measures, run.weights, elimination.method
+    return measures, run, elimination.method
 
 
 def _recurrent_node(chain: EmbeddedChain, state: Hashable) -> int:
@@ -144,11 +143,11 @@ def _errors(
     with holding_warnings():
         whole, failure_free = (each.rough or each for each in chains)
         rough = all_measures(whole, failure_free, Elimination())[0]
-    return {
-        name: least
-        + (0.0 if rough[name] == value else abs(rough[name] - value) / max(abs(value), TINY))
-        for name, value in measures.items()
-    }
+    errors, margin = dict.fromkeys(measures, least), max(each.margin for each in chains)
+    for name, value in measures.items():
+        if rough[name] != value:
+            errors[name] += margin * abs(rough[name] - value) / max(abs(value), TINY)
+    return errors
 
 
 def _passages(model: Model, exact: bool) -> list[Table]:

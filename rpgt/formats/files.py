@@ -144,7 +144,7 @@ def example_file(name: str) -> Path:
 
 @public
 def example(name: str) -> System:
-    """One of the six reference systems.
+    """A built-in system: one of the six published ones, or a textbook's.
 
     >>> rpgt.example("series_with_standby")
     <System 'Two units in series, one with a warm standby': 7 states, 12 transitions>

@@ -68,11 +68,11 @@ def _edge(curve: Curve, zero: float, other: float) -> float:
     return float(zero)
 
 
-def scan(low: float, high: float) -> np.ndarray:
+def scan(low: float, high: float, count: int = _SCAN) -> np.ndarray:
     """Rates matter by their ratios, so the scan is also even on a logarithmic scale."""
     start = low if low > 0 else high / 10**_DECADES
-    by_ratios = np.geomspace(start, high, _SCAN)[1:-1] if high > 0 else np.empty(0)
-    x = np.unique(np.concatenate([np.linspace(low, high, _SCAN), by_ratios]))
+    by_ratios = np.geomspace(start, high, count)[1:-1] if high > 0 else np.empty(0)
+    x = np.unique(np.concatenate([np.linspace(low, high, count), by_ratios]))
     return x[np.diff(x, prepend=-np.inf) > _SAME_POINT * np.abs(x)]
 
 

@@ -39,6 +39,7 @@ class EmbeddedChain:
     # may hide, and the closed classes that never regenerate, each as one more node with a true one.
     rough: "EmbeddedChain | None" = None
     least_error: float = 0.0
+    margin: float = 1.0  # the error, over the difference from the coarser chain
     lasting: Mapping[int, int] = field(default_factory=dict)
 
     def name(self, node: int) -> Hashable:
@@ -103,11 +104,11 @@ def embed(process: Process, stop: bool = False) -> EmbeddedChain:
     regions = Regions(process, stop)
     if not _meets_overlap(process, stop):
         return _embed(regions)
-    from rpgt.regeneration.overlap.refinement import Overlap  # loads SciPy
+    from rpgt.regeneration.overlap.refinement import overlap_of  # loads SciPy
 
-    overlap = Overlap(process, stop)
+    overlap = overlap_of(process, stop)
     fine, rough = (_embed(regions, *each) for each in (overlap.fine, overlap.rough))
-    return dataclasses.replace(fine, rough=rough, least_error=overlap.floor)
+    return dataclasses.replace(fine, rough=rough, least_error=overlap.floor, margin=overlap.margin)
 
 
 def _meets_overlap(process: Process, stop: bool) -> bool:
@@ -126,6 +127,7 @@ def _embed(
     process, destination = regions.process, regions.destination
     start = summed([(destination(node), share) for node, share in process.start.items()])
     periods: dict[int, Period] = {}
+    leads_to = [destination(node) for node in range(len(process.names))]
 
     def next_regenerations(node: int) -> Iterable[int]:
         if node == FAILURE:
@@ -136,7 +138,11 @@ def _embed(
         else:
             sojourn = regions.sojourn(node) if sojourns is None else sojourns[node]
             time, flows = sojourn.time, _flows(process, sojourn)
-        ending = [(destination(m.target), flow) for m, flow in flows if not regions.inside(m)]
+        ending = [
+            (leads_to[m.target], flow)
+            for m, flow in flows
+            if not m.carries or leads_to[m.target] == FAILURE
+        ]
         periods[node] = Period(summed(ending) | (into_lasting or {}).get(node, {}), time, flows)
         return periods[node].exits
 
@@ -148,14 +154,17 @@ def _embed(
 
 def _flows(process: Process, sojourn: Sojourn) -> list[tuple[Move, Number]]:
     """How often each move is made during a sojourn."""
-    arithmetic, flows = process.values.arithmetic, []
-    for node in dict.fromkeys([*sojourn.time, *(place for place, _ in sojourn.fired)]):
+    arithmetic, fired, flows = process.values.arithmetic, sojourn.fired, []
+    for node in {**sojourn.time, **{place: None for place, _ in fired}}:
         time = sojourn.time.get(node)
-        if time is not None and process.model.is_semi_markov(process.states[node]):
-            time = time / process.time_without_clocks(node)
+        if process.overlaps and time is not None and not process.clocks[node]:
+            time = time / process.time_without_clocks(node)  # it may be left by `after`
         for move in process.moves[node]:
-            exposure = sojourn.fired.get((node, move.clock)) if move.clock else time
-            if exposure is not None:
+            exposure = fired.get((node, move.clock)) if move.clock else time
+            if type(exposure) is float and type(move.weight) is float:  # most often, by far
+                if flow := exposure * move.weight:
+                    flows.append((move, flow))
+            elif exposure is not None:
                 flow = product(exposure, move.weight)
                 if not (arithmetic.rounds and arithmetic.is_zero(flow)):
                     flows.append((move, flow))

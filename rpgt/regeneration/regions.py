@@ -32,11 +32,13 @@ from rpgt.numerics.arithmetic import (
     total,
 )
 from rpgt.numerics.matrix_exponential import propagate
+from rpgt.numerics.poisson_mixtures import by_uniformisation
 from rpgt.numerics.quadrature import Integrand, race_integrals
 from rpgt.numerics.state_reduction import Row, balance
 from rpgt.regeneration.process import FAILURE, TIE, Move, Process, Sojourn
 
 _END = -1
+_FEW_STATES = 8  # up to here, a matrix exponential at each Gauss point is as quick
 _MOST_PHASES_REDUCED = 200  # beyond, quadrature is quicker
 _ARRAY_ENTRIES = 20_000  # of the matrices of all the points of a sweep, to stay in the cache
 
@@ -103,6 +105,8 @@ class Regions:
         def entries(matrix: np.ndarray) -> dict[int, Number]:
             values = matrix[:, row].T if len(matrix) > 1 else matrix[0, row].tolist()
             pairs = zip(nodes, values, strict=True)
+            if len(matrix) == 1 and arithmetic is FLOATS:
+                return {j: each for j, each in pairs if each}
             return {j: arithmetic.convert(each) for j, each in pairs if not holds(each == 0)}
 
         firings = zip(clocks, fired, strict=True)
@@ -207,6 +211,8 @@ class Regions:
             rates = np.broadcast_to(rates, (points, *rates.shape[1:]))
             both = propagate(rates, np.broadcast_to(delay, (1, points)), integral=True)
             fired, waited = (matrices[..., :-1, :-1] for matrices in both)
+        elif (sums := _of_many_states(laws, rates)) is not None:
+            fired, waited = sums[:-1, :-1, :-1], sums[-1, :-1, :-1]
         else:
             fired, waited, _ = race_integrals(laws, occupancy(rates), rates.sum(-1))
         return fired.reshape(len(laws), -1, size, size), waited.reshape(-1, size, size)
@@ -234,6 +240,13 @@ def occupancy(rates: np.ndarray) -> Integrand:
 
     simple = size == 1 or (size == 2 and not (rates[:, 0, 1].any() and rates[:, 1, 0].any()))
     return one_way if simple else any_region
+
+
+def _of_many_states(laws: Sequence[Law], rates: np.ndarray) -> np.ndarray | None:
+    one_point = len(rates) == 1 and all(np.ndim(law.mean()) == 0 for law in laws)
+    if one_point and rates.shape[1] > _FEW_STATES and rates.any():
+        return by_uniformisation(laws, rates[0])
+    return None
 
 
 def _phases_of(branches: Phases) -> list[tuple[int, int]]:

@@ -33,7 +33,7 @@ from rpgt.numerics.expression import (
     with_gamma_as_factor,
     with_products_parted,
 )
-from rpgt.studies.points import checked_values, measures_of
+from rpgt.studies.points import checked_values, kernel_error, measures_of
 from rpgt.studies.precision import Gauge, Reading, difference, of_measure
 
 _FORMULA_POINTS = 12
@@ -220,7 +220,11 @@ def _findings(model: Model, sheet: Sheet, tolerance: float | None) -> Iterator[F
             shown = {name: float(value) for name, value in point.items()}
             for (name, cell), right in zip(printed.items(), readings, strict=True):
                 yield Finding(
-                    shown, name, cell, float(right.value), _bears_out(cell, right, tolerance)
+                    shown,
+                    name,
+                    cell,
+                    float(right.value),
+                    _bears_out(cell, right, tolerance, kernel_error(model)),
                 )
         except ModelError as error:
             raise ModelError(*(place + problem for problem in error.problems)) from None
@@ -241,7 +245,7 @@ def _constant(name: str, cell: str) -> Number:
     return FLOATS.evaluate(parse(cell), {})
 
 
-def _bears_out(printed: str, right: Reading, tolerance: float | None) -> bool:
+def _bears_out(printed: str, right: Reading, tolerance: float | None, error: float) -> bool:
     """Whether a figure is within the tolerance, or half a unit of its last digit, of the truth."""
     if printed.lower() in ("inf", "infinite", "infinity", "∞"):
         return right.value == math.inf
@@ -254,7 +258,7 @@ def _bears_out(printed: str, right: Reading, tolerance: float | None) -> bool:
         _constant("a measure", printed)
         figure, half_unit = _in_enough_digits(parse(printed), dict), 0.0
     allowed = half_unit if tolerance is None else tolerance
-    slack = _SOLVER_ERROR * (float(right.size) + allowed)
+    slack = max(_SOLVER_ERROR, error) * float(right.size) + _SOLVER_ERROR * allowed
     return right.value.is_finite() and abs(difference(figure, right.value)) <= allowed + slack
 
 
@@ -350,7 +354,7 @@ def _formula_at(
             claimed = _in_enough_digits(formula, lambda: Values(model, DECIMALS, point).parameters)
         except ModelError:
             return None
-        allowed = (tolerance or 0) + _FORMULA_ERROR * float(size)
+        allowed = (tolerance or 0) + max(_FORMULA_ERROR, kernel_error(model)) * float(size)
         holds = right.is_finite() and abs(difference(claimed, right)) <= allowed
     shown = {name: float(value) for name, value in point.items()}
     return Finding(shown, measure, f"{float(claimed):.12g}", float(right), holds)

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterable
+from collections.abc import Sequence
 from decimal import Decimal
 from functools import partial
 from typing import Any, NamedTuple
@@ -19,6 +19,7 @@ from rpgt.studies.points import checked_range
 from rpgt.studies.precision import Gauge, Reading, difference, of_measure
 
 _TIE = 1e-13  # two systems that differ by this share of their sizes tie, but for rounding
+_SLOW_SCAN = 12  # under overlapping clocks
 _PROBES = np.array([0.31, 0.53, 0.79])  # within a stretch, and unlikely to be odd points
 _LOWER_IS_BETTER = ("unavailability", "failure_frequency", "mean_down_time", "busy", "visits")
 
@@ -40,8 +41,9 @@ class Along:
         return self.above(x, 0)
 
 
-def _zeros(curve: Curve, sources: Iterable[Along], low: float, high: float) -> Zeros:
-    x = scan(low, high)
+def _zeros(curve: Curve, sources: Sequence[Along], low: float, high: float) -> Zeros:
+    slow = any(source.gauge.error for source in sources)
+    x = scan(low, high, _SLOW_SCAN) if slow else scan(low, high)
     y = curve(x)
     for source in sources:
         source.gauge.check_answered(~np.isnan(y))
@@ -153,10 +155,12 @@ def compare(
     low, high = checked_range(name, bounds)
     flip = measure in _LOWER_IS_BETTER if minimize is None else minimize
 
+    tie = max(_TIE, *(curve.gauge.error / 10 for curve in curves))
+
     def lead(x: np.ndarray) -> np.ndarray:
         pairs = zip(*(curve.readings(x, with_sizes=True) for curve in curves), strict=True)
         gaps = np.array([(difference(a.value, b.value), float(a.size + b.size)) for a, b in pairs])
-        return np.where(np.abs(gaps[:, 0]) <= _TIE * gaps[:, 1] / 2, 0, gaps[:, 0])
+        return np.where(np.abs(gaps[:, 0]) <= tie * gaps[:, 1] / 2, 0, gaps[:, 0])
 
     with holding_warnings() as held:
         signs = _signs(lead, _zeros(lead, curves, low, high), low, high)

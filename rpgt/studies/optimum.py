@@ -34,6 +34,7 @@ from rpgt.studies.points import at_point, checked_range
 from rpgt.studies.precision import Gauge, Reading, difference, of_measure
 
 _SCAN = 4096
+_SLOW_SCAN = 16  # for each parameter, under overlapping clocks
 _HUGE = 1e100  # stands in for an infinite measure, of which no spread can be taken
 
 _ODD = 2 * _HUGE  # the cost of a point that has no answer
@@ -187,14 +188,22 @@ class _Search:
         """The best point in the unit cube, or None if none meets the constraints."""
         size = len(self.ranges)
         # A few points fall on the faces of the box, where the best often lies.
-        scan = np.clip(random.uniform(-0.02, 1.02, (size, _SCAN)), 0, 1)
+        scan = np.clip(
+            random.uniform(-0.02, 1.02, (size, _SLOW_SCAN * size if self.gauge.error else _SCAN)),
+            0,
+            1,
+        )
         self.gauge.check_answered(self.evaluate(scan)[0] < _ODD)
         for _ in range(2):  # the second time, those that seemed to tie are told apart
             best = self.ranked(scan)[0][:, 0]
             self.rebase(best)
         scan = self.ranked(scan)[0]
-        noise = _SETTLED * float(self.reference.size or abs(self.reference.value))
-        population = np.hstack([scan[:, :5], random.random((size, 25 + 15 * size))])
+        noise = max(_SETTLED, self.gauge.error) * float(
+            self.reference.size or abs(self.reference.value)
+        )
+        population = np.hstack(
+            [scan[:, :5], random.random((size, size if self.gauge.error else 25 + 15 * size))]
+        )
         limit = NonlinearConstraint(self._margins_for_scipy, 0, np.inf)
         found = differential_evolution(
             lambda cube: self.evaluate(cube)[0] if cube.size else np.empty(0),
@@ -204,7 +213,7 @@ class _Search:
             seed=random,
             tol=0,
             atol=noise,
-            maxiter=250 * size,
+            maxiter=(40 if self.gauge.error else 250) * size,
             polish=False,
             vectorized=True,
             updating="deferred",
@@ -213,7 +222,11 @@ class _Search:
         snapped = np.where(np.abs(found.x - 0.5) > 0.5 - _NEAR_A_BOUND, np.round(found.x), found.x)
         best, feasible = self.ranked(np.stack([snapped, found.x], axis=1))
         costs = found.population_energies
-        if feasible and not found.success and not np.ptp(costs) <= noise * _UNSETTLED / _SETTLED:
+        if (
+            feasible
+            and not found.success
+            and not np.ptp(costs) <= noise * (10 if self.gauge.error else _UNSETTLED / _SETTLED)
+        ):
             warn(
                 "the search had not settled when it ended; a better point may exist",
                 AccuracyWarning,

@@ -11,7 +11,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from rpgt.core.errors import LimitError, ModelError
+from rpgt.core.errors import LimitError, ModelError, holding_warnings
 from rpgt.engine.elimination import Elimination
 from rpgt.engine.long_run import all_measures
 from rpgt.laws.named import Exponential
@@ -35,6 +35,22 @@ def chunk_size(model: Model) -> int:
     by_quadrature = not all(isinstance(law, Exponential) for law in model.all_laws)
     most = _CHUNK_BY_QUADRATURE if by_quadrature else _CHUNK_OF_RATES
     return int(np.clip(_CHUNK_ENTRIES // len(model.states) ** 2, 1, most))
+
+
+def kernel_error(model: Model) -> float:
+    """The relative error that overlapping clocks may leave, or 0 without them."""
+    if model.is_markov or not model.has_numbers:
+        return 0.0
+    if "kernel error" not in model.cache:
+        process = build_process(Values(model), "exponential")
+        model.cache["kernel error"] = 0.0
+        if process.overlaps:
+            from rpgt.regeneration.overlap.refinement import effort_of, rate_regions  # loads SciPy
+
+            with holding_warnings():
+                standings = rate_regions(process, stop=False).standings
+            model.cache["kernel error"] = effort_of(standings).promise
+    return model.cache["kernel error"]
 
 
 def measures_of(values: Values) -> dict[str, Number]:

@@ -20,7 +20,7 @@ from rpgt.model.measures import Reward, chosen_measures, measure_names, rewards
 from rpgt.model.values import Values
 from rpgt.numerics.arithmetic import DECIMALS, HUGE, Number
 from rpgt.numerics.expression import Expression, substituted
-from rpgt.studies.points import Points, at_point, at_points
+from rpgt.studies.points import Points, at_point, at_points, kernel_error
 
 _SPARE_DIGITS = 30  # beyond those of the smallest complement
 _NUDGE = Decimal("1e-8")  # of a measure, to see what it does to an expression
@@ -59,6 +59,7 @@ class Gauge:
                     states[number] = state._replace(tags=(*state.tags, _NOT + name))
         self.model = dataclasses.replace(model, states=tuple(states), profit=None, measures={})
         self.refusal: ModelError | None = None
+        self.error = kernel_error(model)
 
     def read(self, points: Points, with_sizes: bool = False) -> list[list[Reading]]:
         """For each point, a reading of each expression. Sizes are 0 unless asked for."""

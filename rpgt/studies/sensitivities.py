@@ -25,9 +25,10 @@ from rpgt.model.measures import Reward, chosen_measures, rewards
 from rpgt.model.system import Diagram, model_of
 from rpgt.model.values import Values
 from rpgt.numerics.arithmetic import DECIMALS
-from rpgt.studies.points import checked_values, measures_of
+from rpgt.studies.points import checked_values, kernel_error, measures_of
 
 _DIGITS = 360
+_ROUGH_TOLERANCE = Decimal("3e-3")  # on the last correction; the error is about its square
 _NOISE = Decimal("3e-14")  # the relative rounding error of a measure by quadrature
 _NEGLIGIBLE = Decimal("1e-290")
 _TOLERANCE = Decimal("1e-8")
@@ -138,6 +139,10 @@ def _slopes(
             5,
             _NOISE,
         )
+    tolerance = _TOLERANCE
+    if error := Decimal(kernel_error(model)):  # each point is slow, and has fewer digits
+        steps, count = [scale / 30, scale / 300], 2
+        noise, tolerance = error / 100, _ROUGH_TOLERANCE
     slopes: dict[str, Decimal] = {}
     for step in steps:
         # The checks of a model round to floats, so they cannot see a step smaller than this.
@@ -161,7 +166,7 @@ def _slopes(
             )
             size = 1 - value if near_one else abs(value)
             floor = noise * size / DECIMALS.convert(max(step, scale / 10**5)) + _NEGLIGIBLE
-            if error <= _TOLERANCE * abs(slope) + floor:
+            if error <= tolerance * abs(slope) + floor:
                 slopes[measure] = slope if abs(slope) > floor else Decimal(0)
             elif rational and abs(column[1]) < abs(column[0]):  # it shrinks with the step
                 slopes[measure] = Decimal(0)

@@ -22,6 +22,7 @@ from rpgt.model.system import Diagram, as_system, model_of
 from rpgt.model.values import Values
 from rpgt.numerics.arithmetic import FLOATS, RATIONALS, Number
 from rpgt.simulation.estimates import simulate
+from rpgt.studies.points import kernel_error
 
 _SMALL_PROFIT = 1e-3  # of its terms; a smaller profit's difference is taken relative to this
 _SIMULATION_CONFIDENCE = 0.9999
@@ -39,12 +40,12 @@ class Validation(Result):
         differences: dict[str, float],
         tolerance: float,
         notes: list[str],
-        outside: list[str],
+        others_agree: bool,
     ) -> None:
         self.values, self.differences, self.notes = values, differences, notes
         self.tolerance = tolerance
         self.worst = max(differences.values())
-        self.ok = self.worst <= tolerance and not outside
+        self.ok = self.worst <= tolerance and others_agree
 
     def __bool__(self) -> bool:
         return self.ok
@@ -70,7 +71,8 @@ def cross_validate(
     """Solve by paths, by elimination and by linear algebra, and compare.
 
     With `exact` they must agree exactly. With general laws all three share the kernel;
-    `simulation` adds a check that does not, with 99.99% intervals.
+    `simulation` adds a check that does not, with 99.99% intervals. Under overlapping clocks the
+    kernel is also held against a coarser one, which must agree as far as is promised.
 
     >>> rpgt.cross_validate(rpgt.example("geometric_series"), exact=True).worst
     0.0
@@ -78,7 +80,7 @@ def cross_validate(
     system = as_system(system)
     model = model_of(system)
     values: dict[str, Mapping[str, Number]] = {}
-    notes, outside = [], []
+    notes, outside, coarse = [], [], False
     with holding_warnings() as held:
         for method in METHODS[:-1]:
             try:
@@ -97,6 +99,11 @@ def cross_validate(
             notes.append(f"Not by linear: {error}")
         if len(values) < 2:
             raise ModelError("fewer than two methods can solve this model", *notes)
+        if promise := kernel_error(model):
+            errors = solve(system, "elimination").errors
+            worst = max(error for name, error in errors.items() if name not in model.stated)
+            notes.append(f"A coarser kernel differs by {worst:.0e} ({promise:g} is allowed).")
+            coarse = worst > promise
         if simulation:
             estimates = simulate(system, seed=0, confidence=_SIMULATION_CONFIDENCE)
             outside = [n for n, value in values["elimination"].items() if value not in estimates[n]]
@@ -112,7 +119,13 @@ def cross_validate(
         name: _spread([each[name] for each in values.values()], floors.get(name, 0))
         for name in first
     }
-    return Validation(values, differences, 0.0 if exact else tolerance, notes, outside)
+    return Validation(
+        values,
+        differences,
+        0.0 if exact else tolerance,
+        notes,
+        others_agree=not (outside or coarse),
+    )
 
 
 def _spread(values: list[Number], floor: float) -> float:

@@ -1,4 +1,4 @@
-"""python tests/benchmarks [sweeps] [simulation] [formulas] [large] [startup] [limits]
+"""python tests/benchmarks [sweeps] [simulation] [clocks] [formulas] [large] [startup] [limits]
 
 Each figure is a ratio to a peer, measured in the same run. A missed target gives exit status 1.
 """
@@ -8,7 +8,7 @@ import sys
 from pathlib import Path
 
 sys.path.append(str(Path(__file__).parents[1]))
-PARTS = ("sweeps", "simulation", "formulas", "large", "startup", "limits")
+PARTS = ("sweeps", "simulation", "clocks", "formulas", "large", "startup", "limits")
 
 if __name__ == "__main__":
     import timing

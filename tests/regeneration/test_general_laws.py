@@ -153,13 +153,10 @@ def test_expansion_is_exact_and_may_start_at_random():
     assert rpgt.cross_validate(graph, simulation=True).ok
 
 
-def test_overlapping_general_clocks_are_refused_but_simulated():
+def test_overlapping_general_clocks_are_solved_and_simulated():
     graph = two_units("uniform(0, 1)", "weibull(2, 1)")
-    with pytest.raises(
-        rpgt.ModelError, match=r"'ud' → 'dd': the general clocks a, b overlap.*simulate"
-    ):
-        rpgt.solve(graph)
     down = 2 * math.gamma(1.5)
+    assert rpgt.solve(graph).unavailability == close(down / (1 + down) / 3, 1e-8)
     assert down / (1 + down) / 3 in rpgt.simulate(graph, seed=1).unavailability
 
 

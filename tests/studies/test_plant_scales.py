@@ -4,19 +4,17 @@ Failures come at about 1e-5 an hour, repairs take hours, and fixed periods last 
 """
 
 import math
-import os
 
 from families import diagram, one_unit
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from scipy import optimize
-from support import FAULTS, close, warns
+from support import FAULTS, close, few, warns
 
 import rpgt
 
 rates = st.integers(2, 50).map(lambda n: n / 10**6)
 hours = st.integers(2, 48)
-few = settings(max_examples=int(os.environ.get("RPGT_EXAMPLES", 5)))
 
 
 def parallel(units, rate="λ", **parameters):
@@ -35,7 +33,7 @@ def down_share(period, rate, outage):
     return 1 + math.expm1(-rate * period) / rate / (period + outage)
 
 
-@few
+@few(3)
 @given(rates, hours)
 def test_the_best_test_interval(rate, outage):
     best = rpgt.optimize(proof_tested(rate, outage), "availability", {"T": (24, 17520)})
@@ -43,7 +41,7 @@ def test_the_best_test_interval(rate, outage):
     assert best.parameters["T"] == close(right.x, 1e-4)
 
 
-@few
+@few(3)
 @given(rates, hours)
 def test_the_test_intervals_that_meet_a_target(rate, outage):
     best = math.sqrt(2 * outage / rate)
@@ -56,7 +54,7 @@ def test_the_test_intervals_that_meet_a_target(rate, outage):
     assert found == close(right, 1e-8)
 
 
-@few
+@few(3)
 @given(rates, hours, st.integers(5, 7))
 def test_decisions_within_rounding_of_one(rate, repair, units):
     first, second = (parallel(units, each, λ=rate, μ=1 / repair) for each in ("λ", f"λ^2/{rate}"))
@@ -72,7 +70,7 @@ def test_decisions_within_rounding_of_one(rate, repair, units):
         )
 
 
-@few
+@few(3)
 @given(rates, hours)
 def test_an_audit_in_as_many_digits_as_it_takes(rate, repair):
     system = rpgt.k_out_of_n(1, 2, "λ", "deterministic(d)", parameters={"λ": rate, "d": repair})
@@ -90,7 +88,7 @@ def test_a_typeset_power_of_ten():
     assert [each.ok for each in rpgt.audit(one_unit(1e-5, 1), table).findings] == [True, False]
 
 
-@few
+@few(3)
 @given(rates, hours, st.integers(0, 99))
 def test_the_simulation_of_a_proof_test(rate, outage, seed):
     result = rpgt.simulate(proof_tested(rate, outage), seed, confidence=0.9999, replications=1000)

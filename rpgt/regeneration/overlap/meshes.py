@@ -5,7 +5,7 @@ point ties each panel to the next, however short the steps are beside the panel.
 """
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import cache
 
 import numpy as np
@@ -16,11 +16,13 @@ from rpgt.regeneration.overlap.standings import EXACT, Group, Standing, Standing
 
 _INSIDE = 1e-9  # of a panel: its last point stays this far within, to be on the near side of a jump
 _HIGHEST_ORDER = 3  # of the kinks that get an edge
-_MOST_KINKS = 300
+_MOST_KINKS, _MOST_KINKS_OF_TWO = 300, 8  # on a mesh, and where a standing has two variables
+_MOST_KINKS_IN_ALL = 3000
 _SAME = 1e-11  # of the oldest age
 _EARLY_MASS = 1e-2  # the first panel holds about this much of the law
 _NARROWEST = 1e-5  # of a panel against its place, so that its last point can be told from its end
 
+Kinks = dict[tuple[Standing, Group], dict[float, int]]  # each with its order
 Meshes = dict[Group, np.ndarray]
 
 
@@ -58,65 +60,73 @@ def _distinct(edges: np.ndarray) -> np.ndarray:
     return kept if len(kept) > 1 else np.array([0, 1.0])
 
 
-def _kinks(standings: Standings, ends: Mapping[Group, float]) -> dict[Group, dict[float, int]]:
-    """The ages at which two events just coincide, with the order of the derivative that jumps.
-
-    One event comes at a set age of the variable, and the other a set time after the standing.
-    """
-    laws, clocks = standings.laws, standings.process.clocks
-    kinks: dict[Group, dict[float, int]] = {group: {} for group in ends}
-
-    def note(group: Group, age: float, order: int) -> bool:
-        known, age = kinks[group], float(f"{age:.12g}")
-        is_new = _SAME * ends[group] < age <= ends[group] * (1 + _SAME) and order < known.get(
-            age, _HIGHEST_ORDER + 1
-        )
-        if is_new := is_new and (age in known or len(known) < _MOST_KINKS):
-            known[age] = order
-        return is_new
-
-    def events(standing: Standing, variable: int) -> dict[float, int]:
-        """The values of a variable, or the times if it is EXACT, at which something has a kink."""
-        found: dict[float, int] = {}
-        later = {
-            g
-            for each in standings.ways[standing].exits.values()
-            for _, to in each
-            for g in to.groups
-        }
-        for clock, _, offset in (age for age in standing.ages if age.variable == variable):
-            if variable != EXACT or clock in clocks[standing.node]:
-                for own in (laws[clock].kinks, *(kinks[g] for g in later if g[0][0] == clock)):
-                    for age, order in own.items():
-                        found[age - offset] = min(order, found.get(age - offset, order))
-        return found
-
-    alike = {
-        (
-            s.ages,
-            clocks[s.node],
-            frozenset(to.ages for each in ways.exits.values() for _, to in each),
-        ): s
-        for s, ways in standings.ways.items()
-        if s.groups
-    }
+def _kinks(standings: Standings, ends: Mapping[Group, float]) -> dict[Group, list[float]]:
+    """The ages at which what follows a standing has a jump or a kink, the sharpest first."""
+    kinks: Kinks = {(each, group): {} for each in standings.ways for group in each.groups}
     for _ in range(_MOST_KINKS):
         changed = False
-        for standing in alike.values():
-            times = [
-                (0.0, 0),
-                *((t, order) for t, order in events(standing, EXACT).items() if t > 0),
-            ]
-            for variable, group in enumerate(standing.groups):
-                if len(kinks[group]) < _MOST_KINKS:
-                    shifts = times if group[0][0] in clocks[standing.node] else times[:1]
-                    for (time, first), (age, second) in itertools.product(
-                        shifts, events(standing, variable).items()
-                    ):
-                        changed |= note(group, age - time, first + second)
-        if not changed:
+        for (standing, group), known in reversed(kinks.items()):
+            for exact, order in list(_coincidences(standings, kinks, standing, group)):
+                age = float(f"{exact:.12g}")
+                inside = _SAME < age / ends[group] < 1 - _SAME
+                has_room = age in known or len(known) < _MOST_KINKS
+                if inside and has_room and order < known.get(age, _HIGHEST_ORDER + 1):
+                    known[age], changed = order, True
+        if not changed or sum(map(len, kinks.values())) > _MOST_KINKS_IN_ALL:
             break
-    return kinks
+    ranked: dict[Group, set[tuple[int, float]]] = {group: set() for group in ends}
+    for (_, group), known in kinks.items():
+        ranked[group].update((order, -age) for age, order in known.items())
+    most = (
+        _MOST_KINKS if all(len(each.groups) < 2 for each in standings.ways) else _MOST_KINKS_OF_TWO
+    )
+    return {
+        group: list(dict.fromkeys(-age for _, age in sorted(each)))[:most]
+        for group, each in ranked.items()
+    }
+
+
+def _coincidences(
+    standings: Standings, kinks: Kinks, standing: Standing, group: Group
+) -> Iterator[tuple[float, int]]:
+    """The values of a variable at which two events just coincide, with the derivative that jumps.
+
+    One event comes at a set age of the variable: a corner of its own laws, or a kink of the next
+    standing. The other comes a set time after this one. Each density between them smooths the kink.
+    """
+    laws, running = standings.laws, standings.process.clocks[standing.node]
+    exact = {
+        c: offset for c, variable, offset in standing.ages if variable == EXACT and c in running
+    }
+    times = [
+        (t - offset, order)
+        for c, offset in exact.items()
+        for t, order in laws[c].kinks.items()
+        if t > offset
+    ]
+    own = [(age - offset, order) for c, offset in group for age, order in laws[c].kinks.items()]
+    runs = group[0][0] in running
+    for (age, order), (time, more) in itertools.product(
+        own, [(0.0, 0), *times] if runs else [(0.0, 0)]
+    ):
+        yield age - time, order + more
+    for trigger, exits in standings.ways[standing].exits.items():
+        shifts = [(0.0, 1), *((time, max(order, 1)) for time, order in times)]
+        if not runs or trigger.atom:
+            shifts = (
+                [(trigger.atom - exact[trigger.clock], 0)]
+                if runs and trigger.clock in exact and trigger.atom
+                else [(0.0, 0)]
+            )
+        for target in {target for _, target in exits}:
+            for later in target.groups:
+                clock, found = later[0][0], kinks[target, later].items()
+                if clock in dict(group):
+                    for (age, order), (time, more) in itertools.product(found, shifts):
+                        yield age - dict(group)[clock] - time, order + more
+                elif clock in exact and runs:
+                    for (age, order), (time, more) in itertools.product(own, found):
+                        yield age - time + exact[clock], order + more + (trigger.atom is None)
 
 
 def split(edges: np.ndarray, excess: np.ndarray) -> np.ndarray:

@@ -21,9 +21,10 @@ from rpgt.regeneration.overlap.rows import AgeRows
 from rpgt.regeneration.overlap.standings import Group, Standing
 
 _DENSE = 2500  # points
+_FILL, _MOST_ENTRIES = 20, 5e7  # a larger matrix is dense too, if one in so many entries is there
 _WANDER = 24  # steps that find a likely point
 _RESTART = 1e-6  # per step: it joins all closed classes into one, to weigh the errors
-_RESIDUAL, _ROUGH_RESIDUAL = 1e-10, 1e-3
+_RESIDUAL, _ROUGH_RESIDUAL = 1e-9, 1e-2
 _ROUNDING = 1e-15  # added by each step between two hubs
 
 
@@ -36,7 +37,9 @@ class Solver:
         self.block, self.owners = block, owners
         self.matrix = sparse.diags_array(diagonal) - block
         self.dense = self.sparse = None
-        if len(diagonal) <= _DENSE:
+        if len(diagonal) <= _DENSE or (
+            is_flat and len(diagonal) ** 2 < min(_FILL * block.nnz, _MOST_ENTRIES)
+        ):
             with warnings.catch_warnings(action="ignore"):  # a singular one shows in the result
                 self.dense = linalg.lu_factor(self.matrix.toarray(), check_finite=False)
         elif is_flat:

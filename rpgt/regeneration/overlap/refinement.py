@@ -23,8 +23,10 @@ from rpgt.core.errors import (
     ConvergenceError,
     LimitError,
     ModelError,
+    holding_warnings,
     listing,
     warn,
+    warn_all,
 )
 from rpgt.laws.named import General
 from rpgt.model.measures import Reward, rewards
@@ -37,6 +39,9 @@ from rpgt.regeneration.overlap.standings import Group, Standings
 from rpgt.regeneration.process import Process, Sojourn
 
 _ROUNDS = 30
+_AIM = 0.8  # of the promise
+# Two fixed delays leave a kink across the panels, and then the error is more than the last change.
+_SLOW_MARGIN = 2.0
 _FLOOR = 1e-11  # of the error that is reported: that of the integrals
 
 
@@ -49,7 +54,7 @@ class Effort(NamedTuple):
 
 _ONE_AGE = Effort(1e-7, 7, 10, 100.0)
 _TWO_AGES_OF_TWO_CLOCKS = Effort(1e-7, 6, 8, 100.0)
-_THREE_CLOCKS = Effort(1e-4, 4, 5, 100.0)
+_THREE_CLOCKS = Effort(1e-4, 4, 5, 3000.0)
 
 
 class Periods(NamedTuple):
@@ -61,15 +66,20 @@ class Periods(NamedTuple):
 
 
 class Overlap:
-    """The `fine` periods, the `rough` ones to judge their error by, and the `promise` on that."""
+    """The `fine` periods, the `rough` ones to judge their error by, and its `floor` and
+    `margin`.
+    """
 
-    def __init__(self, process: Process, stop: bool) -> None:
+    def __init__(self, process: Process, regions: RateRegions) -> None:
         """Refine until settled, and warn if that cannot be done."""
         self.process = process
-        self.regions = rate_regions(process, stop)
+        self.regions, stop = regions, regions.standings.stop
         self.meshes = first_meshes(self.regions.standings)
         self.effort = effort = effort_of(self.regions.standings)
-        self.promise, aim = effort.promise, effort.promise / 2
+        aim = _AIM * effort.promise
+        standings = regions.standings
+        crossed = standings.timed and any(len(each.groups) > 1 for each in standings.ways)
+        self.margin = _SLOW_MARGIN if crossed else 1.0
         if not self._affordable(self.meshes):
             raise LimitError(
                 f"the overlapping clocks need over {limits.AGE_POINTS:,} points of age. Use "
@@ -86,7 +96,7 @@ class Overlap:
                 fine = Reduction(AgeRows(self.regions, self.meshes, effort.more_points), goals)
                 change = np.abs(fine.rates - rough.rates) / np.maximum(np.abs(fine.rates), TINY)
                 self.floor = _FLOOR + fine.rounding
-                error = change.max() + self.floor
+                error = self.margin * change.max() + self.floor
                 tolerance = min(tolerance, sum(map(np.sum, errors.values()))) * aim / error / 4
                 if error <= aim or not (left and self._refine(errors, tolerance)):
                     break
@@ -135,6 +145,30 @@ class Overlap:
             pairs = zip(found.lasting, into, strict=True)
             found.into_lasting[node] = {k: convert(p) for k, p in pairs if p > 0 and node < count}
         return found
+
+
+def overlap_of(process: Process, stop: bool) -> Overlap:
+    """The latest one again if its numbers were the same, as when only a cost is varied."""
+    regions = rate_regions(process, stop)
+    arguments = (
+        process.values(e) for law in regions.standings.laws.values() for e in law.law.expressions()
+    )
+    numbers = (
+        process.moves,
+        process.start,
+        list(arguments),
+        [*map(process.time_without_clocks, range(len(process.names)))],
+    )
+    latest = process.model.cache.get(("overlap", stop))
+    if (
+        latest is None
+        or latest[0] != numbers
+        or latest[1].process.values.arithmetic is not process.values.arithmetic
+    ):
+        with holding_warnings() as held:
+            latest = process.model.cache["overlap", stop] = numbers, Overlap(process, regions), held
+    warn_all(latest[2])
+    return latest[1]
 
 
 def rate_regions(process: Process, stop: bool) -> RateRegions:

@@ -145,7 +145,12 @@ class AgeRows:
             for part in np.array_split(
                 np.arange(count), 1 + count * (100 if self.damping is None else 4000) // _BATCH
             ):
-                self._add(
+                add = (
+                    self._add
+                    if self.standings.process.clocks[standing.node]
+                    else self._add_without_clocks
+                )
+                add(
                     standing, self.first[standing] + part, {c: age[part] for c, age in ages.items()}
                 )
         rows, columns, values = map(np.concatenate, zip(*self._entries, strict=True))
@@ -200,66 +205,72 @@ class AgeRows:
 
     def _add(self, standing: Standing, rows: np.ndarray, ages: dict[str, np.ndarray]) -> None:
         """The rows of some points of one standing."""
-        process, laws, ways = (
-            self.standings.process,
-            self.standings.laws,
-            self.standings.ways[standing],
-        )
-        running = process.clocks[standing.node]
-        if not running:
-            return self._add_without_clocks(standing, rows, ages)
+        ways, running = self.standings.ways[standing], self.standings.process.clocks[standing.node]
+        laws = {clock: self.standings.laws[clock].law for clock in running}
         nodes, occupancy = self.regions.of(standing.node)
-        where = partial(occupancy, nodes.index(standing.node), [*map(nodes.index, ways.nodes)])
+        present = partial(occupancy, nodes.index(standing.node), [*map(nodes.index, ways.nodes)])
         alive = {
-            clock: np.maximum(laws[clock].law.survival(ages[clock]), TINY) for clock in running
+            clock: np.maximum(law.survival(ages[clock]), TINY)[:, None]
+            for clock, law in laws.items()
         }
 
-        def survivals(point: np.ndarray, times: np.ndarray) -> dict[str, np.ndarray]:
-            return {
-                c: laws[c].law.survival(ages[c][point, None] + times) / alive[c][point, None]
-                for c in running
+        def surviving(
+            clock: str, point: np.ndarray, times: np.ndarray, stretch: float = 1
+        ) -> np.ndarray:
+            return (
+                laws[clock].survival((ages[clock][point, None] + times) * stretch)
+                / alive[clock][point]
+            )
+
+        def record(
+            trigger: Trigger, point: np.ndarray, times: np.ndarray, exposure: np.ndarray
+        ) -> None:
+            arriving = {
+                c: age[point, None] + (times if c in running else 0 * times)
+                for c, age in ages.items()
             }
+            self._record(standing, trigger, rows[point], arriving, self._damped(exposure, times))
 
         point, start, width = self._panels(standing, ages, occupancy.leaving)
         times, rule = start[:, None] + width[:, None] * self._nodes, width[:, None] * self._weights
-        spread = point, times, survivals(point, times), where(times)
-        for trigger in ways.exits:
-            clock = trigger.clock
-            if clock is None or trigger.atom is None:
-                (point, times, surviving, present), weight = spread, rule
-            else:
-                point = np.flatnonzero(ages[clock] < trigger.atom)
-                times = trigger.atom - ages[clock][point, None]
-                surviving, present, weight = (
-                    survivals(point, times),
-                    where(times),
-                    np.array(trigger.mass),
+        survivals, where = (
+            {clock: surviving(clock, point, times) for clock in running},
+            present(times),
+        )
+        for trigger in (each for each in ways.exits if each.atom is None):
+            weight, clock = rule, trigger.clock
+            if clock is not None:
+                weight = (
+                    rule
+                    * laws[clock].density(ages[clock][point, None] + times)
+                    / alive[clock][point]
                 )
-            if clock is not None and trigger.atom is None:
-                weight = rule * laws[clock].law.density(ages[clock][point, None] + times)
                 if not ages[clock].any():  # a density may be infinite at 0, but its mass is known
-                    mass = laws[clock].law.distribution(width[start == 0] * (1 - TIE))
+                    mass = laws[clock].distribution(width[start == 0] * (1 - TIE))
                     weight[start == 0] *= (mass / np.maximum(weight[start == 0].sum(1), TINY))[
                         :, None
                     ]
-            if clock is not None:
-                weight = weight / alive[clock][point, None]
-            weight = reduce(
-                np.multiply, (each for c, each in surviving.items() if c != clock), weight
-            )
-            if len(point):
-                arriving = {
-                    c: age[point, None] + (times if c in running else 0 * times)
-                    for c, age in ages.items()
-                }
-                self._record(
-                    standing,
-                    trigger,
-                    rows[point],
-                    arriving,
-                    self._damped(weight[..., None] * present, times),
+            weight = reduce(np.multiply, (survivals[c] for c in running if c != clock), weight)
+            record(trigger, point, times, weight[..., None] * where)
+        for trigger in ways.exits:
+            if (
+                trigger.clock
+                and trigger.atom
+                and len(point := np.flatnonzero(ages[trigger.clock] < trigger.atom))
+            ):
+                times, weight = (
+                    trigger.atom - ages[trigger.clock][point, None],
+                    trigger.mass / alive[trigger.clock][point],
                 )
-        return None
+                # Two points of equal age tie by accident; then either comes first in half the
+                # cases.
+                for other in (each for each in running if each != trigger.clock):
+                    weight = (
+                        weight
+                        * sum(surviving(other, point, times, 1 + way * TIE) for way in (-4, 4))
+                        / 2
+                    )
+                record(trigger, point, times, weight[..., None] * present(times))
 
     def _add_without_clocks(
         self, standing: Standing, rows: np.ndarray, ages: dict[str, np.ndarray]
