@@ -38,9 +38,9 @@ from .laws.named import Weibull as Weibull
 from .laws.phase_type import Hyperexponential as Hyperexponential
 from .laws.phase_type import Hypoexponential as Hypoexponential
 from .laws.phase_type import Lindley as Lindley
-from .model.exploration import explore as explore
-from .model.exploration import one_step as one_step
-from .model.redundancy import k_out_of_n as k_out_of_n
+from .model.large.exploration import explore as explore
+from .model.large.exploration import one_step as one_step
+from .model.large.redundancy import k_out_of_n as k_out_of_n
 from .model.system import System as System
 from .regeneration.kernel_table import kernel as kernel
 from .simulation.estimates import simulate as simulate
@@ -51,6 +51,7 @@ from .studies.optimum import optimize as optimize
 from .studies.sensitivities import sensitivity as sensitivity
 from .studies.sweeps import sweep as sweep
 from .studies.validation import cross_validate as cross_validate
+from .time_dependent.failure_time import time_to_failure as time_to_failure
 from .time_dependent.transient_measures import transient as transient
 
 __version__: str

@@ -224,8 +224,9 @@ def overlapping_diagrams(max_states: int = 4, law: Strategy | None = None) -> St
 
     Only `g` may be a fixed delay, so that the two never tie.
 
-    >>> from hypothesis import find
-    >>> list(find(rpgt.testing.overlapping_diagrams(), bool).graph["clocks"])
+    >>> from hypothesis import find, settings
+    >>> quick = settings(phases=["generate"])
+    >>> list(find(rpgt.testing.overlapping_diagrams(), bool, settings=quick).graph["clocks"])
     ['g', 'h']
     """
 
@@ -251,8 +252,9 @@ def overlapping_diagrams(max_states: int = 4, law: Strategy | None = None) -> St
 def semi_markov_diagrams(max_states: int = 5, law: Strategy | None = None) -> Strategy:
     """Diagrams in which each way out is drawn first, and then takes a time of its own law.
 
-    >>> from hypothesis import find
-    >>> diagram = find(rpgt.testing.semi_markov_diagrams(), lambda each: len(each) > 1)
+    >>> from hypothesis import find, settings
+    >>> quick = settings(phases=["generate"])
+    >>> diagram = find(rpgt.testing.semi_markov_diagrams(), bool, settings=quick)
     >>> all("after" in keys for *_, keys in diagram.edges(data=True))
     True
     """

@@ -26,6 +26,10 @@ TableFile = Annotated[
         "--output", "-o", metavar="FILE", help="Write .csv, .tsv, .xlsx, .json, .tex, .html or .md."
     ),
 ]
+Times = Annotated[
+    str | None, typer.Option(metavar="VALUES", help="Over time: 1,5,10 or LOW:HIGH:COUNT.")
+]
+At = Annotated[float | None, typer.Option(metavar="TIME", help="The measures at this time.")]
 Range = Annotated[str, typer.Argument(metavar="NAME=LOW:HIGH")]
 
 _DEFAULT_COUNT = 21

@@ -19,6 +19,7 @@ COMMANDS = {
         solving.simulate,
         studies.sweep,
         studies.transient,
+        studies.time_to_failure,
         studies.sensitivity,
         studies.break_even,
         studies.optimize,

@@ -7,7 +7,8 @@ from typing import Annotated
 import typer
 
 import rpgt
-from rpgt.cli.arguments import Exact, Json
+from rpgt.cli import arguments
+from rpgt.cli.arguments import Exact, Json, Times
 from rpgt.cli.wrappers import command, model_command, state_named, symbolic_command
 from rpgt.core.errors import ModelError
 from rpgt.display.json_text import to_json
@@ -97,6 +98,7 @@ def simulate(
     correlated: Annotated[
         bool, typer.Option("--correlated", help="Draw each repair given the age at failure.")
     ] = False,
+    times: Times = None,
     json: Json = False,
 ) -> None:
     """Estimate every measure by simulation."""
@@ -107,6 +109,7 @@ def simulate(
         confidence=confidence,
         replications=replications,
         correlated=correlated,
+        times=None if times is None else arguments.values(times),
     )
     print(
         to_json({name: dataclasses.asdict(each) for name, each in result.items()})

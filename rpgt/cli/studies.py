@@ -8,7 +8,7 @@ import typer
 
 import rpgt
 from rpgt.cli import arguments
-from rpgt.cli.arguments import Csv, Json, Measures, PlotFile, Range, TableFile
+from rpgt.cli.arguments import At, Csv, Exact, Json, Measures, PlotFile, Range, TableFile, Times
 from rpgt.cli.wrappers import model_command
 from rpgt.core.errors import ModelError
 from rpgt.core.results import Table
@@ -44,6 +44,7 @@ def sweep(
     grid: Annotated[
         bool, typer.Option("--grid/--zip", help="All combinations, or point by point.")
     ] = True,
+    times: Times = None,
     csv: Csv = False,
     output: TableFile = None,
     plot: PlotFile = None,
@@ -54,7 +55,13 @@ def sweep(
         for name, text in arguments.assignments(ranges, "a range").items()
     }
     chosen = arguments.names(measures)
-    result = rpgt.sweep(system, values, grid, measures=chosen)
+    result = rpgt.sweep(
+        system,
+        values,
+        grid,
+        measures=chosen,
+        times=None if times is None else arguments.values(times),
+    )
     _plot(plot, result.plot, chosen and chosen[0])
     _give(result, csv, output)
 
@@ -64,23 +71,53 @@ def transient(
     system: System,
     times: Annotated[str, typer.Argument(help="As 1,5,10 or LOW:HIGH:COUNT[:log].")],
     measures: Measures = None,
+    states: Annotated[
+        bool, typer.Option("--states", help="Give each state's probability instead.")
+    ] = False,
     csv: Csv = False,
     output: TableFile = None,
     plot: PlotFile = None,
 ) -> None:
     """Give the measures at given times, and totals up to them."""
     result, chosen = rpgt.transient(system, arguments.values(times)), arguments.names(measures)
+    result = result.of_states() if states else result
     _plot(plot, result.plot, chosen)
     _give(result.only(chosen) if chosen else result, csv, output)
 
 
 @model_command
+def time_to_failure(
+    system: System,
+    quantiles: Annotated[
+        str | None, typer.Option("--quantile", metavar="VALUES", help="These, as 0.05,0.5.")
+    ] = None,
+    exact: Exact = False,
+    json: Json = False,
+    plot: PlotFile = None,
+) -> None:
+    """Give the moments and quantiles of the time to the first failure."""
+    life = rpgt.time_to_failure(system, exact)
+    if quantiles is not None:
+        wanted = arguments.values(quantiles)
+        life.shown_quantiles = dict(
+            zip(wanted.tolist(), life.quantile(wanted).tolist(), strict=True)
+        )
+    _plot(plot, life.plot)
+    moments = {key: getattr(life, key) for key in ("mean", "variance", "std")}
+    print(to_json(moments | {"quantiles": life.shown_quantiles}) if json else life)
+
+
+@model_command
 def sensitivity(
-    system: System, measures: Measures = None, json: Json = False, plot: PlotFile = None
+    system: System,
+    measures: Measures = None,
+    at: At = None,
+    json: Json = False,
+    plot: PlotFile = None,
 ) -> None:
     """Rank the parameters by their effect on each measure."""
     chosen = arguments.names(measures)
-    result = rpgt.sensitivity(system, chosen)
+    result = rpgt.sensitivity(system, chosen, time=at)
     _plot(plot, result.plot, chosen and chosen[0])
     plain = {
         m: {name: effect._asdict() for name, effect in each.items()} for m, each in result.items()
@@ -173,6 +210,7 @@ def audit(
     fixed: Annotated[
         list[str] | None, typer.Option(metavar="NAME", help="Do not vary it for a formula.")
     ] = None,
+    at: At = None,
     table_encoding: Annotated[
         str | None, typer.Option(help="Of a table that is not Unicode.")
     ] = None,
@@ -186,6 +224,7 @@ def audit(
         tolerance,
         fixed=arguments.names(fixed) or (),
         encoding=table_encoding,
+        time=at,
     )
     print(result)
     raise typer.Exit(0 if result.ok else 1)

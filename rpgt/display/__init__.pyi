@@ -6,7 +6,9 @@ from .json_text import to_json as to_json
 from .latex import to_latex as to_latex
 from .markdown import to_markdown as to_markdown
 from .plots import plot_comparison as plot_comparison
+from .plots import plot_failure_time as plot_failure_time
 from .plots import plot_sensitivity as plot_sensitivity
+from .plots import plot_simulated as plot_simulated
 from .plots import plot_sweep as plot_sweep
 from .plots import plot_transient as plot_transient
 from .source_code import to_python as to_python

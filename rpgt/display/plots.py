@@ -1,7 +1,6 @@
 """Plots that read in greyscale: curves differ by dash and marker, not by colour alone."""
 
 import io
-import itertools
 import re
 import sys
 import textwrap
@@ -14,10 +13,12 @@ from rpgt.core.errors import ModelError, require, unknown
 from rpgt.display.drawing import PICTURE_TYPES
 from rpgt.formats.text_files import FilePath, replacing, suffix_of
 from rpgt.numerics.arithmetic import HUGE
-from rpgt.numerics.expression import normal_name
+from rpgt.numerics.expression import meant_name
+from rpgt.simulation.over_time import SimulatedCurves
 from rpgt.studies.crossings import Comparison
 from rpgt.studies.sensitivities import Sensitivity
 from rpgt.studies.sweeps import Sweep
+from rpgt.time_dependent.failure_time import FailureTime
 from rpgt.time_dependent.transient_measures import Transient
 
 _SIZE = (6.0, 3.7)
@@ -106,15 +107,12 @@ def _chosen(result: Any, measure: str | None) -> str:
 
 def plot_sweep(sweep: Sweep, measure: str | None, ax: Any, x: str | None) -> Any:
     """One measure along the parameter `x`, a curve for each setting of the others."""
-    measure, axes = _chosen(sweep, measure), sweep.parameters
-    name = max(axes, key=lambda each: len(axes[each])) if x is None else normal_name(x)
+    measure, axes = _chosen(sweep, measure), sweep.axes
+    name = max(axes, key=lambda each: len(axes[each])) if x is None else meant_name(x, axes)
     if name not in axes:
         raise ModelError(unknown("swept parameter", name, axes))
-    others = [each for each in axes if each != name and sweep.grid]
-    along = axes[name]
-    curves = np.moveaxis(sweep[measure], list(axes).index(name) * sweep.grid, -1).reshape(
-        -1, len(along)
-    )
+    along, lines = axes[name], sweep.lines(measure, name)
+    curves = np.array([line for _, line in lines])
     if len(curves) > _MOST_CURVES:
         raise ModelError(
             f"{len(curves)} curves are too many to read; sweep at most {_MOST_CURVES} "
@@ -127,8 +125,7 @@ def plot_sweep(sweep: Sweep, measure: str | None, ax: Any, x: str | None) -> Any
         ax.set_yscale("log")
     if 0 < 8 * np.median(along) < along.max() and along.min() > 0:
         ax.set_xscale("log")
-    for index, fixed in enumerate(itertools.product(*(axes[each] for each in others))):
-        point = dict(zip(others, fixed, strict=True))
+    for index, (point, _) in enumerate(lines):
         _curve(ax, index, along, curves[index], ", ".join(f"{k} = {v:g}" for k, v in point.items()))
     roots = sweep.break_even_points(name) if measure == "profit" else []
     if roots:
@@ -142,11 +139,19 @@ def plot_transient(curves: Transient, measures: str | list[str] | None, ax: Any)
     names = (
         [measures]
         if isinstance(measures, str)
-        else measures or ["reliability", "availability", "busy"]
+        else measures
+        or [n for n in ("reliability", "availability", "busy") if n in curves]
+        or list(curves)[:_MOST_CURVES]
     )
     names = [_chosen(curves, name) for name in names]
     probabilities = {"reliability", "unreliability", "availability", "unavailability", "busy"}
-    side = names[0] if len(names) == 1 else "probability" if probabilities.issuperset(names) else ""
+    side = (
+        names[0]
+        if len(names) == 1
+        else "probability"
+        if all(n in probabilities or n.startswith("P(") for n in names)
+        else ""
+    )
     ax = _axes(ax, "step" if curves.discrete else "time", side.replace("_", " "))
     for index, name in enumerate(names):
         style = {"drawstyle": "steps-post"} if curves.discrete and np.ptp(curves.times) < 60 else {}
@@ -159,6 +164,57 @@ def plot_transient(curves: Transient, measures: str | list[str] | None, ax: Any)
             **style,
         )
     return _legend(ax)
+
+
+def plot_simulated(curves: SimulatedCurves, measures: str | list[str] | None, ax: Any) -> Any:
+    """The estimates over time, each in the band of its intervals."""
+    names = [measures] if isinstance(measures, str) else measures or ["reliability", "availability"]
+    ax, order = _axes(ax, "time", names[0] if len(names) == 1 else ""), np.argsort(curves.times)
+    for index, name in enumerate(names):
+        estimate, colour = curves[_chosen(curves, name)], _COLOURS[index % len(_COLOURS)]
+        ax.fill_between(
+            curves.times[order],
+            estimate.low[order],
+            estimate.high[order],
+            color=colour,
+            alpha=0.2,
+            linewidth=0,
+        )
+        _curve(
+            ax,
+            index,
+            curves.times,
+            estimate.value,
+            name.replace("_", " ") if len(names) > 1 else "",
+        )
+    return _legend(ax)
+
+
+def plot_failure_time(life: FailureTime, ax: Any) -> Any:
+    """The reliability, with its quantiles and mean; the density on a second axis."""
+    times, values = life.curves()
+    ax = _axes(ax, "time", "reliability")
+    _curve(ax, 0, times, values[:, 0], "reliability")
+    _mark(
+        ax,
+        [(time, 1 - p) for p, time in life.shown_quantiles.items() if time < np.inf],
+        "quantiles",
+    )
+    if life.mean <= times[-1]:
+        ax.axvline(float(life.mean), color="0.45", linewidth=0.8, linestyle=":", label="mean")
+    second = ax.twinx()
+    second.set(ylabel="density", ylim=(0, 1.1 * np.quantile(values[:, 2], 0.99) or 1))
+    second.spines["top"].set_visible(False)
+    _curve(second, 1, times, values[:, 2], "density")
+    ax.set_ylim(0, 1.03)
+    handles, labels = (
+        a + b
+        for a, b in zip(
+            ax.get_legend_handles_labels(), second.get_legend_handles_labels(), strict=True
+        )
+    )
+    ax.legend(handles, labels, frameon=False, fontsize=9, handlelength=3, loc="upper right")
+    return ax
 
 
 def plot_sensitivity(result: Sensitivity, measure: str | None, ax: Any) -> Any:
@@ -188,6 +244,7 @@ def plot_sensitivity(result: Sensitivity, measure: str | None, ax: Any) -> Any:
 
 
 def plot_comparison(comparison: Comparison, ax: Any) -> Any:
+    """One measure of each system against the parameter, with the crossings marked."""
     ax = _axes(ax, comparison.parameter, comparison.measure)
     x = np.linspace(
         comparison.stretches[0].low,

@@ -10,7 +10,7 @@ import numpy as np
 from rpgt.core.errors import ModelError, nearest, unknown, warn
 from rpgt.formats.state_names import read_state
 from rpgt.model.description import Description
-from rpgt.model.matrix_input import is_stochastic, say_rounding, sums_to
+from rpgt.model.large.matrix_input import is_stochastic, say_rounding, sums_to
 from rpgt.numerics.arithmetic import FLOATS, SUM_TOLERANCE, Number
 from rpgt.numerics.expression import meant_name, parse
 

@@ -24,7 +24,7 @@ from rpgt.formats.text_files import (
 )
 from rpgt.model.checks import checked_model, undefined_names
 from rpgt.model.description import Description, Reader
-from rpgt.model.matrix import MatrixModel
+from rpgt.model.large.matrix import MatrixModel
 from rpgt.model.system import Diagram, System, as_system, model_of, system_of, system_of_matrix
 from rpgt.numerics.expression import meant_name, normal_name, parse
 

@@ -211,7 +211,8 @@ class Weibull(Law):
     def _hazard(self, time: Number) -> Number:
         """The cumulative hazard, capped where nothing survives."""
         shape, scale = self._shape_and_scale()
-        return np.exp(np.minimum(shape * (np.log(time) - np.log(scale)), _LOG_HAZARD_CAP))
+        with np.errstate(divide="ignore"):
+            return np.exp(np.minimum(shape * (np.log(time) - np.log(scale)), _LOG_HAZARD_CAP))
 
     def mean(self) -> Number:
         shape, scale = self._shape_and_scale()
@@ -276,7 +277,8 @@ class Lognormal(Law):
         yield size < 600, size, "|mu| + sigma²/2 must be below 600, for the mean to be a float"
 
     def _score(self, time: Number) -> Number:
-        return (np.log(time) - self.values["mu"]) / self.values["sigma"]
+        with np.errstate(divide="ignore"):
+            return (np.log(time) - self.values["mu"]) / self.values["sigma"]
 
     def mean(self) -> Number:
         return self.arithmetic.apply("exp", self.values["mu"] + self.values["sigma"] ** 2 / 2)

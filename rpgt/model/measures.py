@@ -106,8 +106,10 @@ def measure_names(model: Model) -> list[str]:
 def chosen_measures(model: Model, wanted: str | Iterable[str] | None) -> list[str]:
     """The measures asked for, checked; all of them by default."""
     known = measure_names(model)
-    if wanted is None:
-        return known
+    return known if wanted is None else chosen_among(known, wanted)
+
+
+def chosen_among(known: list[str], wanted: str | Iterable[str]) -> list[str]:
     names = [normal_name(str(name)) for name in ([wanted] if isinstance(wanted, str) else wanted)]
     if problems := [unknown("measure", name, known) for name in names if name not in known]:
         raise ModelError(*problems)

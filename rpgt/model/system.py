@@ -18,8 +18,8 @@ from rpgt.model.definition import Model, State, Transition
 from rpgt.model.description import Description
 from rpgt.model.foreign_keys import without_foreign_keys
 from rpgt.model.keys import GRAPH_KEYS, clock_names
-from rpgt.model.matrix import MatrixModel
-from rpgt.model.matrix_input import read_matrix
+from rpgt.model.large.matrix import MatrixModel
+from rpgt.model.large.matrix_input import read_matrix
 from rpgt.model.measures import measure_names
 from rpgt.model.values import Values
 from rpgt.numerics.expression import ONE, Expression, meant_name, normal_name, parse

@@ -1,6 +1,7 @@
 """The kinds of number that one engine runs on: floats and arrays, rationals, long decimals."""
 
 import decimal
+import itertools
 import math
 import operator
 from collections.abc import Callable, Iterable, Mapping
@@ -236,3 +237,15 @@ def summed(pairs: Iterable[tuple[object, Number]]) -> dict[Any, Number]:
 
 def as_float(value: Number) -> Number:
     return value if isinstance(value, np.ndarray) else float(value)
+
+
+def extrapolated(column: list[Number], gain: int) -> tuple[Number, Number]:
+    """Richardson's limit and its last correction, for errors that fall by `gain` a halving."""
+    factor = gain
+    while True:
+        better = [
+            fine + (fine - coarse) / (factor - 1) for coarse, fine in itertools.pairwise(column)
+        ]
+        if len(better) == 1:
+            return better[0], abs(better[0] - column[0])
+        column, factor = better, factor * gain

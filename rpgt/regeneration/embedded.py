@@ -102,7 +102,7 @@ class EmbeddedChain:
 def embed(process: Process, stop: bool = False) -> EmbeddedChain:
     """With `stop`, the failure-free chain: every move into a failed state leads to FAILURE."""
     regions = Regions(process, stop)
-    if not _meets_overlap(process, stop):
+    if not meets_overlap(process, stop):
         return _embed(regions)
     from rpgt.regeneration.overlap.refinement import overlap_of  # loads SciPy
 
@@ -111,7 +111,7 @@ def embed(process: Process, stop: bool = False) -> EmbeddedChain:
     return dataclasses.replace(fine, rough=rough, least_error=overlap.floor, margin=overlap.margin)
 
 
-def _meets_overlap(process: Process, stop: bool) -> bool:
+def meets_overlap(process: Process, stop: bool) -> bool:
     ends = (process.model.transitions[number][:2] for number in process.overlaps)
     states = process.model.states
     return any(not (stop and (states[i].failed or states[j].failed)) for i, j in ends)
@@ -130,6 +130,7 @@ def _embed(
     leads_to = [destination(node) for node in range(len(process.names))]
 
     def next_regenerations(node: int) -> Iterable[int]:
+        """Record the period from a node, and say where it may end."""
         if node == FAILURE:
             return ()
         if node < len(process.names) and not process.held(node):

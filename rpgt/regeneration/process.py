@@ -116,6 +116,7 @@ class Process:
 
 
 def _mean_after(values: Values, move: Move) -> Number:
+    """The mean of a transition's own time; a symbol if its law is left general."""
     assert move.transition is not None
     transition = values.model.transitions[move.transition]
     assert transition.after is not None

@@ -14,6 +14,7 @@ from collections.abc import Hashable, Iterable, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from statistics import NormalDist
+from typing import Any
 
 import numpy as np
 
@@ -29,37 +30,17 @@ from rpgt.model.system import Diagram, model_of
 from rpgt.model.values import Values
 from rpgt.simulation import events
 from rpgt.simulation.events import Averages, Lifetimes, Tables
+from rpgt.simulation.intervals import BATCH, Estimate, Settings
+from rpgt.simulation.over_time import simulate_over_time
 from rpgt.simulation.pilot import WARM_UP, Pilot
 
-_BATCH = 4096
 _REPLICATIONS, _FEWEST_REPLICATIONS = 8192, 512
 _USUAL_EVENTS = 3e7  # long runs are fewer, to stay near this
 _ENOUGH = 100  # replications that saw an event, for the normal approximation to hold
 _SELDOM = 20  # entries into a state
-_ROUNDING = 1e-12
 _SAME = 1e-11  # time averages that differ by this share are equal, but for rounding
 _NUDGE = 1e-4  # of an error, for the delta method
 _FEW, _SHORT, _HEAVY = "too few failures", "runs too short", "tail too heavy"
-
-
-@dataclass(frozen=True)
-class Estimate:
-    """A value with its confidence interval. Unless `enough` was seen, that spans all values."""
-
-    value: float
-    low: float
-    high: float
-    enough: bool = True
-
-    def __contains__(self, value: float) -> bool:
-        margin = _ROUNDING * abs(value) if math.isfinite(value) else 0
-        return self.low - margin <= value <= self.high + margin
-
-    def within(self, precision: float) -> bool:
-        return (
-            self.low == self.high
-            or self.high - self.low <= 2 * precision * abs(self.value) < math.inf
-        )
 
 
 @dataclass(repr=False, eq=False)
@@ -115,7 +96,8 @@ def simulate(
     max_events: float = 5e8,
     correlated: bool = False,
     executor: Executor | None = None,
-) -> Simulation:
+    times: Any = None,
+) -> Any:
     """Simulate the diagram event by event. Any model will do, overlapping clocks too.
 
     Args:
@@ -125,6 +107,8 @@ def simulate(
         correlated: draw each repair of a correlated pair given the age at the latest failure,
             instead of from its marginal as the solver does.
         executor: any `concurrent.futures.Executor`, to share out the batches.
+        times: give the measures of `transient` at these times, each an estimate of arrays.
+            `precision` is then that of the availability and the uptime.
 
     >>> estimate = rpgt.simulate(rpgt.example("roaming_repairman_late"), seed=1).mtsf
     >>> estimate.low < 85 / 12 < estimate.high
@@ -139,7 +123,13 @@ def simulate(
             f"replications must be from {2 * _ENOUGH} to 10,000,000, and the seed not negative"
         )
     seeds = np.random.SeedSequence(seed)
-    study = _Study(Tables(model_of(system), correlated), seeds)
+    tables = Tables(model_of(system), correlated)
+    if times is not None:
+        settings = Settings(
+            int(replications or 4 * _REPLICATIONS), confidence, precision, max_events
+        )
+        return simulate_over_time(tables, times, seeds, settings, executor)
+    study = _Study(tables, seeds)
     if replications is None:
         affordable = _USUAL_EVENTS // study.pilot.steps
         replications = int(np.clip(affordable, _FEWEST_REPLICATIONS, _REPLICATIONS))
@@ -148,7 +138,7 @@ def simulate(
     done, wanted = 0, int(replications)
     with progress_bar("Simulating") as show:
         while True:
-            sizes = [min(_BATCH, wanted - start) for start in range(done, wanted, _BATCH)]
+            sizes = [min(BATCH, wanted - start) for start in range(done, wanted, BATCH)]
             tasks = [(study, size, *seeds.spawn(2)) for size in sizes]
             for average, life in run_in_order(_batch, tasks, executor):
                 averages.append(average)

@@ -5,9 +5,12 @@ import math
 import os
 import re
 import unicodedata
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from decimal import Decimal
 from fractions import Fraction
+from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -30,9 +33,11 @@ from rpgt.numerics.expression import (
     meant_name,
     parse,
     plain_signs,
+    substituted,
     with_gamma_as_factor,
     with_products_parted,
 )
+from rpgt.studies.at_times import curves_at, names_over_time, reading_at
 from rpgt.studies.points import checked_values, kernel_error, measures_of
 from rpgt.studies.precision import Gauge, Reading, difference, of_measure
 
@@ -41,6 +46,8 @@ _DIGITS = (50, 100, 200, 400, 800, 1600)
 _AGREEMENT = Decimal("1e-20")
 _SOLVER_ERROR, _FORMULA_ERROR = 1e-12, 1e-9  # allowed, of a measure's size
 _POWER_OF_TEN = re.compile(r"\s*[*x]\s*10\^?\(?([-+]\d+|(?<=[\^(])\d+)\)?$")
+_TIME = "at time"  # the space keeps it apart from any name of the model's
+_USUAL_HEADINGS = {"time": _TIME, "t": _TIME, "r(t)": "reliability", "a(t)": "availability"}
 _BLANKS = ("", "-", "--", "n/a", "na", "nan", "none", "<na>")
 _REMARKS = (*REMARKS, "source")  # in a model's table, "source" is a transition's start
 
@@ -98,6 +105,7 @@ def audit(
     *,
     fixed: Iterable[str] = (),
     encoding: str | None = None,
+    time: float | None = None,
 ) -> Audit:
     """Hold a printed table, or a formula, against the model.
 
@@ -107,6 +115,8 @@ def audit(
         tolerance: the absolute difference allowed; by default, half a unit of the last digit.
         fixed: a formula is tried at random values of every parameter except these, and those that
             are 0 and that it does not name.
+        time: the figures are those of `transient` at this time; a table may have a column `time`
+            instead. A formula may use it as `t`.
 
     >>> system = rpgt.example("roaming_repairman_late")
     >>> rpgt.audit(system, "mtsf = 1/λ1 + 1/λ2").ok
@@ -119,12 +129,12 @@ def audit(
         raise ModelError("the tolerance must not be negative")
     with holding_warnings() as held:
         if isinstance(table, str) and "=" in table and not os.path.isfile(table):
-            result = _audit_formula(model, table, [*map(model.parameter, fixed)], tolerance)
+            result = _audit_formula(model, table, [*map(model.parameter, fixed)], tolerance, time)
         else:
             findings = [
                 f
                 for sheet in _sheets(model, table, encoding)
-                for f in _findings(model, sheet, tolerance)
+                for f in _findings(model, sheet, tolerance, time)
             ]
             if not findings:
                 raise ModelError("the table has no figures to check")
@@ -133,19 +143,29 @@ def audit(
     return result
 
 
+def _measures(model: Model) -> list[str]:
+    return list(dict.fromkeys([*measure_names(model), *names_over_time(model)]))
+
+
 def _column(model: Model, heading: str) -> str | None:
     """The parameter or measure that a heading names, in any letter case if that is unambiguous."""
-    known = [*model.parameters, *measure_names(model)]
+    known = [*model.parameters, *_measures(model)]
     name = meant_name("_".join(heading.split()), known)
     alike = [each for each in known if each.casefold() == name.casefold()]
-    return name if name in known else alike[0] if len(alike) == 1 else None
+    return (
+        name
+        if name in known
+        else alike[0]
+        if len(alike) == 1
+        else _USUAL_HEADINGS.get(name.lower())
+    )
 
 
 def _sheets(model: Model, table: Any, encoding: str | None) -> list[Sheet]:
     """Each table of figures in a file, or the one in a DataFrame or mapping."""
     if not isinstance(table, str | Path):
         return [_from_columns(table)]
-    measures = measure_names(model)
+    measures = _measures(model)
 
     def is_header(cells: list[str]) -> bool:
         return any(_column(model, cell) in measures for cell in cells)
@@ -182,7 +202,9 @@ def _from_columns(table: Any) -> Sheet:
     return Sheet(header, rows)
 
 
-def _findings(model: Model, sheet: Sheet, tolerance: float | None) -> Iterator[Finding]:
+def _findings(
+    model: Model, sheet: Sheet, tolerance: float | None, time: float | None
+) -> Iterator[Finding]:
     """Solve the model for each row, and judge each figure in it."""
     known = [*measure_names(model), *model.parameters]
     columns = {
@@ -200,34 +222,72 @@ def _findings(model: Model, sheet: Sheet, tolerance: float | None) -> Iterator[F
     cells = iter(
         with_decimal_points([(place, row[i]) for place, row in sheet.rows for i in columns])
     )
+    rows = []
     for place, written in sheet.rows:
         row = {name: plain_signs(next(cells)) for name in columns.values()}
+        given = {name: row.pop(name) for name in list(row) if name in (*model.parameters, _TIME)}
         for index, name in columns.items():
-            if name not in model.parameters:  # a figure is what a reader sees of it
+            if name in row:  # a figure is what a reader sees of it
                 row[name] = getattr(written[index], "shown", None) or row[name]
-        printed = {
-            n: c for n, c in row.items() if n not in model.parameters and c.lower() not in _BLANKS
-        }
-        if not printed:
-            continue
-        try:
-            point = {
-                name: _constant(name, cell)
-                for name, cell in row.items()
-                if name in model.parameters
-            }
-            readings = _readings(model, list(printed), point)
-            shown = {name: float(value) for name, value in point.items()}
-            for (name, cell), right in zip(printed.items(), readings, strict=True):
+        if printed := {name: cell for name, cell in row.items() if cell.lower() not in _BLANKS}:
+            with _at(place):
+                point = {name: _constant(name, cell) for name, cell in given.items()}
+            rows.append((place, point, point.pop(_TIME, time), printed))
+    truth = _Truth(model, [(point, at) for _, point, at, _ in rows])
+    for place, point, at, printed in rows:
+        shown = {name: float(value) for name, value in point.items()}
+        shown |= (
+            {} if at is None else {"time_" if "time" in model.parameters else "time": float(at)}
+        )
+        with _at(place):
+            for (name, cell), (value, doubt) in zip(
+                printed.items(), truth(list(printed), point, at, _SOLVER_ERROR), strict=True
+            ):
                 yield Finding(
-                    shown,
-                    name,
-                    cell,
-                    float(right.value),
-                    _bears_out(cell, right, tolerance, kernel_error(model)),
+                    shown, name, cell, float(value), _bears_out(cell, value, doubt, tolerance)
                 )
-        except ModelError as error:
-            raise ModelError(*(place + problem for problem in error.problems)) from None
+
+
+@contextmanager
+def _at(place: str) -> Iterator[None]:
+    try:
+        yield
+    except ModelError as error:
+        raise ModelError(*(place + problem for problem in error.problems)) from None
+
+
+class _Truth:
+    """The right values and how far off they may be.
+
+    All the times of one point are solved at once.
+    """
+
+    def __init__(self, model: Model, asked: Iterable[tuple[Mapping[str, Number], Any]]) -> None:
+        self.model, self.times = model, defaultdict(list)
+        for point, time in asked:
+            self.times[tuple(point.items())].append(time)
+        self.curves = cache(lambda key: curves_at(model, dict(key), self.times[key]))
+
+    def __call__(
+        self, measures: list[str], point: Mapping[str, Number], time: Any, error: float
+    ) -> list[tuple[Decimal, float]]:
+        """`error` is the least that a long-run measure is taken to have, relative to its size."""
+        model, key, found = self.model, tuple(point.items()), {}
+        over_time = (
+            [] if time is None else [name for name in measures if name in names_over_time(model)]
+        )
+        for name in over_time:
+            found[name] = reading_at(self.curves(key), name, self.times[key].index(time))
+        if lacking := [
+            name for name in measures if name not in (*over_time, *measure_names(model))
+        ]:
+            raise ModelError(f"{lacking[0]} needs a time: give a column time, or time= (--at)")
+        if long_run := [name for name in measures if name not in over_time]:
+            for name, (value, size) in zip(
+                long_run, _readings(model, long_run, point), strict=True
+            ):
+                found[name] = value, max(error, kernel_error(model)) * float(size)
+        return [found[name] for name in measures]
 
 
 def _readings(model: Model, measures: list[str], point: Mapping[str, Number]) -> list[Reading]:
@@ -245,10 +305,10 @@ def _constant(name: str, cell: str) -> Number:
     return FLOATS.evaluate(parse(cell), {})
 
 
-def _bears_out(printed: str, right: Reading, tolerance: float | None, error: float) -> bool:
+def _bears_out(printed: str, right: Decimal, doubt: float, tolerance: float | None) -> bool:
     """Whether a figure is within the tolerance, or half a unit of its last digit, of the truth."""
     if printed.lower() in ("inf", "infinite", "infinity", "∞"):
-        return right.value == math.inf
+        return right == math.inf
     digits = _POWER_OF_TEN.sub(r"e\1", unicodedata.normalize("NFKC", printed).replace("−", "-"))
     digits = without_percent(digits)
     if re.fullmatch(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]{1,3})?", digits):
@@ -258,8 +318,8 @@ def _bears_out(printed: str, right: Reading, tolerance: float | None, error: flo
         _constant("a measure", printed)
         figure, half_unit = _in_enough_digits(parse(printed), dict), 0.0
     allowed = half_unit if tolerance is None else tolerance
-    slack = max(_SOLVER_ERROR, error) * float(right.size) + _SOLVER_ERROR * allowed
-    return right.value.is_finite() and abs(difference(figure, right.value)) <= allowed + slack
+    slack = doubt + _SOLVER_ERROR * allowed
+    return right.is_finite() and abs(difference(figure, right)) <= allowed + slack
 
 
 def _in_enough_digits(
@@ -282,13 +342,18 @@ def _in_enough_digits(
     return values[-1]
 
 
-def _audit_formula(model: Model, text: str, fixed: list[str], tolerance: float | None) -> Audit:
+def _audit_formula(
+    model: Model, text: str, fixed: list[str], tolerance: float | None, time: float | None
+) -> Audit:
     """Try `measure = formula` at the model's own point and at others around it."""
     heading, _, written = text.partition("=")
     measure = _column(model, heading)
-    formula = parse(with_products_parted(written, {*model.parameters, *GAMMA, *CONSTANTS}))
+    formula = parse(with_products_parted(written, {*model.parameters, *GAMMA, *CONSTANTS, "t"}))
+    if time is not None:
+        clock = {name: parse(time) for name in ("t", "time") if name not in model.parameters}
+        formula = substituted(formula, clock)
     formula = with_gamma_as_factor(formula, model.parameters)
-    if measure is None or measure in model.parameters:
+    if measure is None or measure in (*model.parameters, _TIME):
         raise ModelError(unknown("measure", heading.strip(), measure_names(model)))
     if strange := sorted(formula.names - model.parameters.keys() - CONSTANTS):
         raise ModelError(*(unknown("parameter", name, model.parameters) for name in strange))
@@ -299,7 +364,7 @@ def _audit_formula(model: Model, text: str, fixed: list[str], tolerance: float |
     findings = [
         finding
         for point in _trial_points(model, {name: own[name] for name in varied})
-        if (finding := _formula_at(model, measure, formula, point, tolerance))
+        if (finding := _formula_at(model, measure, formula, point, tolerance, time))
     ]
     if not findings:
         raise ModelError(f"{quoted(formula.text)} has no value at any point that was tried")
@@ -336,16 +401,19 @@ def _formula_at(
     formula: Expression,
     point: dict[str, Number],
     tolerance: float | None,
+    time: float | None,
 ) -> Finding | None:
     """Exactly if both sides are rational, else to 1e-9. None where either has no value."""
     point = {name: Fraction(value) for name, value in point.items()}
     try:
+        if time is not None or measure not in measure_names(model):
+            raise ModelError("over time there is no exact value")
         values = Values(model, RATIONALS, point)
         claimed, right = values(formula), measures_of(values)[measure]
         holds = right != math.inf and abs(claimed - right) <= (tolerance or 0)
     except ModelError:
         try:
-            right, size = _readings(model, [measure], point)[0]
+            right, doubt = _Truth(model, [(point, time)])([measure], point, time, _FORMULA_ERROR)[0]
         except ModelError:
             if any(value != Values(model).parameters[name] for name, value in point.items()):
                 return None  # one of our own trial points is an odd one
@@ -354,7 +422,11 @@ def _formula_at(
             claimed = _in_enough_digits(formula, lambda: Values(model, DECIMALS, point).parameters)
         except ModelError:
             return None
-        allowed = (tolerance or 0) + max(_FORMULA_ERROR, kernel_error(model)) * float(size)
+        allowed = (
+            (tolerance or 0)
+            + doubt
+            + (0 if time is None else _FORMULA_ERROR * float(min(abs(right), abs(1 - right))))
+        )
         holds = right.is_finite() and abs(difference(claimed, right)) <= allowed
     shown = {name: float(value) for name, value in point.items()}
     return Finding(shown, measure, f"{float(claimed):.12g}", float(right), holds)

@@ -9,7 +9,6 @@ C. J. F. Ridders, "Accurate computation of F'(x) and F'(x)F''(x)", Advances in E
 """
 
 import decimal
-import itertools
 from collections.abc import Iterable, Iterator, Mapping
 from decimal import Decimal
 from fractions import Fraction
@@ -24,7 +23,8 @@ from rpgt.model.definition import Model
 from rpgt.model.measures import Reward, chosen_measures, rewards
 from rpgt.model.system import Diagram, model_of
 from rpgt.model.values import Values
-from rpgt.numerics.arithmetic import DECIMALS
+from rpgt.numerics.arithmetic import DECIMALS, extrapolated
+from rpgt.studies.at_times import curves_at, names_over_time, reading_at, slopes_at
 from rpgt.studies.points import checked_values, kernel_error, measures_of
 
 _DIGITS = 360
@@ -85,17 +85,20 @@ def sensitivity(
     system: Diagram,
     measures: str | Iterable[str] | None = None,
     parameters: Iterable[str] | None = None,
+    *,
+    time: float | None = None,
 ) -> Sensitivity:
     """Derivatives and elasticities of the measures in the independent parameters, ranked.
 
-    At the edge of a parameter's range, such as a rate of 0, the derivative is one-sided.
+    At the edge of a parameter's range, such as a rate of 0, the derivative is one-sided. With
+    `time`, the measures are those of `transient` at that time.
 
     >>> effects = rpgt.sensitivity(rpgt.example("roaming_repairman_late"))["mtsf"]
     >>> next(iter(effects)), effects["λ1"].derivative
     ('λ1', -39.0625)
     """
     model = model_of(system)
-    wanted = chosen_measures(model, measures)
+    wanted = (chosen_measures if time is None else names_over_time)(model, measures)
     names = (
         model.independent_parameters if parameters is None else [*map(model.parameter, parameters)]
     )
@@ -103,12 +106,21 @@ def sensitivity(
     omitted = {}
     with decimal.localcontext(decimal.Context(prec=_DIGITS)):
         values = Values(model, DECIMALS)
-        centre = measures_of(values)
+        if time is None:
+            centre = measures_of(values)
+        else:
+            curves = curves_at(model, {}, [time])
+            centre = {measure: reading_at(curves, measure, 0)[0] for measure in wanted}
         finite = {measure: centre[measure] for measure in wanted if centre[measure].is_finite()}
         for name in names:
             at = Fraction(values.parameters[name])
             with holding_warnings():
-                slopes = _slopes(model, name, at, finite)
+                if time is None:
+                    slopes = _slopes(model, name, at, finite)
+                else:
+                    slopes = {
+                        m: Decimal(x) for m, x in slopes_at(model, name, at, time, finite).items()
+                    }
             for measure in wanted:
                 if measure not in finite:
                     omitted[measure, name] = "the measure is infinite"
@@ -159,7 +171,7 @@ def _slopes(
             column = [each[measure] for each in quotients]
             if measure in slopes or not all(each.is_finite() for each in column):
                 continue
-            slope, error = _extrapolate(column, 4 if len(sides) == 2 else 2)
+            slope, error = extrapolated(column, 4 if len(sides) == 2 else 2)
             # A share of time near 1 is as exact as its complement.
             near_one = Decimal("0.5") < value <= 1 and bool(
                 rewards(model).get(measure, Reward()).states
@@ -203,15 +215,3 @@ def _quotients(
             else other[m]
             for m in centre
         }
-
-
-def _extrapolate(column: list[Decimal], gain: int) -> tuple[Decimal, Decimal]:
-    """Richardson's limit and its last correction, for errors that fall by `gain` a halving."""
-    factor = gain
-    while True:
-        better = [
-            fine + (fine - coarse) / (factor - 1) for coarse, fine in itertools.pairwise(column)
-        ]
-        if len(better) == 1:
-            return better[0], abs(better[0] - column[0])
-        column, factor = better, factor * gain

@@ -12,16 +12,19 @@ import numpy as np
 from rpgt.core import limits
 from rpgt.core.boundary import public
 from rpgt.core.errors import LimitError, ModelError, Warnings, holding_warnings, warn_all
+from rpgt.core.progress import progress_bar
 from rpgt.core.results import display
 from rpgt.core.tasks import run_in_order
 from rpgt.formats.curves import Curves
 from rpgt.model.definition import Model
 from rpgt.model.measures import chosen_measures
-from rpgt.model.remarks import long_run_remarks
+from rpgt.model.over_time import checked_times
+from rpgt.model.remarks import long_run_remarks, profit_remarks
 from rpgt.model.system import Diagram, model_of, system_of
 from rpgt.numerics.arithmetic import Number
+from rpgt.studies.at_times import curves_at, names_over_time
 from rpgt.studies.crossings import break_even
-from rpgt.studies.points import Points, at_points, chunk_size
+from rpgt.studies.points import Points, at_points, chunk_size, kernel_error
 
 
 class Sweep(Curves):
@@ -30,30 +33,58 @@ class Sweep(Curves):
     title = "Sweep"
 
     def __init__(
-        self, model: Model, parameters: Points, grid: bool, measures: Mapping[str, np.ndarray]
+        self,
+        model: Model,
+        parameters: Points,
+        grid: bool,
+        measures: Mapping[str, np.ndarray],
+        times: np.ndarray | None = None,
     ) -> None:
         self.model, self.parameters, self.grid, self._measures = model, parameters, grid, measures
+        self.times = times
+
+    @property
+    def axes(self) -> dict[str, np.ndarray]:
+        """The parameters, and last the time if there is one; `time_` beside a parameter `time`."""
+        name = "time_" if "time" in self.parameters else "time"
+        return {**self.parameters, **({} if self.times is None else {name: self.times})}
 
     def remarks(self) -> list[str]:
-        return long_run_remarks(self.model)
+        return (long_run_remarks if self.times is None else profit_remarks)(self.model)
 
     def coordinates(self) -> dict[str, np.ndarray]:
-        axes = list(self.parameters.values())
-        spread = np.meshgrid(*axes, indexing="ij", copy=False) if self.grid else axes
-        return dict(zip(self.parameters, spread, strict=True))
+        shape, found = next(iter(self.values())).shape, {}
+        for index, (name, values) in enumerate(self.axes.items()):
+            axis = index if self.grid else int(name not in self.parameters)
+            found[name] = np.broadcast_to(values.reshape(-1, *[1] * (len(shape) - axis - 1)), shape)
+        return found
+
+    def lines(self, measure: str, name: str) -> list[tuple[dict[str, float], np.ndarray]]:
+        """The measure along one axis, for each setting of the others."""
+        coordinates = self.coordinates()
+        axis = list(self.axes).index(name) if self.grid else int(name not in self.parameters)
+        others = [
+            each
+            for each in self.axes
+            if each != name and (self.grid or (each in self.parameters) == bool(axis))
+        ]
+        values, *settings = (
+            np.moveaxis(each, axis, -1).reshape(-1, len(self.axes[name]))
+            for each in (self[measure], *(coordinates[other] for other in others))
+        )
+        return [
+            ({other: each[row, 0] for other, each in zip(others, settings, strict=True)}, line)
+            for row, line in enumerate(values)
+        ]
 
     def break_even_points(self, name: str) -> list[float]:
-        """Where the profit is 0 along `name`, on each curve of the grid that changes sign."""
-        if not self.grid and len(self.parameters) > 1:
+        """Where the profit is 0 along `name`, on each line that changes sign."""
+        if self.times is not None or (not self.grid and len(self.parameters) > 1):
             return []
-        along = self.parameters[name]
-        others = {other: axis for other, axis in self.parameters.items() if other != name}
-        curves = np.moveaxis(self["profit"], list(self.parameters).index(name), -1)
-        roots = []
-        settings = itertools.product(*others.values())
-        for setting, curve in zip(settings, curves.reshape(-1, len(along)), strict=True):
-            if curve.min() < 0 < curve.max():
-                system = system_of(self.model).replace(dict(zip(others, setting, strict=True)))
+        along, roots = self.parameters[name], []
+        for setting, line in self.lines("profit", name):
+            if line.min() < 0 < line.max():
+                system = system_of(self.model).replace(setting)
                 roots += break_even(system, name, (along.min(), along.max()))
         return roots
 
@@ -74,6 +105,7 @@ def sweep(
     *,
     measures: str | Iterable[str] | None = None,
     executor: Executor | None = None,
+    times: Any = None,
 ) -> Sweep:
     """Every measure for many values of the parameters, at array speed.
 
@@ -82,6 +114,7 @@ def sweep(
         grid: all combinations, with one axis for each parameter; or else point by point.
         measures: keep only these.
         executor: any `concurrent.futures.Executor`, to share out the chunks.
+        times: give the measures of `transient` instead, with time as the last axis.
 
     >>> system = rpgt.example("series_with_standby")
     >>> rpgt.sweep(system, {"λ1": [0.005, 0.01], "α": [0.8, 0.9, 1]}).availability.round(6)
@@ -89,12 +122,14 @@ def sweep(
            [0.987579, 0.987594, 0.987606]])
     """
     model = model_of(system)
-    names = chosen_measures(model, measures)
+    names = (chosen_measures if times is None else names_over_time)(model, measures)
     axes = _axes(model, values, grid)
     lengths = [len(axis) for axis in axes.values()]
     shape = tuple(lengths) if grid else (lengths[0],)
-    count, size = math.prod(shape), chunk_size(model)
+    count, size = math.prod(shape), 1 if kernel_error(model) and executor else chunk_size(model)
     _check_size(count)
+    if times is not None:
+        return _over_time(model, axes, grid, names, checked_times(times, model.discrete), executor)
     strides = [math.prod(lengths[i + 1 :]) if grid else 1 for i in range(len(axes))]
 
     def tasks() -> Iterator[tuple[Model, Points, list[str]]]:
@@ -111,6 +146,43 @@ def sweep(
             row[index * size : (index + 1) * size] = value
     warn_all(held)
     return Sweep(model, axes, grid, dict(zip(names, results.reshape(-1, *shape), strict=True)))
+
+
+def _over_time(
+    model: Model,
+    axes: Points,
+    grid: bool,
+    names: list[str],
+    times: np.ndarray,
+    executor: Executor | None,
+) -> Sweep:
+    """One call of `transient` for each point."""
+    shape = tuple(map(len, axes.values()))[: None if grid else 1]
+    _check_size(math.prod(shape) * len(times))
+    points = itertools.product(*axes.values()) if grid else zip(*axes.values(), strict=True)
+    tasks = ((model, dict(zip(axes, each, strict=True)), names, times) for each in points)
+    results = np.empty((len(names), math.prod(shape), len(times)))
+    with holding_warnings() as held, progress_bar("Sweeping") as show:
+        for index, (curves, warnings) in enumerate(run_in_order(_curves, tasks, executor)):
+            results[:, index] = curves
+            held |= warnings
+            show(index + 1, results.shape[1])
+    warn_all(held)
+    return Sweep(
+        model,
+        axes,
+        grid,
+        dict(zip(names, results.reshape(len(names), *shape, -1), strict=True)),
+        times,
+    )
+
+
+def _curves(
+    model: Model, point: Mapping[str, float], names: list[str], times: np.ndarray
+) -> tuple[list[np.ndarray], Warnings]:
+    with holding_warnings() as held:
+        curves = curves_at(model, point, times)
+    return [curves[name] for name in names], held
 
 
 def _check_size(count: int) -> None:

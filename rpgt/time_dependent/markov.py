@@ -1,11 +1,16 @@
-"""The course in time of a Markov model, with every number right to its own relative accuracy.
+"""The measures of a Markov model over time, with every number right to its own relative accuracy.
 
-A time is a whole number of short steps and a remainder. The steps are taken by the matrices of
-1, 2, 4, ... steps, found by squaring, so the cost grows with the logarithm of the time. The
-remainder, and all of the time in a model too large for dense matrices, goes by uniformisation.
+Uniformisation mixes the steps of a chain by Poisson weights, at a cost that grows with the time.
+With dense matrices, a time is instead a whole number of short steps and a remainder. The steps are
+taken by the matrices of 1, 2, 4, ... steps, so the cost grows with the logarithm of the time. The
+way of the lower predicted cost is taken.
+
+W. J. Stewart, Introduction to the Numerical Solution of Markov Chains, Princeton University Press,
+1994, chapter 8.
 """
 
 import math
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,76 +20,87 @@ from rpgt.core import limits
 from rpgt.core.errors import LimitError, no_time_passes
 from rpgt.numerics.matrix_exponential import propagate, squared
 
+# Work is counted in multiplications by a sparse matrix.
 _MOST_WORK = 2e10
+_TURN = 20_000  # of Python, for one step
+_DENSE_SPEED = 25  # multiplications of dense matrices in the time of one
+_BLOCK = 256  # steps at a time
+_DEVIATIONS = 12  # of the Poisson law, beyond which it is negligible
+_DEPTH = 200  # more steps, which reach the states that are far away
 
 
 class MarkovRewards(NamedTuple):
-    rates: Any  # sparse; in discrete time the probabilities, self-loops included
+    """A chain, and what its columns earn. In discrete time the rates are probabilities."""
+
+    rates: Any  # sparse, self-loops included
     start: np.ndarray
-    worth: np.ndarray  # (nodes, columns): earned per unit of time
-    counts: np.ndarray  # (nodes, columns): events per unit of time, or per step
-    failed: np.ndarray
-
-    def stopped(self) -> "MarkovRewards":
-        """With failed states absorbing, and the columns alive and failed."""
-        worth = np.stack([~self.failed, self.failed], axis=1).astype(float)
-        rates = csr_array(diags_array(worth[:, 0]) @ self.rates)
-        return MarkovRewards(rates, self.start, worth, 0 * worth, self.failed)
+    worth: Any  # (nodes, columns): earned per unit of time
+    counts: Any  # (nodes, columns): events per unit of time, or per step
+    time: str = "continuous"  # or inclusive or exclusive, for the sojourns of discrete time
+    onward: Any = None  # in discrete time, the node of one that is not left, if it is another
 
 
-def markov_transient(
-    chain: MarkovRewards, times: np.ndarray, discrete: bool, exclusive: bool
-) -> tuple[np.ndarray, np.ndarray]:
-    """Each column's mean at each time, and its total up to that time."""
-    if not discrete:
-        return _continuous(chain, times)
+def markov_transient(chain: MarkovRewards, times: np.ndarray) -> np.ndarray:
+    """By time: each column's mean at that time, and its total up to it."""
     size = len(chain.start)
-    staying = np.maximum(1 - chain.rates @ np.ones(size), 0)
-    step, start, counts, at_once = chain.rates + diags_array(staying), chain.start, chain.counts, 0
-    if exclusive:
-        # A sojourn may take no step at all, so any number of moves may come between two steps.
-        if size > limits.TRANSIENT_STATES:
-            raise LimitError(
-                f"exclusive sojourns over time stop at {limits.TRANSIENT_STATES:,} states"
-            )
-        try:
-            passes = np.linalg.inv(np.eye(size) - chain.rates.toarray())
-        except np.linalg.LinAlgError:
-            raise no_time_passes() from None
-        step, counts = np.maximum(passes * staying, 0), passes @ counts
-        start, at_once = start @ step, start @ counts
-    if size > limits.TRANSIENT_STATES:
-        along = _along(
-            step, start, np.hstack([chain.worth, chain.worth + counts]), int(times.max()) + 1
+    if chain.time == "continuous":
+        rates = chain.rates - diags_array(chain.rates.diagonal())
+        leaving = rates @ np.ones(size)
+        fastest = leaving.max() or 1.0
+        jump = (rates + diags_array(fastest - leaving)) / fastest
+        if not _dense_is_cheaper(jump, fastest * times):
+            return _uniformised(jump, chain, fastest * times) / [[1], [fastest]]
+        step = 2.0 ** -math.ceil(math.log2(fastest))
+        whole, remainder = np.divmod(times, step)
+        plain = chain._replace(worth=np.eye(size), counts=np.zeros((size, size)))
+        now, spent = _uniformised(jump, plain, fastest * remainder).transpose(1, 0, 2)
+        matrix, area = (
+            each[0, 0]
+            for each in propagate(rates.toarray()[None], np.array([[step]]), integral=True)
         )
-        now, gained = np.split(along, 2, axis=1)
-        return now[times.astype(int)], np.cumsum(np.vstack([0 * gained[0], gained]), 0)[
-            times.astype(int)
-        ]
-    vectors, dense = np.tile(start, (len(times), 1)), step if exclusive else step.toarray()
-    now, spent = _steps(vectors, 0 * vectors, times, dense, np.eye(size))
-    return now @ chain.worth, spent @ (chain.worth + counts) + at_once
+        now, spent = _steps(now, spent / fastest, whole, matrix, area)
+        return np.stack([now @ chain.worth, spent @ (chain.worth + chain.counts)], axis=1)
+    step, chain, at_once = _one_step(chain)
+    if _dense_is_cheaper(step, times):
+        vectors = np.tile(chain.start, (len(times), 1))
+        now, spent = _steps(vectors, 0 * vectors, times, step.toarray(), np.eye(size))
+        return np.stack([now @ chain.worth, spent @ (chain.worth + chain.counts) + at_once], axis=1)
+    result, total = np.zeros((len(times), 2, chain.worth.shape[1])), at_once
+    for first, now, gained in _along(step, chain, int(times.max()) + 1):
+        totals = total + np.cumsum(np.vstack([0 * gained[0], gained]), axis=0)
+        here = (times >= first) & (times < first + len(now))
+        result[here] = np.stack([now, totals[:-1]], axis=1)[times[here].astype(int) - first]
+        total = totals[-1]
+    return result
 
 
-def _continuous(chain: MarkovRewards, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each column's mean and total in continuous time."""
+def _one_step(chain: MarkovRewards) -> tuple[Any, MarkovRewards, Any]:
+    """The matrix of a step, the chain as seen at the steps, and what is counted before the
+    first.
+    """
     size = len(chain.start)
-    rates = chain.rates - diags_array(chain.rates.diagonal())
-    leaving = rates @ np.ones(size)
-    fastest = leaving.max() or 1.0
-    jump = (rates + diags_array(fastest - leaving)) / fastest
-    if size > limits.TRANSIENT_STATES:
-        columns = np.hstack([chain.worth, chain.worth + chain.counts])
-        now, spent = _uniformised(jump, chain.start, columns, fastest * times, 200)
-        return np.split(now, 2, axis=1)[0], np.split(spent, 2, axis=1)[1] / fastest
-    step = 2.0 ** -math.ceil(math.log2(fastest))
-    whole, remainder = np.divmod(times, step)
-    now, spent = _uniformised(jump, chain.start, np.eye(size), fastest * remainder, min(size, 180))
-    matrix, area = (
-        each[0, 0] for each in propagate(rates.toarray()[None], np.array([[step]]), integral=True)
-    )
-    now, spent = _steps(now, spent / fastest, whole, matrix, area)
-    return now @ chain.worth, spent @ (chain.worth + chain.counts)
+    staying = diags_array(np.maximum(1 - chain.rates @ np.ones(size), 0))
+    staying = staying if chain.onward is None else staying @ chain.onward
+    if chain.time != "exclusive":
+        return csr_array(chain.rates + staying), chain, 0
+    # A sojourn may take no step at all, so any number of moves may come between two steps.
+    entered = np.flatnonzero(chain.rates.sum(axis=0))
+    if len(entered) > limits.TRANSIENT_STATES:
+        raise LimitError(f"exclusive sojourns over time stop at {limits.TRANSIENT_STATES:,} states")
+    into, picked = chain.rates[:, entered], csr_array(diags_array(np.ones(size)))[entered]
+    try:
+        again = np.maximum(np.linalg.inv(np.eye(len(entered)) - into[entered].toarray()), 0)
+    except np.linalg.LinAlgError:
+        raise no_time_passes() from None
+    passes = diags_array(np.ones(size)) + into @ csr_array(again) @ picked
+    step, counts = csr_array(passes @ staying), passes @ chain.counts
+    return step, chain._replace(start=chain.start @ step, counts=counts), chain.start @ counts
+
+
+def _dense_is_cheaper(step: Any, loads: np.ndarray) -> bool:
+    size, steps = step.shape[0], loads.max() + _DEPTH
+    dense = (20 + 2 * math.log2(steps)) * size**2 * (size + len(loads)) / _DENSE_SPEED
+    return size <= limits.TRANSIENT_STATES and dense < steps * (step.nnz + _TURN)
 
 
 def _steps(
@@ -99,32 +115,45 @@ def _steps(
     return now, spent
 
 
-def _along(step: Any, start: np.ndarray, columns: np.ndarray, count: int) -> np.ndarray:
-    """The columns' means after 0, 1, 2, ... steps."""
-    if count * (step.nnz + columns.size + 20_000) > _MOST_WORK:
+def _along(
+    step: Any, chain: MarkovRewards, count: int
+) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
+    """In blocks: the first step's number, and the columns' means and gains after each step."""
+    if (
+        count * (step.nnz + chain.worth.size + _TURN) > _MOST_WORK
+        and len(chain.start) > limits.TRANSIENT_STATES
+    ):
         raise LimitError(
             f"above {limits.TRANSIENT_STATES:,} states the work grows with the time, and these "
             f"times need {count:,} steps. Ask for shorter times."
         )
-    backward, vector = csr_array(step.T), start
-    means = np.empty((count, columns.shape[1]))
-    for index in range(count):
-        means[index] = vector @ columns
-        vector = backward @ vector
-    return means
+    backward, vector, gains = csr_array(step.T), chain.start, chain.worth + chain.counts
+    block = max(1, min(_BLOCK, 2**22 // len(vector)))
+    for first in range(0, count, block):
+        vectors = np.empty((min(block, count - first), len(vector)))
+        for row in vectors:
+            row[:], vector = vector, backward @ vector
+        yield first, vectors @ chain.worth, vectors @ gains
 
 
-def _uniformised(
-    jump: Any, start: np.ndarray, columns: np.ndarray, loads: np.ndarray, depth: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """Poisson mixtures of the steps. `depth` more terms reach the states that are far away."""
-    count = int(loads.max() + 12 * math.sqrt(loads.max())) + 25 + depth
-    means = _along(jump, start, columns, count)
-    now, spent = np.empty((2, len(loads), columns.shape[1]))
-    for index, load in enumerate(loads):
-        mode = int(load)
-        below = np.cumprod(np.arange(mode, 0, -1) / max(load, 1))[::-1]
-        poisson = np.concatenate([below, [1], np.cumprod(load / np.arange(mode + 1, count + 1))])
-        poisson /= poisson.sum()
-        now[index], spent[index] = poisson[:-1] @ means, np.cumsum(poisson[::-1])[-2::-1] @ means
-    return now, spent
+def _uniformised(jump: Any, chain: MarkovRewards, loads: np.ndarray) -> np.ndarray:
+    """Poisson mixtures of the steps, for each mean number of them."""
+    from scipy.special import gammainc, gammaln, xlogy
+
+    result = np.zeros((len(loads), 2, chain.worth.shape[1]))
+    reach = _DEVIATIONS * np.sqrt(loads) + 25
+    ends = loads + reach + min(len(chain.start), _DEPTH)
+    mass = np.zeros(len(loads))
+    for first, now, gained in _along(jump, chain, int(ends.max())):
+        steps = first + np.arange(len(now))
+        # Far before its mean the weights are tiny, but so may be what is left of the start.
+        ahead, near = steps[-1] < loads - 3 * reach, first < ends
+        result[ahead, 1] += gained.sum(0)
+        load = loads[near := near & ~ahead, None]
+        weights = np.exp(xlogy(steps, load) - load - gammaln(steps + 1))
+        later = np.cumsum(weights[:, ::-1], axis=1)[:, ::-1] + gammainc(steps[-1] + 1, load)
+        result[near, 0] += weights @ now
+        result[near, 1] += np.column_stack([later[:, 1:], gammainc(steps[-1] + 1, load)]) @ gained
+        mass[near] += weights.sum(1)
+    result[:, 0] /= mass[:, None]
+    return result

@@ -1,232 +1,298 @@
-"""The course in time under general laws: the Markov renewal equation, solved in the time domain.
+"""The measures over time under general laws: which grid serves which time, and how well.
 
-Regenerations that follow the start by fixed delays alone come at exact instants, and cause every
-jump in a curve. They are listed, and their effect is exact. All others have a density, which is
-found as a mass in each cell of a grid, by FFT. The grid divides the fixed delays, so that kinks
-fall on its points. It is halved, with Richardson's extrapolation, until the answers settle.
+Time is covered in bands, each longer than the last. The first has cells no longer than the shortest
+cycle of the diagram, so that no wave can hide within one. A later band has longer cells only if the
+regenerations of the band before were smooth enough for them: a delay never sharpens a feature. For
+each time, the cells are then halved until its values settle.
+
+The long run takes over only when a whole band has come to it, and every clock has had time to end.
 """
 
-import heapq
 import math
-from collections.abc import Callable, Mapping
-from fractions import Fraction
+from functools import cached_property
 
 import numpy as np
-from scipy import fft
+from scipy.sparse import csr_array
 
-from rpgt.core.errors import LimitError
+from rpgt.core.errors import LimitError, holding_warnings
+from rpgt.engine.elimination import Elimination
+from rpgt.engine.long_run import long_run, mean_time_to_failure
+from rpgt.laws.law import Law
+from rpgt.numerics.arithmetic import TINY
 from rpgt.regeneration.embedded import EmbeddedChain
-from rpgt.regeneration.process import FAILURE, Move
-from rpgt.time_dependent.one_period import SIMULTANEOUS, Local
+from rpgt.time_dependent.columns import (
+    ALIVE,
+    FAILING,
+    RELATIVE_TOLERANCE,
+    SMALLEST,
+    TOLERANCE,
+    Columns,
+    Solved,
+    lattice_of,
+)
+from rpgt.time_dependent.grid import ORDER, CellGrid
+from rpgt.time_dependent.instants import SIMULTANEOUS, Instants, exact_part, instants_of
+from rpgt.time_dependent.one_period import periods_of
 
-_AIM = 2e-7
-_FIRST_CELLS = 256
-_MOST_CELLS = 2**18
-_MOST_ENTRIES = 2**23
-_MOST_INSTANTS = 200_000
-_ALIASING = 1e-12
-
-Instants = dict[int, tuple[np.ndarray, np.ndarray]]  # node → the times, and the probability of each
+_FIRST_CELLS = 128
+_GROWTH = 4  # of a band over the one before
+_SMOOTH = 1e-6  # the roughness at which the cells may be doubled
+_AIM = 0.8  # of the tolerance
+_FIT_ERROR = 1e-9  # of the periods' polynomials
+_SETTLED = 1e-7  # a band's relative distance from the long run
+_ALL_ENDED = 1e-10  # the survival of every clock
+_FAIR_SIZE = 1e-3  # a probability
+_VANISHED = 1e-25  # a reliability
+_MOST_CELLS, _MOST_WORK = 2**18, 2**27  # the work is cells × (nodes × terms)²
+_MOST_NODES = 400
 
 
 class Renewal:
-    """Gives, for each time, each column's mean and then its total, with an error estimate."""
+    """Solves one chain, up to the last of the times."""
 
-    def __init__(
-        self,
-        chain: EmbeddedChain,
-        horizon: float,
-        worth: np.ndarray,
-        counted: Callable[[Move], np.ndarray],
-    ) -> None:
-        """Fit what follows each regeneration, and list the regenerations at exact instants."""
-        self.unit, self.columns = horizon, worth.shape[1]
-        self.most_cells = min(_MOST_CELLS, _MOST_ENTRIES // max(1, len(chain.periods)) ** 2)
-        if self.most_cells < 64:
+    def __init__(self, chain: EmbeddedChain, columns: Columns, times: np.ndarray) -> None:
+        """Fit what follows each regeneration, and note what the cells must respect."""
+        if len(chain.periods) > _MOST_NODES:
             raise LimitError(
-                "transient measures under general laws stop at 360 regenerative states"
+                f"under general laws, transient stops at {_MOST_NODES} regenerative states. Use "
+                "simulate."
             )
-        self.locals = {node: Local(chain, node, horizon, worth, counted) for node in chain.periods}
-        self.index = {node: position for position, node in enumerate(self.locals)}
-        self.probabilities = np.zeros((len(self.index), len(self.index)))
-        for node, row in chain.rows.items():
-            for target in row.keys() - {FAILURE}:
-                self.probabilities[self.index[node], self.index[target]] = row[
-                    target
-                ] / chain.scale(node)
-        self.lattice = _common_measure([c for each in self.locals.values() for c in each.corners])
-        self.instants = self._instants(chain.start)
-        self.singular = any(each.singular for each in self.locals.values())
-        self._from_node: dict[int, Instants] = {}
-
-    def _instants(self, start: Mapping[int, float]) -> Instants:
-        """The regenerations that follow `start` by fixed delays alone."""
-        found: dict[int, list[tuple[float, float]]] = {}
-        probabilities = {(0.0, node): probability for node, probability in start.items()}
-        # Each time is also kept as a fraction, so that rounding cannot build up along a run.
-        queue = sorted((0.0, node, Fraction(0)) for node in start)
-        for _ in range(_MOST_INSTANTS):
-            if not queue:
-                return {node: tuple(np.array(pairs).T) for node, pairs in found.items()}
-            time, node, exact = heapq.heappop(queue)
-            probability = probabilities.pop((time, node))
-            if node == FAILURE or probability < 1e-14:
-                continue
-            found.setdefault(node, []).append((time, probability))
-            local = self.locals[node]
-            if time + local.delay <= 1 + 1e-9:
-                exact += Fraction(local.delay)
-                for target, share in zip(local.targets, local.atoms, strict=True):
-                    key = float(exact), target
-                    if key not in probabilities:
-                        heapq.heappush(queue, (*key, exact))
-                    probabilities[key] = probabilities.get(key, 0) + probability * share
-        raise LimitError(
-            f"these times span over {_MOST_INSTANTS:,} fixed delays. Ask for shorter ones."
+        self.chain, self.columns, self.times = chain, columns, times
+        self.width, self.last = columns.worth.shape[1], float(times.max()) or 1.0
+        self.periods = periods_of(
+            chain, columns, float(times.min(where=times > 0, initial=self.last)), self.last
         )
-
-    def _exact_part(self, instants: Instants, time: float) -> np.ndarray:
-        result = np.zeros(2 * self.columns)
-        for node, (times, probabilities) in instants.items():
-            local, ages = self.locals[node], time - times
-            begun = ages >= -SIMULTANEOUS * time
-            ages = np.where(np.abs(ages - local.delay) <= SIMULTANEOUS * time, local.delay, ages)
-            ages = np.where(ages <= SIMULTANEOUS * time, 0, ages)
-            result += probabilities[begun] @ local.response(ages[begun])
-        return result
-
-    def _on_grid(self, step: float, cells: int) -> np.ndarray:
-        """The part that is not exact, at 0, step, 2·step, ..."""
-        length, size = fft.next_fast_len(4 * cells, real=True), len(self.locals)
-        damping = (_ALIASING ** (np.arange(cells) / length))[:, None]
-        grid = step * np.arange(cells + 1)
-
-        def spectrum(sequence: np.ndarray) -> np.ndarray:
-            return fft.rfft(sequence * damping, length, axis=0)
-
-        def spread(times: np.ndarray, probabilities: np.ndarray) -> np.ndarray:
-            """Instants, shared between the two nearest points of the grid."""
-            place = np.minimum(times / step, cells)
-            below = np.floor(place + 1e-7).astype(int)
-            sums = np.bincount(below, probabilities * (1 + below - place), cells + 2)
-            return (sums + np.bincount(below + 1, probabilities * (place - below), cells + 2))[
-                :cells, None
-            ]
-
-        system = np.zeros((length // 2 + 1, size, size), complex)
-        system[:, range(size), range(size)] = 1
-        first = np.zeros((length // 2 + 1, size, 1), complex)
-        for node, local in self.locals.items():
-            kept = [k for k, target in enumerate(local.targets) if target != FAILURE]
-            targets = [self.index[local.targets[k]] for k in kept]
-            weights = np.diff(local.exits_area(grid)[:, kept], 2, axis=0, prepend=0) / step
-            weights += spread(np.array([local.delay]), np.ones(1)) * local.atoms[kept]
-            system[:, targets, self.index[node]] -= spectrum(weights)
-            if node in self.instants:
-                masses = np.diff(local.exits(grid)[:, kept], axis=0)
-                first[:, targets, 0] += spectrum(spread(*self.instants[node])) * spectrum(masses)
-        entries = np.linalg.solve(system, first)
-        result = sum(
-            entries[:, self.index[node]]
-            * spectrum(np.diff(local.response_area(grid), axis=0) / step)
-            for node, local in self.locals.items()
+        clocks = {clock for node in chain.periods for clock in chain.process.clocks[node]}
+        self.laws = [chain.process.float_law(clock) for clock in sorted(clocks)]
+        self.lattice = lattice_of(
+            float(c)
+            for law in self.laws
+            for c in law.corners()
+            if 0 < c <= self.last * (1 + SIMULTANEOUS)
         )
-        return np.pad(fft.irfft(result, length, axis=0)[:cells] / damping, ((1, 0), (0, 0)))
+        self.steepest = min(map(_first_exponent, self.laws), default=1.0)
+        self.most_cells = min(
+            _MOST_CELLS, max(4 * _FIRST_CELLS, _MOST_WORK // max(ORDER * len(self.periods), 1) ** 2)
+        )
+        self.instants: Instants = {}
+        self._grids: dict[float, CellGrid] = {}
 
-    def _steep_part(self, corner: float, ages: np.ndarray) -> np.ndarray:
-        """How the curve sets off after a corner when a density is infinite at 0: like its cdf."""
-        result = np.zeros((len(ages), 2 * self.columns))
-        for node, (times, probabilities) in self.instants.items():
-            local = self.locals[node]
-            for k, target in enumerate(local.targets):
-                if target == FAILURE or not local.singular:
-                    continue
-                if target not in self._from_node:
-                    self._from_node[target] = self._instants({target: 1.0})
-                for time, probability in zip(times, probabilities, strict=True):
-                    if (lag := corner - time) > -SIMULTANEOUS * corner:
-                        jump = self._exact_part(self._from_node[target], max(lag, 0))
-                        jump -= self._exact_part(
-                            self._from_node[target], lag - 1e-11 * corner - 1e-300
-                        )
-                        result += probability * local.exits(ages)[:, k, None] * jump
-        return result
+    def solve(self) -> Solved:
+        """Band after band, until the last time or the long run."""
+        shape = len(self.times), 2, self.width
+        found = Solved(np.zeros(shape), np.zeros(shape))
+        if not self.periods:
+            return found
+        spread = any(each.masses[:, : len(each.targets)].any() for each in self.periods.values())
+        step, done = self._first_step(), -1.0
+        horizon = _FIRST_CELLS * step if spread else self.last
+        while done < self.last:
+            horizon = self.last if _GROWTH * horizon > self.last else horizon
+            self.instants, self._grids = (
+                instants_of(self.periods, self.chain.start, horizon + 2 * step),
+                {},
+            )
+            band = (self.times > done) & (self.times <= horizon)
+            if spread and horizon / step > self.most_cells:
+                raise LimitError(
+                    f"the curves still have waves at t = {done:.3g}, and later times take too many "
+                    "steps. Ask for shorter times, or use simulate."
+                )
+            if horizon < self.last:
+                grid = self._grid(step, horizon)
+            found.values[band], found.errors[band] = self._refined(
+                self.times[band], step if spread else 0
+            )
+            done = horizon
+            if horizon < self.last:
+                later = self.times > horizon
+                if beyond := self._long_run(step, horizon, self.times[later]):
+                    found.values[later], found.errors[later] = beyond
+                    break
+                step *= 2 if grid.roughness() < _SMOOTH else 1
+                horizon *= 2 if grid.roughness() < _SMOOTH else _GROWTH
+        return self._with_drift(found)
 
-    def _between(
-        self, values: np.ndarray, step: float, time: float
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Cubic interpolation that never reaches across a kink, and what it may have missed."""
-        place, period = time / step, round(self.lattice / step)
-        if abs(place - round(place)) <= SIMULTANEOUS * place:
-            return values[round(place)], 0 * values[0]
-        low, corner = max(int(place) - 1, 0), 0
-        if period >= 4:
-            corner = int(place) // period * period
-            low = min(max(low, corner), corner + period - 3)
-        points = np.arange(low, low + 4)
-        near, steep = values[points], np.zeros((5, values.shape[1]))
-        is_steep = self.singular and low == corner
-        if is_steep:
-            steep = self._steep_part(corner * step, step * (np.append(points, place) - corner))
-            near = near - steep[:4]
-        weights = [math.prod((place - b) / (a - b) for b in points if b != a) for a in points]
-        return weights @ near + steep[4], is_steep * np.abs(np.diff(near, 3, axis=0)[0])
+    def _first_step(self) -> float:
+        """No longer than the shortest cycle; and dividing the corners, if that takes few cells."""
+        from scipy.sparse.csgraph import shortest_path
 
-    def _resolves_cycles(self, step: float, time: float) -> bool:
-        """A coarse grid would smooth away the waves of a punctual cycle, and seem settled."""
-        means, variances = np.array([(each.mean, each.variance) for each in self.locals.values()]).T
-        for node, mean in enumerate(means):
-            punctual = (variances < mean**2 / 4) & (time * variances < mean**3)
-            if punctual[node] and step**2 * max(time, mean) > 0.05 * mean**3:
-                # The waves last only as long as the system keeps to such states.
-                keeps = np.abs(np.linalg.eigvals(self.probabilities[punctual][:, punctual])).max()
-                if min(keeps, 1) ** (time / means[punctual].max()) > 1e-8:
-                    return False
-        return True
+        place = {node: index for index, node in enumerate(self.periods)}
+        means = np.full((len(place), len(place)), np.inf)
+        for node, period in self.periods.items():
+            means[place[node], [place[target] for target in period.targets]] = (
+                period.shortest_means()
+            )
+        # The graph routines take a very short time for no edge at all, so the matrix is sparse.
+        ways = shortest_path(csr_array(np.where(np.isfinite(means), means, 0)))
+        step = min(float((means + ways.T).min()), self.last / 8)
+        if self.lattice == math.inf:
+            return 2.0 ** math.floor(math.log2(step))
+        if self.last / self.lattice < 2 * _FIRST_CELLS:
+            step = min(step, self.lattice)
+        return self.lattice * 2.0 ** math.floor(math.log2(step / self.lattice * (1 + _SETTLED)))
 
-    def course(self, real_times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The values and errors, on ever finer grids until each time has settled."""
-        times = real_times / self.unit
-        exact = np.array([self._exact_part(self.instants, time) for time in times])
-        values, errors = exact.copy(), np.where(times > 0, np.inf, 0)[:, None] + 0 * exact
-        history: dict[int, list[np.ndarray]] = {
-            i: [] for i in np.flatnonzero(times > 1e-24).tolist()
-        }
-        errors[times <= 1e-24] = 0
-        cells = min(_FIRST_CELLS, self.most_cells // 16)
-        step = self.lattice * 2.0 ** math.floor(math.log2(1 / cells / self.lattice))
-        while history and self.locals:
-            grid = self._on_grid(step, int(max(times[i] for i in history) / step) + 5)
-            for i in [i for i in history if times[i] >= 4 * step]:
-                value, missed = self._between(grid, step, times[i])
-                history[i].append(exact[i] + value)
-                values[i], errors[i] = _extrapolated(history[i])
-                errors[i] += missed if self._resolves_cycles(step, times[i]) else np.inf
-                settled = np.all(errors[i] <= np.maximum(_AIM, 1e-9 * np.abs(values[i])))
-                if settled or 2 * times[i] / step > self.most_cells:
-                    del history[i]
-            step /= 2
-        defect = sum(local.defect for local in self.locals.values())
-        return values, (errors if self.locals else 0 * values) + defect * np.abs(values)
+    def _grid(self, step: float, horizon: float, careful: bool = False) -> CellGrid:
+        cells, known = int(horizon / step) + 2, self._grids.get(step)
+        if known is None or len(known.entries) < cells:
+            known = CellGrid(self.periods, self.instants, self.width, step, cells, careful)
+        self._grids[step] = known
+        return known
+
+    def _refined(self, times: np.ndarray, step: float) -> Solved:
+        """Halve the cells for the times that have not settled. A step of 0 needs no grid."""
+        exact = exact_part(self.periods, self.instants, times, self.width)
+        values, errors = exact.copy(), np.zeros_like(exact)
+        changes, levels = np.zeros_like(exact), np.zeros(len(times), int)
+        pending, careful = np.flatnonzero(times > 0) if step else np.empty(0, int), False
+        while len(pending):
+            horizon = times[pending].max()
+            while step > horizon / 2:
+                step, levels[pending] = step / 2, 0
+            grid, own = (
+                self._grid(step, horizon, careful),
+                pending[times[pending] >= step / _FIRST_CELLS],
+            )
+            part, hidden, noise = grid.at(times[own], self.steepest)
+            change = np.abs(exact[own] + part - values[own])
+            before = self._pooled(changes[own], values[own])
+            errors[own] = _error(change, before, levels[own], noise) + hidden + noise
+            values[own], changes[own] = exact[own] + part, change
+            levels[own] += 1
+            allowed = _AIM * self.steepest * self._allowed(values[own], times[own])
+            # Rounding excuses an error only where no shorter or more careful grid has less of it.
+            excused = (times[own] > horizon / 4) & (careful or grid.in_turn)
+            careful = careful or bool(np.any(noise > allowed))
+            allowed += 3 * noise * excused[:, None, None]
+            settled = (levels[own] > 1) & np.all(errors[own] <= allowed, axis=(1, 2))
+            self._grids.pop(2 * step, None)
+            spent = 2 * times[own] / step > self.most_cells
+            pending = np.setdiff1d(pending, own[settled | spent])
+            # So few cells cost no more than setting a grid up.
+            step /= 4 if times[pending].max(initial=0) / step < _FIRST_CELLS / 4 else 2
+        return Solved(values, errors + _FIT_ERROR * np.abs(values))
+
+    def _pooled(self, changes: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """One column's change may be small by chance, so those of fair size share the largest."""
+        fair = (np.abs(values[:, 0]) > _FAIR_SIZE) & self.columns.worth.any(0)
+        changes[:, 0] = np.where(fair, (changes[:, 0] * fair).max(1)[:, None], changes[:, 0])
+        return changes
+
+    def _allowed(self, values: np.ndarray, times: np.ndarray) -> np.ndarray:
+        allowed = np.full(values.shape, TOLERANCE)
+        allowed[:, 1] *= np.maximum(times / 100, 1)[:, None]
+        allowed[:, 0, ~self.columns.worth.any(0)] = np.inf  # of a count, only the total is given
+        relative = RELATIVE_TOLERANCE * np.maximum(np.abs(values), SMALLEST)
+        small = [*self.columns.small, FAILING]
+        allowed[..., small] = np.minimum(allowed[..., small], relative[..., small])
+        if self.chain.regions.stop:  # then the complement of the unreliability will do
+            allowed[values[:, 0, ALIVE] > _FAIR_SIZE, :, ALIVE] *= 100
+        natural = np.minimum(relative[:, 0, ALIVE], relative[:, 1, FAILING]) / times
+        allowed[:, 0, FAILING] = relative[:, 0, FAILING] + natural
+        return allowed
+
+    def _long_run(self, step: float, horizon: float, later: np.ndarray) -> Solved | None:
+        """The values at later times, if the later half of this band shows how they must go on."""
+        if any(law.survival(np.array(horizon / 2)) > _ALL_ENDED for law in self.laws):
+            return None
+        grid = self._grid(step, horizon)
+        if grid.roughness() > _SMOOTH or any(
+            each[0][-1] > horizon / 2 for each in self.instants.values()
+        ):
+            return None
+        probes = np.linspace(horizon / 2, horizon, 33)
+        seen = self._with_drift(self._refined(probes, step))
+        if self.chain.regions.stop:
+            return exponential_tail(seen, self._mtsf, later - horizon)
+        return straight_on(seen, self._rates, self.columns, later - horizon)
+
+    @cached_property
+    def _mtsf(self) -> float:
+        with holding_warnings():
+            return mean_time_to_failure(self.chain, Elimination())
+
+    @cached_property
+    def _rates(self) -> np.ndarray:
+        """Each column's long-run rate."""
+        with holding_warnings():  # several closed classes need no warning over time
+            weights = long_run(self.chain, Elimination()).weights
+        rates = np.zeros(self.width)
+        for node, weight in weights.items():
+            period = self.chain.periods[node]
+            rates += weight * (
+                np.array([*period.time.values()]) @ self.columns.worth[[*period.time]]
+            )
+            rates += weight * sum(flow * self.columns.of(move) for move, flow in period.flows)
+        return rates
+
+    def _with_drift(self, found: Solved) -> Solved:
+        """Rounding makes a little probability leak in each cycle, which is an error too."""
+        values, errors = found
+        defect = np.abs(values[:, 0, ALIVE] + values[:, 1, FAILING] - 1)
+        unexplained = np.maximum(defect - errors[:, 0, ALIVE] - errors[:, 1, FAILING], 0)
+        return Solved(values, errors + unexplained[:, None, None] * np.abs(values))
 
 
-def _extrapolated(history: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-    """Of the plain values and those extrapolated at order 1 or 2, the ones that changed least."""
-    if len(history) < 4:
-        return history[-1], np.full_like(history[-1], np.inf)
-    last = np.array(history[-4:])
-    candidates = np.array([last[1:] + np.diff(last, axis=0) * gain for gain in (0, 1, 1 / 3)])
-    changes = np.abs(np.diff(candidates, axis=1))
-    errors = 2 * np.maximum(changes[:, 1], changes[:, 0] / 3)
-    best, columns = errors.argmin(axis=0), np.arange(last.shape[1])
-    return candidates[best, -1, columns], errors[best, columns]
+def _error(
+    change: np.ndarray, before: np.ndarray, levels: np.ndarray, noise: np.ndarray
+) -> np.ndarray:
+    """From the last two changes: all that are still to come, if they shrink at this pace."""
+    levels = levels[:, None, None]
+    pace = np.minimum(np.maximum(change - 10 * noise, 0) / np.maximum(before, TINY), 0.9)
+    to_come = np.maximum(np.clip(8 * pace, 0.25, 1), np.minimum(2 * pace / (1 - pace), 10))
+    known = np.maximum(change * to_come, before / 2 ** (ORDER + 4))
+    return np.where(levels > 1, known, 10 * change)
 
 
-def _common_measure(corners: list[float]) -> float:
-    """The longest time that divides them all, or the shortest of them if none does."""
-    corners = [corner for corner in corners if corner <= 1.5] or [2.0]
-    shortest = min(corners)
-    ratios = [Fraction(corner / shortest).limit_denominator(1000) for corner in corners]
-    exact = [r for r, c in zip(ratios, corners, strict=True) if abs(r * shortest - c) < 1e-12 * c]
-    parts = math.lcm(*(ratio.denominator for ratio in exact))
-    return shortest / parts if parts <= 10_000 else shortest
+def straight_on(
+    seen: Solved, rates: np.ndarray, columns: Columns, beyond: np.ndarray
+) -> Solved | None:
+    """Every share of time is at its long-run value, so each total goes on at its long-run rate."""
+    shares = columns.worth.any(0)
+    distance = np.abs(seen.values[:, 0] - rates).max(0) * shares
+    if np.any(distance > _SETTLED * rates + seen.errors[:, 0].max(0) + _VANISHED):
+        return None
+    values = np.stack(
+        [rates + 0 * beyond[:, None], seen.values[-1, 1] + np.outer(beyond, rates)], axis=1
+    )
+    errors = _FIT_ERROR / 10 * values + [distance, seen.errors[-1, 1]]
+    return Solved(values, errors)
+
+
+def exponential_tail(seen: Solved, mtsf: float, beyond: np.ndarray) -> Solved | None:
+    """The hazard is constant, and the MTSF, which is known, leaves no room for it to change."""
+    alive, density = seen.values[:, 0, ALIVE], seen.values[:, 0, FAILING]
+    if alive[-1] > max(_VANISHED, 100 * seen.errors[-1, 0, ALIVE]) and density[-1] > 0:
+        hazard = density[-1] / alive[-1]
+        change = np.abs(density / alive / hazard - 1).max()
+        doubt = change + abs((seen.values[-1, 1, ALIVE] + alive[-1] / hazard) / mtsf - 1)
+        if not doubt < _SETTLED:
+            return None
+    elif alive[-1] < TOLERANCE / 100:
+        sure = np.flatnonzero(alive > 100 * seen.errors[:, 0, ALIVE])
+        hazard, doubt = max(density[sure[-1]] / alive[sure[-1]] if len(sure) else 0, 1 / mtsf), 1.0
+    else:
+        return None
+    decay = hazard * beyond
+    left, gone = max(alive[-1], 0) * np.exp(-decay), max(alive[-1], 0) * -np.expm1(-decay)
+    values = np.stack(
+        [
+            np.stack([left, hazard * left], 1),
+            seen.values[-1, 1] + np.stack([gone / hazard, gone], 1),
+        ],
+        1,
+    )
+    errors = (
+        (doubt + _FIT_ERROR)
+        * np.abs(values - seen.values[-1] * [[0], [1]])
+        * (1 + np.minimum(decay, 1e3)[:, None, None] * [[1], [0]])
+    )
+    return Solved(
+        values, errors + seen.errors[-1] * np.stack([np.exp(-decay), 1 + 0 * decay], 1)[..., None]
+    )
+
+
+def _first_exponent(law: Law) -> float:
+    """The k of a distribution function that starts as t^k, if its density is infinite at 0."""
+    early = law.distribution(float(law.mean()) * np.array([1e-40, 2e-40]))
+    return min(round(math.log2(early[1] / early[0]), 3), 1.0) if early[0] > 0 else 1.0

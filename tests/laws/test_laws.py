@@ -3,6 +3,7 @@ import math
 import mpmath
 import numpy as np
 import pytest
+from families import one_unit
 from scipy import integrate, stats
 from support import close
 
@@ -99,7 +100,7 @@ def test_bad_use():
     with pytest.raises(rpgt.ModelError, match="s ≥ 0"):
         rpgt.Weibull(1, 1).transform(-1)
     with pytest.raises(rpgt.ModelError, match="continuous"):
-        rpgt.Law.of(stats.poisson(1))
+        rpgt.System(one_unit("exponential(1)", stats.poisson(1, loc=1)))
 
 
 def test_correlated_pair():

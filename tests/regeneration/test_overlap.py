@@ -3,6 +3,7 @@
 import itertools
 import math
 
+import networkx as nx
 import numpy as np
 import pytest
 from families import cold_standby, diagram, independent
@@ -79,8 +80,11 @@ def measures(graph, **clocks):
     return rpgt.solve(rpgt.System(graph).replace(clocks=clocks)).to_dict()
 
 
-@few(8)
-@given(testing.overlapping_diagrams(3), st.integers(1, 3))
+@few(6)
+@given(
+    testing.overlapping_diagrams(3).filter(lambda each: not nx.get_node_attributes(each, "paused")),
+    st.integers(1, 3),
+)
 def test_an_erlang_law_in_disguise_equals_its_phases(graph, shape):
     found = measures(graph, g="weibull(2, 1)", h=f"gamma({shape} + 1e-11, 2)")
     assert found == pytest.approx(

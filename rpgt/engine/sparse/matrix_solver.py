@@ -22,7 +22,7 @@ from rpgt.engine.long_run import (
 )
 from rpgt.engine.solution import RAREST_BASE, Factors, Solution, not_recurrent, too_rare
 from rpgt.engine.sparse.balancer import Balancer
-from rpgt.model.matrix import MatrixModel
+from rpgt.model.large.matrix import MatrixModel
 from rpgt.model.measures import BUILT_IN, at_most_one, in_order, mean_times
 from rpgt.model.remarks import never_left
 from rpgt.numerics.arithmetic import FLOATS

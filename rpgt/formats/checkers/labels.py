@@ -17,8 +17,8 @@ from rpgt.core.errors import LimitError, ModelError, listing, unknown, warn
 from rpgt.formats.bare_diagrams import Options
 from rpgt.formats.state_names import read_state
 from rpgt.formats.text_files import FilePath
-from rpgt.model.matrix import MatrixModel
-from rpgt.model.matrix_input import Exact, checked_matrix, say_rounding, sums_to
+from rpgt.model.large.matrix import MatrixModel
+from rpgt.model.large.matrix_input import Exact, checked_matrix, say_rounding, sums_to
 from rpgt.model.measures import BUILT_IN
 from rpgt.model.system import System, matrix_of, model_of
 from rpgt.model.values import Values

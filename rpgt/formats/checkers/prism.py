@@ -30,8 +30,8 @@ from rpgt.formats.checkers.labels import (
     stated_time,
 )
 from rpgt.formats.text_files import FilePath, read_text, replacing
-from rpgt.model.matrix import MatrixModel
-from rpgt.model.matrix_input import sums_to
+from rpgt.model.large.matrix import MatrixModel
+from rpgt.model.large.matrix_input import sums_to
 from rpgt.model.system import System
 from rpgt.numerics.expression import in_latin
 

@@ -22,7 +22,7 @@ from rpgt.formats.checkers.labels import (
 )
 from rpgt.formats.text_files import FilePath, read_text, replacing
 from rpgt.model.description import Description
-from rpgt.model.matrix import MatrixModel
+from rpgt.model.large.matrix import MatrixModel
 from rpgt.model.system import System
 
 

@@ -11,7 +11,7 @@ from rpgt.formats.state_names import read_state
 from rpgt.formats.tables.cells import Grid, refuse_odd, with_decimal_points, without_percent
 from rpgt.formats.tables.grids import REMARKS, cell_at
 from rpgt.model.description import Description
-from rpgt.model.matrix_input import check_diagonal, is_stochastic
+from rpgt.model.large.matrix_input import check_diagonal, is_stochastic
 from rpgt.numerics.expression import DECIMAL_COMMA
 
 _LINES_ABOVE = 30  # in which the labels are sought

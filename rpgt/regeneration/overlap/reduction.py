@@ -57,9 +57,7 @@ class Solver:
         return np.stack([self._iterate(each, transposed, residual) for each in right.T], axis=1)
 
     def _iterate(self, right: np.ndarray, transposed: bool, residual: float) -> np.ndarray:
-        """GMRES, with each standing scaled by its own size so that the rare ones keep their
-        digits.
-        """
+        """GMRES, each standing scaled by its size so that the rare ones keep their digits."""
         matrix, block = (each.T if transposed else each for each in (self.matrix, self.block))
         term, sizes = right, np.abs(right)
         for _ in range(_WANDER // 2):
@@ -167,6 +165,7 @@ class Reduction:
         self.weights[others] = np.linalg.solve(
             balance[others][:, others].T, steps[heaviest, others]
         )
+        self.weights *= np.sign(self.weights.sum())  # a nearly singular solve may flip them all
         self.sums = self.weights @ self.earned
         self.rates = self.sums / max(self.sums[0], TINY)
         excess = self.earned - self.earned[:, :1] * self.rates

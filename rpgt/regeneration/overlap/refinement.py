@@ -29,10 +29,10 @@ from rpgt.core.errors import (
     warn_all,
 )
 from rpgt.laws.named import General
+from rpgt.laws.profiles import Profile
 from rpgt.model.measures import Reward, rewards
 from rpgt.numerics.arithmetic import SUM_TOLERANCE, TINY, MixedPointsError
 from rpgt.regeneration.overlap.meshes import Meshes, first_meshes, split
-from rpgt.regeneration.overlap.profiles import Profile
 from rpgt.regeneration.overlap.reduction import Reduction
 from rpgt.regeneration.overlap.rows import AgeRows, RateRegions
 from rpgt.regeneration.overlap.standings import Group, Standings
@@ -66,9 +66,7 @@ class Periods(NamedTuple):
 
 
 class Overlap:
-    """The `fine` periods, the `rough` ones to judge their error by, and its `floor` and
-    `margin`.
-    """
+    """The `fine` periods, and the `rough` ones, `floor` and `margin` that give their error."""
 
     def __init__(self, process: Process, regions: RateRegions) -> None:
         """Refine until settled, and warn if that cannot be done."""
@@ -108,7 +106,7 @@ class Overlap:
         message = f"the overlapping clocks leave a relative error of about {error:.0e}"
         if not error < 0.01:
             raise ConvergenceError(f"{message}, which is no answer. Use simulate.")
-        warn(f"{message}, above {self.promise:g}; see Solution.errors", AccuracyWarning)
+        warn(f"{message}, above {self.effort.promise:g}; see Solution.errors", AccuracyWarning)
 
     def _affordable(self, meshes: Meshes) -> bool:
         return AgeRows(self.regions, meshes, self.effort.more_points).size <= limits.AGE_POINTS

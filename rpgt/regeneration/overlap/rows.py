@@ -34,6 +34,7 @@ class Occupancy:
     """exp(Qt) among the nodes of a region, read from a table."""
 
     def __init__(self, rates: np.ndarray, earliest: float, latest: float) -> None:
+        """Fit polynomials in the logarithm of time; one node needs none."""
         self.leaving = rates[:-1].sum(1)
         if len(self.leaving) > 1:
             self.start = np.log(earliest * _EARLIEST)
@@ -51,6 +52,7 @@ class Occupancy:
             )
 
     def __call__(self, row: int, columns: list[int], times: np.ndarray) -> np.ndarray:
+        """The probability of each of these nodes at each time, from the node of `row`."""
         if len(self.leaving) == 1:
             return np.exp(-self.leaving[0] * times)[..., None]
         table = self.table[row][..., columns]
@@ -190,8 +192,8 @@ class AgeRows:
         common = [0.0]
         if (load := leaving.max() * longest.max()) > 2:
             common += list(np.geomspace(2, load, int(np.log2(load)) + 1) / leaving.max())
-        if self.damping is not None:  # a wave of the highest frequency, until all is damped away
-            longest = np.minimum(longest, 25 / self.damping.real.min())
+        if self.damping is not None:  # a wave of the highest frequency, for most of a half-period
+            longest = np.minimum(longest, 0.8 * np.pi / self.damping[1].imag)
             common += list(np.arange(0, longest.max(), 2 * np.pi / np.abs(self.damping).max()))
         edges = np.sort(
             np.clip(
@@ -287,7 +289,12 @@ class AgeRows:
     def _damped(self, exposure: np.ndarray, times: np.ndarray) -> np.ndarray:
         if self.damping is None:
             return exposure[..., None]
-        return exposure[..., None] * np.exp(-times[..., None] * self.damping)[:, :, None]
+        # The values of s are evenly spaced, so each factor is the one before it times the same.
+        factors = np.repeat(
+            np.exp(-times[..., None] * (self.damping[1] - self.damping[0])), len(self.damping), -1
+        )
+        factors[..., 0] = np.exp(-times * self.damping[0])
+        return exposure[..., None] * np.cumprod(factors, axis=-1)[:, :, None]
 
     def _record(
         self,
@@ -343,8 +350,9 @@ class AgeRows:
                 cell * (len(edges) - 1) + panel,
                 np.kron(to_points, basis(self.points)[1]),
             )
+        flat = np.ascontiguousarray(exposure).reshape(count, order, -1)
         firsts = np.flatnonzero(np.diff(rows, prepend=-1) | np.diff(cell, prepend=-1))
-        values = to_points.T @ np.add.reduceat(terms @ exposure.reshape(count, order, -1), firsts)
+        values = to_points.T @ np.add.reduceat((terms @ flat.view(float)).view(flat.dtype), firsts)
         columns = cell[firsts, None] * len(to_points) + np.arange(len(to_points))
         return rows[firsts], columns, values.reshape(*values.shape[:2], *exposure.shape[2:])
 

@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 from rpgt.core import limits
 from rpgt.core.errors import AccuracyWarning, LimitError, ModelError, listing, warn
 from rpgt.core.reachability import reachable
+from rpgt.laws.profiles import Profile
 from rpgt.numerics.arithmetic import summed
-from rpgt.regeneration.overlap.profiles import Profile
 from rpgt.regeneration.process import FAILURE, Move, Process
 
 EXACT = -1

@@ -11,7 +11,7 @@ from rpgt.core import limits
 from rpgt.core.boundary import public
 from rpgt.core.errors import ModelError, unknown
 from rpgt.laws.law_text import is_law
-from rpgt.model.exploration import Keys, explore
+from rpgt.model.large.exploration import Keys, explore
 from rpgt.numerics.expression import ONE, parse
 
 _DISCIPLINES = ("first_come", "priority", "preemptive", "preemptive_resume")

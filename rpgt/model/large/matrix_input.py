@@ -10,7 +10,7 @@ import numpy as np
 
 from rpgt.core.errors import ModelError, listing, quoted, warn
 from rpgt.model.keys import name
-from rpgt.model.matrix import MatrixModel
+from rpgt.model.large.matrix import MatrixModel
 from rpgt.model.measures import BUILT_IN
 from rpgt.numerics.arithmetic import SUM_TOLERANCE, TINY
 

@@ -1,0 +1,1 @@
+"""Models that are too large to draw: generated from rules, or given as a matrix."""

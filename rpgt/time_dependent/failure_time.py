@@ -1,0 +1,135 @@
+"""`time_to_failure`: the law of the time from the start to the first failure."""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from rpgt.core.boundary import public
+from rpgt.core.errors import AccuracyWarning, ModelError, warn
+from rpgt.core.results import Result, Table, display
+from rpgt.engine.solver import solve
+from rpgt.model.system import Diagram, System, as_system, matrix_of, model_of
+from rpgt.numerics.arithmetic import Number
+from rpgt.time_dependent.failure_moments import moment_of
+from rpgt.time_dependent.solvers import OverTime, Survival
+
+_SHOWN = (0.01, 0.1, 0.5, 0.9, 0.99)
+_POINTS, _ROUNDS = 65, 7  # of each search for the quantiles, which narrows them 64-fold
+_MOST_ORDER = 12
+_ROUNDING = 1e-14
+
+
+class FailureTime(Result):
+    """Its `mean`, `variance`, `std`, `moment(n)` and `quantile(p)`."""
+
+    def __init__(self, system: System, exact: bool) -> None:
+        self._system, self._exact, self._moments = system, exact, dict[int, Number]()
+        self.mean = solve(system, exact=exact).mtsf if matrix_of(system) else self.moment(1)
+
+    @public
+    def moment(self, n: int) -> Number:
+        """E[Tⁿ]."""
+        if n != int(n) or not 0 <= n <= _MOST_ORDER:
+            raise ModelError(f"the order of a moment is a whole number from 0 to {_MOST_ORDER}")
+        if n not in self._moments:
+            self._moments[n] = moment_of(model_of(self._system), int(n), self._exact) if n else 1
+        return self._moments[n]
+
+    @property
+    def variance(self) -> Number:
+        if (second := self.moment(2)) == math.inf:
+            return second
+        variance = second - self.mean**2
+        return variance if self._exact or variance > _ROUNDING * second else 0.0
+
+    @property
+    def std(self) -> float:
+        return math.sqrt(self.variance)
+
+    def survival(self, times: np.ndarray) -> Survival:
+        """Reliability, unreliability, density and hazard at these rising times."""
+        return OverTime(self._system, times).survival()
+
+    def _reached(self, times: np.ndarray, p: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Whether each probability has been reached by its row of times, and how surely."""
+        distinct, back = np.unique(times, return_inverse=True)
+        values, errors = (each[back.reshape(times.shape)] for each in self.survival(distinct))
+        slack = 1 - _ROUNDING  # a step may reach p exactly
+        reached = np.where(p < 0.5, values[..., 1] >= p * slack, values[..., 0] * slack <= 1 - p)
+        return reached, errors[..., 1] / np.minimum(p, 1 - p)
+
+    @public
+    def quantile(self, p: Any) -> Any:
+        """The first time by which the system has failed with probability p; or an array of them."""
+        wanted = np.atleast_1d(np.asarray(p, float))[:, None]
+        if wanted.ndim != 2 or not ((wanted > 0) & (wanted < 1)).all():
+            raise ModelError("the probability of a quantile must be between 0 and 1")
+        whole = np.ceil if self._system.time == "discrete" else np.asarray
+        scale, rows = float(self.mean) if 0 < self.mean < math.inf else 1.0, np.arange(len(wanted))
+        # By Markov's inequality a quantile lies below mean/(1 − p).
+        for span in (4, 1 / (1 - wanted.max()) + 4 if self.mean < math.inf else 1e30):
+            times = np.tile(
+                whole(np.append(0, np.geomspace(1e-12 * scale, span * scale, _POINTS))),
+                (len(rows), 1),
+            )
+            reached, doubt = self._reached(times, wanted)
+            if (found := reached[:, -1]).all():
+                break
+        for _ in range(_ROUNDS):
+            first = reached.argmax(1)
+            low, high = times[rows, np.maximum(first - 1, 0)], times[rows, first]
+            if np.all(high - low <= (1 if self._system.time == "discrete" else 0)):
+                break
+            times = whole(np.linspace(low, high, _POINTS, axis=1))
+            reached, doubt = self._reached(times, wanted)
+            reached[:, -1] = True
+        if np.any(doubt[found] > 1e-3):
+            warn("a quantile rests on a probability that has under 3 right digits", AccuracyWarning)
+        result = np.where(found, times[rows, reached.argmax(1)], np.inf)
+        return result if np.ndim(p) else float(result[0])
+
+    @cached_property
+    def shown_quantiles(self) -> dict[float, float]:
+        return dict(zip(_SHOWN, self.quantile(_SHOWN).tolist(), strict=True))
+
+    def curves(self) -> tuple[np.ndarray, np.ndarray]:
+        """Times up to the 99% point, or past the last that is finite, and the survival at them."""
+        end = max((each for each in self.shown_quantiles.values() if each < math.inf), default=0)
+        if not end:
+            raise ModelError("the system fails at once, or almost never, so there is no curve")
+        times = np.linspace(0, 1.1 * end, 400)
+        times = np.unique(np.ceil(times)) if self._system.time == "discrete" else times
+        return times, self.survival(times).values
+
+    def tables(self) -> list[Table]:
+        moments = [
+            ("mean", self.mean),
+            ("standard deviation", self.std),
+            ("variance", self.variance),
+        ]
+        quantiles = [(p, float(f"{time:.6g}")) for p, time in self.shown_quantiles.items()]
+        return [
+            Table("Time to failure", ("", "value"), moments),
+            Table("Quantiles", ("probability", "time"), quantiles),
+        ]
+
+    @public
+    def plot(self, ax: Any = None) -> Any:
+        """The reliability with the mean and the quantiles marked, and the density.
+
+        Gives the axes.
+        """
+        return display().plot_failure_time(self, ax)
+
+
+@public
+def time_to_failure(system: Diagram, exact: bool = False) -> FailureTime:
+    """The law of the time to the first failure. Its moments come from the kernel.
+
+    >>> life = rpgt.time_to_failure(rpgt.example("roaming_repairman_late"), exact=True)
+    >>> life.mean, life.variance, round(life.quantile(0.5), 4)
+    (Fraction(85, 12), Fraction(5725, 144), 5.2229)
+    """
+    return FailureTime(as_system(system), exact)
