@@ -55,3 +55,8 @@ from .time_dependent.failure_time import time_to_failure as time_to_failure
 from .time_dependent.transient_measures import transient as transient
 
 __version__: str
+
+from .estimation.calibration import calibrate as calibrate
+from .estimation.fitting import fit as fit
+from .estimation.fuzzy_cuts import fuzzy as fuzzy
+from .estimation.propagation import uncertainty as uncertainty

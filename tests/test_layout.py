@@ -20,6 +20,7 @@ LAYERS = [
     "simulation",
     "formulas",
     "studies",
+    "estimation",
     "display",
     "cli",
 ]

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import rpgt
-from rpgt.cli import derivations, solving, studies
+from rpgt.cli import derivations, estimation, solving, studies
 
 COMMANDS = {
     function.__name__.replace("_", "-"): function
@@ -25,6 +25,10 @@ COMMANDS = {
         studies.optimize,
         studies.compare,
         studies.audit,
+        estimation.fit,
+        estimation.calibrate,
+        estimation.uncertainty,
+        estimation.fuzzy,
         derivations.formulas,
         derivations.derive,
         derivations.draw,

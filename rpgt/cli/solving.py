@@ -99,9 +99,18 @@ def simulate(
         bool, typer.Option("--correlated", help="Draw each repair given the age at failure.")
     ] = False,
     times: Times = None,
+    log: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write a log of moves instead.")
+    ] = None,
+    moves: Annotated[int, typer.Option(help="Of each unit in the log.")] = 1000,
+    units: Annotated[int, typer.Option(help="In the log.")] = 1,
     json: Json = False,
 ) -> None:
     """Estimate every measure by simulation."""
+    if log is not None:
+        rpgt.simulate(system, seed, correlated=correlated, log=moves, units=units).save(log)
+        print(f"Wrote {log}")
+        return
     result = rpgt.simulate(
         system,
         seed,

@@ -19,7 +19,7 @@ from rpgt.model.system import System
 Measure = Annotated[str, typer.Option("--measure", "-m", help="The measure in question.")]
 
 
-def _plot(path: Path | None, paint: Callable[..., object], *chosen: object) -> None:
+def save_plot(path: Path | None, paint: Callable[..., object], *chosen: object) -> None:
     if path is not None:
         from rpgt.display.plots import Plot
 
@@ -62,7 +62,7 @@ def sweep(
         measures=chosen,
         times=None if times is None else arguments.values(times),
     )
-    _plot(plot, result.plot, chosen and chosen[0])
+    save_plot(plot, result.plot, chosen and chosen[0])
     _give(result, csv, output)
 
 
@@ -81,7 +81,7 @@ def transient(
     """Give the measures at given times, and totals up to them."""
     result, chosen = rpgt.transient(system, arguments.values(times)), arguments.names(measures)
     result = result.of_states() if states else result
-    _plot(plot, result.plot, chosen)
+    save_plot(plot, result.plot, chosen)
     _give(result.only(chosen) if chosen else result, csv, output)
 
 
@@ -102,7 +102,7 @@ def time_to_failure(
         life.shown_quantiles = dict(
             zip(wanted.tolist(), life.quantile(wanted).tolist(), strict=True)
         )
-    _plot(plot, life.plot)
+    save_plot(plot, life.plot)
     moments = {key: getattr(life, key) for key in ("mean", "variance", "std")}
     print(to_json(moments | {"quantiles": life.shown_quantiles}) if json else life)
 
@@ -118,7 +118,7 @@ def sensitivity(
     """Rank the parameters by their effect on each measure."""
     chosen = arguments.names(measures)
     result = rpgt.sensitivity(system, chosen, time=at)
-    _plot(plot, result.plot, chosen and chosen[0])
+    save_plot(plot, result.plot, chosen and chosen[0])
     plain = {
         m: {name: effect._asdict() for name, effect in each.items()} for m, each in result.items()
     }
@@ -193,7 +193,7 @@ def compare(
     """Say which of two systems wins where."""
     ((name, bounds),) = arguments.bounds([span]).items()
     result = rpgt.compare(system, load(other), name, bounds, measure, minimize)
-    _plot(plot, result.plot)
+    save_plot(plot, result.plot)
     print(result)
 
 

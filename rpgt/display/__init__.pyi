@@ -1,4 +1,8 @@
 from .equations import as_equations as as_equations
+from .estimate_plots import plot_calibration as plot_calibration
+from .estimate_plots import plot_fit as plot_fit
+from .estimate_plots import plot_fuzzy as plot_fuzzy
+from .estimate_plots import plot_uncertainty as plot_uncertainty
 from .html import can_typeset as can_typeset
 from .html import to_html as to_html
 from .html import to_html_file as to_html_file

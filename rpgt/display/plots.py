@@ -48,19 +48,19 @@ class Plot:
             temporary.write_bytes(data)
 
 
-def _axes(ax: Any, x: str, y: str) -> Any:
+def axes_for(ax: Any, x: str, y: str) -> Any:
     if ax is None:
         ax = require("matplotlib.pyplot", "figures").subplots(figsize=_SIZE, layout="constrained")[
             1
         ]
-    ax.set(xlabel=_words(x), ylabel=_words(y))
+    ax.set(xlabel=in_words(x), ylabel=in_words(y))
     ax.spines[["top", "right"]].set_visible(False)
     ax.grid(color="0.9", linewidth=0.6)
     ax.set_axisbelow(True)
     return ax
 
 
-def _words(name: str) -> str:
+def in_words(name: str) -> str:
     """Dollar signs would start Matplotlib's mathematics."""
     return {"mtsf": "MTSF", "mtbf": "MTBF"}.get(name, name.replace("$", r"\$"))
 
@@ -71,7 +71,7 @@ def _curve(ax: Any, index: int, x: np.ndarray, y: np.ndarray, label: str, **more
     ax.plot(
         x[order],
         y[order],
-        label=re.sub("^_", "\u200b_", _words(label)),  # Matplotlib hides a label that starts so
+        label=re.sub("^_", "\u200b_", in_words(label)),  # Matplotlib hides a label that starts so
         color=_COLOURS[index % len(_COLOURS)],
         linestyle=_DASHES[index % len(_DASHES)],
         marker=_MARKERS[index % len(_MARKERS)],
@@ -90,7 +90,7 @@ def _mark(ax: Any, points: list[tuple[float, float]], label: str) -> None:
         ax.plot(*zip(*points, strict=True), "kX", markersize=8, label=label, zorder=3)
 
 
-def _legend(ax: Any) -> Any:
+def add_legend(ax: Any) -> Any:
     if labels := ax.get_legend_handles_labels()[1]:
         place = {"loc": "center left", "bbox_to_anchor": (1, 0.5)} if len(labels) > 6 else {}
         ax.legend(frameon=False, fontsize=9, handlelength=3, **place)
@@ -120,7 +120,7 @@ def plot_sweep(sweep: Sweep, measure: str | None, ax: Any, x: str | None) -> Any
         )
     if not np.isfinite(curves).any():
         raise ModelError(f"{measure} is infinite at every point, so there is no curve")
-    ax = _axes(ax, name, measure)
+    ax = axes_for(ax, name, measure)
     if curves.min() > 0 and curves.max() > 300 * curves.min():
         ax.set_yscale("log")
     if 0 < 8 * np.median(along) < along.max() and along.min() > 0:
@@ -131,7 +131,7 @@ def plot_sweep(sweep: Sweep, measure: str | None, ax: Any, x: str | None) -> Any
     if roots:
         ax.axhline(0, color="0.45", linewidth=0.8)
     _mark(ax, [(root, 0) for root in roots], "break-even")
-    return _legend(ax)
+    return add_legend(ax)
 
 
 def plot_transient(curves: Transient, measures: str | list[str] | None, ax: Any) -> Any:
@@ -152,7 +152,7 @@ def plot_transient(curves: Transient, measures: str | list[str] | None, ax: Any)
         if all(n in probabilities or n.startswith("P(") for n in names)
         else ""
     )
-    ax = _axes(ax, "step" if curves.discrete else "time", side.replace("_", " "))
+    ax = axes_for(ax, "step" if curves.discrete else "time", side.replace("_", " "))
     for index, name in enumerate(names):
         style = {"drawstyle": "steps-post"} if curves.discrete and np.ptp(curves.times) < 60 else {}
         _curve(
@@ -163,13 +163,13 @@ def plot_transient(curves: Transient, measures: str | list[str] | None, ax: Any)
             name.replace("_", " ") if len(names) > 1 else "",
             **style,
         )
-    return _legend(ax)
+    return add_legend(ax)
 
 
 def plot_simulated(curves: SimulatedCurves, measures: str | list[str] | None, ax: Any) -> Any:
     """The estimates over time, each in the band of its intervals."""
     names = [measures] if isinstance(measures, str) else measures or ["reliability", "availability"]
-    ax, order = _axes(ax, "time", names[0] if len(names) == 1 else ""), np.argsort(curves.times)
+    ax, order = axes_for(ax, "time", names[0] if len(names) == 1 else ""), np.argsort(curves.times)
     for index, name in enumerate(names):
         estimate, colour = curves[_chosen(curves, name)], _COLOURS[index % len(_COLOURS)]
         ax.fill_between(
@@ -187,13 +187,13 @@ def plot_simulated(curves: SimulatedCurves, measures: str | list[str] | None, ax
             estimate.value,
             name.replace("_", " ") if len(names) > 1 else "",
         )
-    return _legend(ax)
+    return add_legend(ax)
 
 
 def plot_failure_time(life: FailureTime, ax: Any) -> Any:
     """The reliability, with its quantiles and mean; the density on a second axis."""
     times, values = life.curves()
-    ax = _axes(ax, "time", "reliability")
+    ax = axes_for(ax, "time", "reliability")
     _curve(ax, 0, times, values[:, 0], "reliability")
     _mark(
         ax,
@@ -224,7 +224,7 @@ def plot_sensitivity(result: Sensitivity, measure: str | None, ax: Any) -> Any:
     if not bars:
         raise ModelError(f"{measure} has no elasticity in any parameter")
     names, values = zip(*bars[::-1], strict=True)
-    ax = _axes(ax, f"elasticity of {_words(measure)}", "")
+    ax = axes_for(ax, f"elasticity of {in_words(measure)}", "")
     drawn = ax.barh(
         names,
         values,
@@ -245,7 +245,7 @@ def plot_sensitivity(result: Sensitivity, measure: str | None, ax: Any) -> Any:
 
 def plot_comparison(comparison: Comparison, ax: Any) -> Any:
     """One measure of each system against the parameter, with the crossings marked."""
-    ax = _axes(ax, comparison.parameter, comparison.measure)
+    ax = axes_for(ax, comparison.parameter, comparison.measure)
     x = np.linspace(
         comparison.stretches[0].low,
         comparison.stretches[-1].high,

@@ -65,6 +65,8 @@ def _occupancy(rates: list[Number], time: Number) -> list[Number]:
     """The probability to be in each phase of a row at `time`, and last to be past them."""
     if len(rates) == 1:
         return [np.exp(-rates[0] * time), -np.expm1(-rates[0] * time)]
+    if np.ndim(total(rates)) > 1:  # a column of laws, each at a row of times
+        return [each.T for each in _occupancy([np.ravel(r) for r in rates], np.atleast_2d(time).T)]
     columns = np.stack(np.broadcast_arrays(*map(np.atleast_1d, rates)), axis=-1)
     points, size = columns.shape
     matrix = np.zeros((points, size + 1, size + 1))

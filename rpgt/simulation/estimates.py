@@ -30,6 +30,7 @@ from rpgt.model.system import Diagram, model_of
 from rpgt.model.values import Values
 from rpgt.simulation import events
 from rpgt.simulation.events import Averages, Lifetimes, Tables
+from rpgt.simulation.histories import simulated_log
 from rpgt.simulation.intervals import BATCH, Estimate, Settings
 from rpgt.simulation.over_time import simulate_over_time
 from rpgt.simulation.pilot import WARM_UP, Pilot
@@ -97,6 +98,8 @@ def simulate(
     correlated: bool = False,
     executor: Executor | None = None,
     times: Any = None,
+    log: int | None = None,
+    units: int = 1,
 ) -> Any:
     """Simulate the diagram event by event. Any model will do, overlapping clocks too.
 
@@ -109,6 +112,7 @@ def simulate(
         executor: any `concurrent.futures.Executor`, to share out the batches.
         times: give the measures of `transient` at these times, each an estimate of arrays.
             `precision` is then that of the availability and the uptime.
+        log: give instead a log of so many moves of each of `units`, as `calibrate` reads.
 
     >>> estimate = rpgt.simulate(rpgt.example("roaming_repairman_late"), seed=1).mtsf
     >>> estimate.low < 85 / 12 < estimate.high
@@ -123,6 +127,8 @@ def simulate(
             f"replications must be from {2 * _ENOUGH} to 10,000,000, and the seed not negative"
         )
     seeds = np.random.SeedSequence(seed)
+    if log is not None:
+        return simulated_log(model_of(system), log, units, seeds, correlated)
     tables = Tables(model_of(system), correlated)
     if times is not None:
         settings = Settings(

@@ -50,6 +50,7 @@ class SimulatedCurves(MeasureMap[Estimate]):
     replications: int
 
     def tables(self) -> list[Table]:
+        """A row for each measure and time."""
         note = (
             f"{100 * self.confidence:g}% intervals from {self.replications:,} replications; "
             f"seed {self.seed}."

@@ -60,7 +60,7 @@ def slopes_at(
     """Each measure's derivative in one parameter, where halving the step leaves it settled."""
     slopes: dict[str, float] = {}
     for step in (share * (abs(at) or 1) for share in _STEPS):
-        found = {}
+        found: dict[Any, Any] = {}
         for shift in [0 * step, *(side * step / parts for side in (1, -1) for parts in (1, 2, 4))]:
             with suppress(ModelError):
                 found[shift] = curves_at(model, {name: at + shift}, [time])

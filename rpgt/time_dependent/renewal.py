@@ -43,7 +43,7 @@ _SETTLED = 1e-7  # a band's relative distance from the long run
 _ALL_ENDED = 1e-10  # the survival of every clock
 _FAIR_SIZE = 1e-3  # a probability
 _VANISHED = 1e-25  # a reliability
-_MOST_CELLS, _MOST_WORK = 2**18, 2**27  # the work is cells × (nodes × terms)²
+_MOST_CELLS, _MOST_WORK = 2**19, 2**27  # the work is cells × (nodes × terms)²
 _MOST_NODES = 400
 
 
@@ -159,7 +159,8 @@ class Renewal:
             errors[own] = _error(change, before, levels[own], noise) + hidden + noise
             values[own], changes[own] = exact[own] + part, change
             levels[own] += 1
-            allowed = _AIM * self.steepest * self._allowed(values[own], times[own])
+            errors[own] /= self.steepest**2  # a steep rise converges unevenly
+            allowed = _AIM * self._allowed(values[own], times[own])
             # Rounding excuses an error only where no shorter or more careful grid has less of it.
             excused = (times[own] > horizon / 4) & (careful or grid.in_turn)
             careful = careful or bool(np.any(noise > allowed))

@@ -1,4 +1,5 @@
-"""python tests/benchmarks [sweeps] [simulation] [clocks] [formulas] [large] [startup] [limits]
+"""python tests/benchmarks [PART...], of sweeps, simulation, clocks, transient, estimation,
+formulas, large, startup and limits.
 
 Each figure is a ratio to a peer, measured in the same run. A missed target gives exit status 1.
 """
@@ -8,7 +9,17 @@ import sys
 from pathlib import Path
 
 sys.path.append(str(Path(__file__).parents[1]))
-PARTS = ("sweeps", "simulation", "clocks", "formulas", "large", "startup", "limits")
+PARTS = (
+    "sweeps",
+    "simulation",
+    "clocks",
+    "transient",
+    "estimation",
+    "formulas",
+    "large",
+    "startup",
+    "limits",
+)
 
 if __name__ == "__main__":
     import timing

@@ -16,7 +16,7 @@ def by_expm(units, times):
     return np.array([linalg.expm(rates * time)[0, :-1].sum() for time in times])
 
 
-def main():
+def run():
     for units, times in ((10, TIMES), (50, TIMES), (999, TIMES[249::250])):
         theirs, expected = best(lambda u=units, t=times: by_expm(u, t), 3)
         laws = ["exponential(1)", "deterministic(1)", "uniform(0.5, 1.5)"]

@@ -61,5 +61,5 @@ def test_the_sensitivity_at_a_time():
 def test_a_printed_table_of_reliabilities_is_audited(tmp_path):
     rows = "λ,time,reliability\n0.1,1,0.9048\n0.1,2,0.8187\n0.4,2,0.4593\n"
     found = rpgt.audit(UNIT, written(tmp_path, "table.csv", rows))
-    assert not found.holds
+    assert not found.ok
     assert str(found).count("WRONG") == 1 and "0.4493" in str(found)

@@ -165,9 +165,8 @@ class Reduction:
         self.weights[others] = np.linalg.solve(
             balance[others][:, others].T, steps[heaviest, others]
         )
-        self.weights *= np.sign(self.weights.sum())  # a nearly singular solve may flip them all
         self.sums = self.weights @ self.earned
-        self.rates = self.sums / max(self.sums[0], TINY)
+        self.rates = self.sums / (self.sums[0] or TINY)  # a hub's own weight may be negative
         excess = self.earned - self.earned[:, :1] * self.rates
         self.worth[others] = np.linalg.solve(balance[others][:, others], excess[others])
 

@@ -1,0 +1,1 @@
+"""From records to fitted laws and parameters, and from those to measures with intervals."""
