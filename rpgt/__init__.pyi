@@ -56,6 +56,7 @@ from .time_dependent.transient_measures import transient as transient
 
 __version__: str
 
+from .display.inspection import inspector as inspector
 from .estimation.calibration import calibrate as calibrate
 from .estimation.fitting import fit as fit
 from .estimation.fuzzy_cuts import fuzzy as fuzzy

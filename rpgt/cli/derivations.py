@@ -1,5 +1,6 @@
 """The commands that give formulas, drawings and documents."""
 
+import re
 from pathlib import Path
 from typing import Annotated
 
@@ -8,7 +9,8 @@ import typer
 import rpgt
 from rpgt.cli import arguments
 from rpgt.cli.arguments import Measures
-from rpgt.cli.wrappers import model_command, state_named, symbolic_command
+from rpgt.cli.estimation import DayFirst, Fits, LogFile, TimeUnit, fitted_inputs
+from rpgt.cli.wrappers import state_named, symbolic_command
 from rpgt.core.errors import ModelError, unknown
 from rpgt.formats.text_files import PLAIN_ENDINGS, suffix_of, write_text
 from rpgt.model.system import System
@@ -16,6 +18,8 @@ from rpgt.model.system import System
 Output = Annotated[
     Path | None, typer.Option("--output", "-o", metavar="FILE", help="Write it there.")
 ]
+Route = Annotated[str, typer.Option(help="graphical, recursive or both.")]
+Digits = Annotated[int, typer.Option(help="Of each figure.")]
 
 
 def _form(given: str | None, output: Path | None, endings: dict[str, str]) -> str:
@@ -50,10 +54,14 @@ def formulas(
         typer.Option("--transform", metavar="MEASURE", help="Give its Laplace transform instead."),
     ] = None,
     form: Annotated[str | None, typer.Option("--format", help="text, latex or python.")] = None,
+    expanded: Annotated[
+        bool, typer.Option("--expanded", help="One formula for each measure, however long.")
+    ] = False,
     output: Output = None,
 ) -> None:
-    """Give each measure as a formula."""
+    """Give each measure as a formula, in named parts if it is long."""
     from rpgt.formulas.closed_forms import Formulas
+    from rpgt.formulas.short_forms import readable_form
 
     form, kept = (
         _form(form, output, {".txt": "text", ".tex": "latex", ".py": "python"}),
@@ -64,7 +72,8 @@ def formulas(
             {f"{name}_transform": rpgt.transform(system, name, kept, level) for name in wanted}
         )
     else:
-        result = rpgt.closed_form(system, kept, arguments.names(measures), level)
+        find = rpgt.closed_form if expanded or form == "python" else readable_form
+        result = find(system, kept, arguments.names(measures), level)
     _give(getattr(result, f"to_{form}")(), output)
 
 
@@ -72,13 +81,18 @@ def formulas(
 def derive(
     system: System,
     form: Annotated[str | None, typer.Option("--format", help="markdown, latex or html.")] = None,
+    route: Route = "graphical",
+    digits: Digits = 6,
     output: Output = None,
 ) -> None:
-    """Write out the derivation, as a paper would."""
+    """Write out the derivation, as a paper would. With -o, also as .docx or .pdf."""
+    if output and output.suffix.lower() in (".docx", ".pdf") and form is None:
+        rpgt.derive(system, route, digits=digits).save(output)
+        return
     form = _form(
         form, output, {".md": "markdown", ".tex": "latex", ".html": "html", ".htm": "html"}
     )
-    _give(getattr(rpgt.derive(system), f"to_{form}")(), output)
+    _give(getattr(rpgt.derive(system, route, digits=digits), f"to_{form}")(), output)
 
 
 @symbolic_command
@@ -98,10 +112,39 @@ def draw(
     rpgt.draw(system, output, highlight=states, legend=legend, direction=direction)
 
 
-@model_command
+@symbolic_command
 def report(
     system: System,
-    output: Annotated[Path, typer.Option("--output", "-o", metavar="FILE", help=".html or .tex.")],
+    output: Annotated[
+        Path,
+        typer.Option("--output", "-o", metavar="FILE", help=".docx, .pdf, .html, .tex or .md."),
+    ],
+    vary: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="RANGES", help='One table\'s rows and columns: "λ=0.1:0.5:5 μ=1,2,3".'
+        ),
+    ] = None,
+    sections: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAMES", help="Only these, as diagram,measures,study."),
+    ] = None,
+    digits: Digits = 6,
+    route: Route = "graphical",
+    fits: Fits = None,
+    log: LogFile = None,
+    time_unit: TimeUnit = None,
+    day_first: DayFirst = None,
 ) -> None:
-    """Write the whole study as one page or article."""
-    print(f"Wrote {rpgt.report(system, output)}")
+    """Write the whole paper."""
+    ranges = [
+        arguments.assignments(re.split(r"[\s;,]+(?=[^\s,;=]+\s*=)", each.strip()), "--vary")
+        for each in vary or ()
+    ]
+    varied = [{name: arguments.values(text) for name, text in each.items()} for each in ranges]
+    inputs = fitted_inputs(system, fits, log, time_unit=time_unit, day_first=day_first) or None
+    chosen = arguments.names(sections)
+    print(
+        "Wrote "
+        f"{rpgt.report(system, output, vary=varied, sections=chosen, digits=digits, route=route, inputs=inputs)}"
+    )

@@ -50,12 +50,19 @@ def circuits(
     to: Annotated[
         str | None, typer.Option(metavar="STATE", help="List the paths to this state instead.")
     ] = None,
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", metavar="FILE", help="Write a page to click on: .html."),
+    ] = None,
 ) -> None:
     """List the circuits at each state, and the choice of base state."""
     from rpgt.engine.graphical.circuit_levels import circuit_table
     from rpgt.regeneration.without_numbers import structure_chain
 
-    if to is not None:
+    if output is not None:
+        rpgt.inspector(system, output)
+        print(f"Wrote {output}")
+    elif to is not None:
         source = rpgt.base_state(system) if state is None else state_named(system, state)
         print(rpgt.paths(system, source, state_named(system, to)))
     elif state is not None:

@@ -1,14 +1,16 @@
+from .drawing import draw as draw
 from .equations import as_equations as as_equations
 from .estimate_plots import plot_calibration as plot_calibration
 from .estimate_plots import plot_fit as plot_fit
 from .estimate_plots import plot_fuzzy as plot_fuzzy
 from .estimate_plots import plot_uncertainty as plot_uncertainty
-from .html import can_typeset as can_typeset
 from .html import to_html as to_html
 from .html import to_html_file as to_html_file
 from .json_text import to_json as to_json
 from .latex import to_latex as to_latex
 from .markdown import to_markdown as to_markdown
+from .pandoc import can_typeset as can_typeset
+from .pandoc import to_fragment as to_fragment
 from .plots import plot_comparison as plot_comparison
 from .plots import plot_failure_time as plot_failure_time
 from .plots import plot_sensitivity as plot_sensitivity

@@ -1,14 +1,49 @@
-"""The parts of a document, which text, Markdown, HTML and LaTeX each set in their own way."""
+"""The parts of a document, which each format sets in its own way."""
 
 import math
 import numbers
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from rpgt.core.results import Table
+from rpgt.display.tex_text import math_width, printed_length
 
 DIGITS = 10
+LINE, TABLE_LINE = 70, 92  # characters across a page: of an equation, and of a table's small type
+TEXT_WIDTH, PICTURE_HEIGHT = 453, 480  # in points, on A4 with margins of 25 mm
+SHORT_TABLE = 30  # lines; such a table is never split
+
+
+class Math(NamedTuple):
+    """LaTeX that we wrote."""
+
+    tex: str
+
+
+class Rich(str):
+    """Text with mathematics in it. Only its `parts` that are Math are ever read as LaTeX."""
+
+    parts: tuple[str | Math, ...]
+
+    def __new__(cls, *parts: Any) -> "Rich":
+        flat = tuple(each for part in parts for each in parts_of(part))
+        text = super().__new__(
+            cls, "".join(each.tex if isinstance(each, Math) else each for each in flat)
+        )
+        text.parts = flat
+        return text
+
+
+class Numeral(Rich):
+    """A number that is already rounded."""
+
+
+def parts_of(text: Any) -> tuple[str | Math, ...]:
+    if isinstance(text, Rich):
+        return text.parts
+    return (text if isinstance(text, Math) else cell_text(text),)
 
 
 @dataclass(frozen=True)
@@ -27,22 +62,42 @@ class Formula:
     """LaTeX that we wrote, in pieces between which a line may break."""
 
     pieces: Sequence[str]
+    number: int = 0
+
+    def lines(self) -> list[str]:
+        """Full lines, but a side that fits on a line of its own is not broken."""
+        lines, widths = [""], [*map(math_width, self.pieces)]
+        sides = [k for k, each in enumerate(self.pieces) if each.startswith("{}=")]
+        for index, piece in enumerate(self.pieces):
+            end = next((k for k in sides if k > index), len(widths))
+            side = sum(widths[index:end]) if index in sides[1:] else LINE
+            wanted = side if side < LINE - 4 else widths[index]
+            if index > 1 and math_width(lines[-1]) + wanted > LINE:
+                lines.append("\\qquad")
+            lines[-1] += " " + piece.removeprefix("{}" if lines[-1] != "\\qquad" else "")
+        return [line.strip() for line in lines]
 
 
 @dataclass(frozen=True)
 class Picture:
-    """`source` has `savefig`-like `to_bytes(format)`; `name` is its file's, without an ending."""
+    """`source` has `to_bytes(format)` and a `size` in points; `name` is its file's."""
 
     name: str
     caption: str
     source: Any
+
+    @property
+    def width(self) -> float:
+        """In points: that of the text, unless it would be too tall, or its letters too large."""
+        width, height = self.source.size
+        return float(min(TEXT_WIDTH, width * PICTURE_HEIGHT / height, 1.25 * width))
 
 
 Block = Heading | Paragraph | Formula | Picture | Table
 
 
 def is_number(cell: object) -> bool:
-    return isinstance(cell, numbers.Real) and not isinstance(cell, bool)
+    return isinstance(cell, numbers.Real | Numeral) and not isinstance(cell, bool)
 
 
 def cell_text(cell: Any) -> str:
@@ -51,5 +106,60 @@ def cell_text(cell: Any) -> str:
     return str(cell)
 
 
+def number_tex(value: float, digits: int, zeros: bool = False) -> str:
+    """A share of time near 1 keeps three digits after its nines."""
+    if 0 < 1 - value < 0.01:
+        digits = min(max(digits, 2 - math.floor(math.log10(1 - value))), 15)
+    figures, _, exponent = (
+        f"{value + 0.0:{'#' if zeros and value % 1 else ''}.{digits}g}".partition("e")
+    )
+    figures = figures.removesuffix(".").replace("inf", "\\infty")
+    return f"{figures} \\times 10^{{{int(exponent)}}}" if exponent else figures
+
+
+def numeral(value: float, digits: int, zeros: bool = True) -> Numeral:
+    tex = number_tex(float(value), digits, zeros)
+    return Numeral(Math(tex) if "\\" in tex else tex.replace("-", "−"))
+
+
 def numeric_columns(table: Table) -> list[bool]:
     return [any(is_number(row[i]) for row in table.rows) for i in range(len(table.header))]
+
+
+def _widths(cell: Any) -> tuple[float, float]:
+    """Of the whole cell, and of its widest part that cannot be broken."""
+    pieces = [
+        [math_width(each.tex)]
+        if isinstance(each, Math)
+        else [1.05 * printed_length(word) for word in re.findall(r"\S+\s*|\s+", each)]
+        for each in parts_of(cell)
+    ]
+    flat = [width for each in pieces for width in each]
+    longest = max(
+        (
+            min(max(each, default=0), 25 if isinstance(part, str) else math.inf)
+            for each, part in zip(pieces, parts_of(cell), strict=True)
+        ),
+        default=0,
+    )
+    return sum(flat), longest
+
+
+def column_widths(table: Table) -> tuple[list[float], list[int]]:
+    """In characters, with the columns of text narrowed to fit the page; and each row's lines."""
+    cells = [[_widths(cell) for cell in row] for row in (table.header, *table.rows)]
+    wishes, least = (
+        [max(row[k][kind] for row in cells) + 2.5 for k in range(len(table.header))]
+        for kind in (0, 1)
+    )
+    extra = [min(wish - each, 70) for wish, each in zip(wishes, least, strict=True)]
+    share = min(max(TABLE_LINE - sum(least), 0) / (sum(extra) or 1), 1)
+    widths = [each + share * more for each, more in zip(least, extra, strict=True)]
+    return widths, [
+        max(
+            math.ceil(whole / max(width - 2.5, 1) - 1e-9) + ("\\frac" in str(cell))
+            for (whole, _), width, cell in zip(sizes, widths, row, strict=True)
+        )
+        or 1
+        for sizes, row in zip(cells[1:], table.rows, strict=True)
+    ]

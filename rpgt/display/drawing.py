@@ -1,9 +1,11 @@
 """`draw`: the transition diagram, laid out by Graphviz in the field's conventions."""
 
 import itertools
+import math
 import re
 import textwrap
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Sequence
+from functools import cached_property
 from html import escape
 from typing import Any
 
@@ -11,6 +13,7 @@ from rpgt.core import limits
 from rpgt.core.boundary import public
 from rpgt.core.errors import LimitError, ModelError, require, unknown
 from rpgt.core.reachability import reachable
+from rpgt.display.blocks import PICTURE_HEIGHT, TEXT_WIDTH
 from rpgt.display.text import printable
 from rpgt.formats.text_files import FilePath, replacing, suffix_of
 from rpgt.model.definition import Model, State, Transition
@@ -29,20 +32,57 @@ _KINDS = {
     "failed": {"shape": "box", "fillcolor": "gray88"},
 }
 _DIRECTIONS = ("TB", "LR")
+_LABEL_SIZE, _KEY_LETTER, _PAD = 13, 6.2, 6  # in points
+_NEAREST = 115  # points between the two states whose `pos` are closest
 
 
 class Drawing:
-    """Shows inline in a notebook. `source` is its DOT text."""
+    """Shows inline in a notebook. `source` is its DOT text, which leaves out the legend."""
 
-    def __init__(self, source: str) -> None:
-        self.source = source
+    label_size = _LABEL_SIZE
+
+    def __init__(
+        self, source: str, legend: Sequence[dict[str, Any]] = (), pinned: bool = False
+    ) -> None:
+        self.source, self._legend, self._pinned = source, legend, pinned
+
+    @cached_property
+    def _laid_out(self) -> str:
+        """With every position fixed, and the legend in a row below."""
+        graph = require("pygraphviz", "figures").AGraph(string=self.source)
+        graph.layout("neato" if self._pinned else "dot")
+        left, bottom, right, top = map(float, graph.graph_attr["bb"].split(","))
+        widths = [_KEY_LETTER * len(each["label"]) + 30 for each in self._legend]
+        start = x = (left + right - sum(widths)) / 2
+        for index, (keys, width) in enumerate(zip(self._legend, widths, strict=True)):
+            graph.add_node(
+                f"key{index}",
+                pos=f"{x + width / 2},{bottom - 28}",
+                width=(width - 14) / 72,
+                height=0.3,
+                fixedsize="true",
+                fontsize=_LABEL_SIZE,
+                **keys,
+            )
+            x += width
+        if self._legend:
+            graph.graph_attr["bb"] = f"{min(left, start)},{bottom - 42},{max(right, x)},{top}"
+        return str(graph.string())
+
+    @property
+    def size(self) -> tuple[float, float]:
+        """In points."""
+        left, bottom, right, top = map(
+            float, re.findall(r'bb="([^"]*)"', self._laid_out)[0].split(",")
+        )
+        return right - left + 2 * _PAD, top - bottom + 2 * _PAD
 
     def to_bytes(self, kind: str) -> bytes:
         """As svg, pdf or png."""
-        graph = require("pygraphviz", "figures").AGraph(string=self.source)
+        graph = require("pygraphviz", "figures").AGraph(string=self._laid_out)
         if kind == "png":
-            graph.graph_attr["dpi"] = 200
-        return bytes(graph.draw(format=kind, prog="dot"))
+            graph.graph_attr["dpi"] = 300 if max(self.size) < 1500 else 100
+        return bytes(graph.draw(format=kind, prog="neato", args="-n2"))
 
     def save(self, path: FilePath) -> None:
         """As .svg, .pdf, .png or .dot."""
@@ -74,86 +114,164 @@ def draw(
     >>> drawing.to_bytes("pdf")[:4]
     b'%PDF'
     """
-    model = model_of(system, in_symbols=True)
-    if len(model.states) > limits.DRAWN_STATES or len(model.transitions) > 3 * limits.DRAWN_STATES:
-        raise LimitError(
-            f"a drawing stops at {limits.DRAWN_STATES} states and {3 * limits.DRAWN_STATES} "
-            "transitions"
-        )
     if direction not in _DIRECTIONS:
         raise ModelError(unknown("direction", direction, _DIRECTIONS))
-    values = Values(with_stand_ins(model))
-    regenerative, carrying = regenerative_states(values)
-    marked = _highlighted(model, getattr(highlight, "states", highlight), carrying)
-    kinds = [_kind(state, values) for state in values.model.states]
-    lines = [
-        _statement(
-            "graph",
-            rankdir=direction,
-            nodesep=0.45,
-            ranksep=0.4,
-            pad=0.1,
-            margin=0,
-            fontname=_FONT,
-            fontsize=11,
-        ),
-        _statement(
-            "node",
-            fontname=_FONT,
-            fontsize=13,
-            style="filled",
-            margin="0.08,0.04",
-            width=0.65,
-            height=0.45,
-        ),
-        _statement("edge", fontname=_FONT, fontsize=12, arrowsize=0.7),
-        _statement("start", shape="none", label="start", fontsize=11, style="", height=0.2),
-        *(
-            _statement(f"start -> s{state}", label=f"< {_text(str(share))}>")
-            if model.states[state].start
-            else f"start -> s{state}"
-            for state, share in model.starts.items()
-        ),
-    ]
-    heavy = {end for number in marked for end in model.transitions[number][:2]}
-    for number, state in enumerate(model.states):
-        label = f"<b>{_text(str(state.name))}</b>" + (" •" if number in regenerative else "")
-        remarks = _wrapped(state.label)
-        if state.paused:
-            remarks.append(f"{', '.join(state.paused)} paused")
-        if kinds[number] == "reduced":
-            remarks.append(f"f = {state.capacity}")
-        label += "".join(f'<br/><font point-size="10">{_text(line)}</font>' for line in remarks)
-        lines.append(
-            _statement(
-                f"s{number}",
-                label=f"<{label}>",
-                penwidth=2.6 if number in heavy else 1,
-                **_KINDS[kinds[number]],
-            )
-        )
-    for number, transition in enumerate(model.transitions):
-        # Level with its state, a self-loop's label and head would lie across the other arrows.
-        raised = transition.source == transition.target and direction == "TB"
-        lift = "<br/> <br/> " if raised else ""
-        lines.append(
-            _statement(
-                f"s{transition.source} -> s{transition.target}",
-                label=f"< {_arrow_label(transition)}  {lift}>",
-                penwidth=2.6 if number in marked else 1,
-                style="dashed" if number in carrying else "solid",
-                **({"tailport": "e", "headport": "ne"} if raised else {}),
-            )
-        )
-    if legend:
-        lines += _legend([kind for kind in _KINDS if kind in kinds], bool(carrying))
-    drawing = Drawing("digraph diagram {\n" + "".join(f"  {line};\n" for line in lines) + "}\n")
+    model = model_of(system, in_symbols=True)
+    drawing = _drawn(model, direction, getattr(highlight, "states", highlight), legend=legend)
     if path is not None:
         drawing.save(path)
     return drawing
 
 
-def _kind(state: State, values: Values) -> str:
+def state_indices(model: Model) -> list[str]:
+    """The i of each state's Sᵢ: its own name if all are short, and else its place."""
+    names = [str(state.name) for state in model.states]
+    plain = all(re.fullmatch(r"[A-Za-z0-9]{1,6}", name) and name != "F" for name in names)
+    return names if plain and len(set(names)) == len(names) else [*map(str, range(len(names)))]
+
+
+def for_print(model: Model, indexed: bool = True) -> Drawing:
+    """Without the states' descriptions, in the direction that gives the larger letters."""
+    indices = state_indices(model) if indexed else None
+    drawings = (_drawn(model, each, indices=indices, brief=True) for each in _DIRECTIONS)
+    return min(
+        drawings, key=lambda each: max(each.size[0] / TEXT_WIDTH, each.size[1] / PICTURE_HEIGHT)
+    )
+
+
+def _drawn(
+    model: Model,
+    direction: str,
+    highlight: Iterable[Hashable] = (),
+    legend: bool = True,
+    indices: list[str] | None = None,
+    brief: bool = False,
+) -> Drawing:
+    """The DOT text of the states and the transitions, and the keys of the legend."""
+    if len(model.states) > limits.DRAWN_STATES or len(model.transitions) > 3 * limits.DRAWN_STATES:
+        raise LimitError(
+            f"a drawing stops at {limits.DRAWN_STATES} states and {3 * limits.DRAWN_STATES} "
+            "transitions"
+        )
+    values = Values(with_stand_ins(model))
+    regenerative, carrying = regenerative_states(values)
+    marked, places = highlighted(model, highlight, carrying), _places(model)
+    kinds = [kind_of(state, values) for state in values.model.states]
+    spacing = (
+        {"splines": "true", "inputscale": 72, "esep": "+8"}
+        if places
+        else {"rankdir": direction, "nodesep": 0.4, "ranksep": 0.4}
+    )
+    lines = [
+        _statement("graph", pad=_PAD / 72, margin=0, **spacing),
+        _statement(
+            "node",
+            fontname=_FONT,
+            fontsize=14,
+            style="filled",
+            margin="0.06,0.04",
+            width=0.75,
+            height=0.55,
+        ),
+        _statement("edge", fontname=_FONT, fontsize=_LABEL_SIZE, arrowsize=0.7, len=_NEAREST / 72),
+        _statement(
+            "start",
+            shape="none",
+            label="start",
+            fontsize=_LABEL_SIZE,
+            style="",
+            height=0.2,
+            width=0.4,
+        ),
+    ]
+    for state, share in model.starts.items():
+        label = f"< {_symbols(str(share))}>" if model.states[state].start else ""
+        lines.append(_statement(f"start -> s{state}", label=label, len=0.9))
+    heavy = {end for number in marked for end in model.transitions[number][:2]}
+    for number, state in enumerate(model.states):
+        label = _state_label(
+            state, indices and indices[number], number in regenerative, brief, kinds[number]
+        )
+        lines.append(
+            _statement(
+                f"s{number}",
+                id=f"s{number}",
+                label=f"<{label}>",
+                penwidth=2.6 if number in heavy else 1,
+                **_KINDS[kinds[number]],
+                **places.get(number, {}),
+            )
+        )
+    for number, transition in enumerate(model.transitions):
+        # Level with its state, a self-loop's label and head would lie across the other arrows.
+        raised = transition.source == transition.target and direction == "TB" and not places
+        lift = "<br/> <br/> " if raised else ""
+        lines.append(
+            _statement(
+                f"s{transition.source} -> s{transition.target}",
+                id=f"t{number}",
+                label=f"< {_arrow_label(transition, brief)}  {lift}>",
+                penwidth=2.6 if number in marked else 1,
+                style="dashed" if number in carrying else "solid",
+                **({"tailport": "e", "headport": "ne"} if raised else {}),
+            )
+        )
+    keys = [{"label": kind, **_KINDS[kind]} for kind in _KINDS if kind in kinds]
+    notes = ["• regenerative", *(["dashed: a time runs on"] if carrying else [])]
+    keys += [{"label": note, "shape": "none", "fillcolor": "white"} for note in notes]
+    source = "digraph diagram {\n" + "".join(f"  {line};\n" for line in lines) + "}\n"
+    return Drawing(source, keys if legend else [], pinned=bool(places))
+
+
+def _places(model: Model) -> dict[int, dict[str, str]]:
+    """The states that have a `pos`, pinned there at a scale that leaves room for the labels."""
+    given = {number: state.pos for number, state in enumerate(model.states) if state.pos}
+    gaps = [math.dist(*pair) for pair in itertools.combinations(set(given.values()), 2)] or [1]
+    scale = _NEAREST / max(min(gaps), max(gaps) / 30)
+    return {
+        number: {"pos": f"{scale * x:.1f},{scale * y:.1f}!"} for number, (x, y) in given.items()
+    }
+
+
+def _state_label(state: State, index: Any, regenerative: bool, brief: bool, kind: str) -> str:
+    number = re.fullmatch(r"[Ss]?(\d+)", index or str(state.name))
+    if index := number[1] if number else index:
+        label = f"<i>S</i><sub>{index}</sub>"
+    else:
+        label = f"<b>{_text(str(state.name))}</b>"
+    remarks = [] if brief else [*map(_text, _wrapped(state.label))]
+    if state.paused:
+        remarks.append(f"{_symbols(', '.join(state.paused))} paused")
+    if kind == "reduced" and not brief:
+        remarks.append(f"<i>f</i> = {_symbols(str(state.capacity))}")
+    size = _LABEL_SIZE if brief else 11
+    return (
+        label
+        + (" •" if regenerative else "")
+        + "".join(f'<br/><font point-size="{size}">{line}</font>' for line in remarks)
+    )
+
+
+def _symbols(text: str) -> str:
+    """A formula with its letters in italics and its indices lowered."""
+
+    def typeset(name: str) -> str:
+        match = re.fullmatch(r"([^\W\d_])(?:_?(\d+)|_(\w+))?", name)
+        if not match:
+            return _text(name)
+        index = match[2] or match[3]
+        return f"<i>{match[1]}</i>" + (f"<sub>{index}</sub>" if index else "")
+
+    parts = re.split(
+        r"((?<![\w.])[^\W\d]\w*)", text.replace("**", "^").replace("*", "·").replace(" - ", " − ")
+    )
+    return "".join(
+        typeset(part) if k % 2 else escape(part).replace("]", "&#93;")
+        for k, part in enumerate(parts)
+    )
+
+
+def kind_of(state: State, values: Values) -> str:
     if state.failed:
         return "failed"
     if not state.up:
@@ -181,20 +299,22 @@ def _wrapped(label: str) -> list[str]:
     return [part for line in lines for part in textwrap.wrap(line, 22)]
 
 
-def _arrow_label(transition: Transition) -> str:
+def _arrow_label(transition: Transition, brief: bool) -> str:
     parts = [f"{transition.clock}(t)"] if transition.clock else []
     if transition.after:
         parts = [re.sub(r"\w+=", "", str(transition.after))]
     factors = [str(each) for each in (transition.rate, transition.prob) if each is not None]
     several = len(parts) + len(factors) > 1
     parts[:0] = [f"({each})" if several and re.search(r"[-+]", each) else each for each in factors]
-    text = _text("·".join(parts).replace("**", "^").replace("*", "·").replace(" - ", " − "))
+    text = _symbols("·".join(parts))
+    if brief:  # the paper's assumptions name the restarts
+        return text
     if isinstance(transition.restart, tuple):
         return f"{text} (restart {', '.join(transition.restart)})"
     return text + (" (restart)" if transition.restart else "")
 
 
-def _highlighted(model: Model, states: Iterable[Hashable], carrying: set[int]) -> set[int]:
+def highlighted(model: Model, states: Iterable[Hashable], carrying: set[int]) -> set[int]:
     """The transitions of a route. A step of the kernel may pass non-regenerative states."""
 
     def between(source: int, target: int) -> list[int]:
@@ -215,18 +335,3 @@ def _highlighted(model: Model, states: Iterable[Hashable], carrying: set[int]) -
             marked.add(min(carrying.intersection(between(before[last], last))))
             last = before[last]
     return marked
-
-
-def _legend(kinds: list[str], carrying: bool) -> list[str]:
-    small = {"fontsize": 10, "height": 0.3, "width": 0.5}
-    notes = "• regenerative point" + ("<br/>dashed: a clock runs on" if carrying else "")
-    keys = [
-        _statement(f"key{i}", label=kind, **small, **_KINDS[kind]) for i, kind in enumerate(kinds)
-    ]
-    keys.append(_statement(f"key{len(kinds)}", label=f"<{notes}>", shape="none", style="", **small))
-    chain = _statement(" -> ".join(f"key{i}" for i in range(len(keys))), style="invis", minlen=0)
-    return [
-        'subgraph cluster_legend { label="Legend"; color=gray60; margin=8; rank=sink; '
-        + "; ".join([*keys, chain])
-        + " }"
-    ]

@@ -5,45 +5,82 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from rpgt.core.errors import require
-from rpgt.display.blocks import DIGITS, Block, Formula, Paragraph
-from rpgt.display.tex_text import distinct_math_names, math_name
+from rpgt.display.blocks import Block, Formula, Paragraph
+from rpgt.display.tex_text import distinct_math_names, math_name, math_width
 from rpgt.laws.symbolic_transforms import LawTransform
 from rpgt.model.measures import BUILT_IN
 from rpgt.numerics.symbolic import sympy
 
 LatexPrinter: Any = require("sympy.printing.latex", "formulas").LatexPrinter
 
-_WIDEST = 52  # about this many characters fill a line of an article
+_WIDEST = 56  # characters of a piece, which must fit a line beside its symbol
 
 
-class _Printer(LatexPrinter):
-    def __init__(self, passes: Mapping[Any, str], names: Iterable[str]) -> None:
+# Our letters that always have two indices or more, and those that may have none.
+_ALWAYS_PAIRS, _BARE = "pqQVnkK", "NDL"
+_OURS = re.compile(r"(\w)('*)\(([A-Za-z0-9,]*)(?:;(\d+))?\)(\[t\])?")
+
+
+class Printer(LatexPrinter):
+    """`passes` has the upper index of a pair of states, and `aliases` the LaTeX of a measure.
+
+    With `reserved`, a name that a paper needs for a variable gets a tilde.
+    """
+
+    def __init__(
+        self, passes: dict[str, str], names: Iterable[str], reserved: bool = False
+    ) -> None:
         super().__init__()
-        self.passes, self.names = passes, distinct_math_names(names)
+        self.passes, self.names = passes, distinct_math_names(names, "tszij" if reserved else "")
+        self.aliases: dict[str, str] = {}
 
-    def _own(self, letter: str, indices: int = 1) -> str:
-        """One of our letters, with a bar if a parameter has it with as many indices."""
+    def letter(self, letter: str) -> str:
+        """One of our letters, with a bar if a parameter or clock could be taken for it."""
         text = math_name(letter)
-        alike = (each for each in self.names.values() if each.startswith(f"{text}_"))
-        taken = any(letter == "μ" or each.count(",") + 1 == indices for each in alike)
+        alike = [each for each in self.names.values() if each.startswith(f"{text}_")]
+        taken = any("," in each or letter not in _ALWAYS_PAIRS for each in alike)
+        taken = taken or (letter in _BARE and text in self.names.values())
         return f"\\bar{{{text}}}" if taken else text
 
+    @staticmethod
+    def index(labels: str) -> str:
+        return re.sub(r"[A-Za-z]\w*", r"\\mathrm{\g<0>}", re.sub(r"\b[Ss](?=\d+\b)", "", labels))
+
     def _print_Symbol(self, symbol: Any, style: str = "plain") -> str:
-        """A symbol of the kernel, a parameter, a measure, or a clock's mean."""
+        """A symbol of the kernel, a path, a parameter, a measure, or a clock's mean."""
         name = symbol.name
-        if match := re.fullmatch(r"(\w)('*)\(([A-Za-z0-9,;]*)\)", name):
-            below, _, above = match[3].partition(";")
-            above = self.passes.get(symbol, above)
-            text = f"{self._own(match[1], below.count(',') + 1)}{match[2]}_{{{below}}}"
-            return f"{{{text}^{{({above})}}}}" if above else f"{{{text}}}" if match[2] else text
-        if name in self.names:
-            return self.names[name]
+        if match := _OURS.fullmatch(name):
+            letter, primes, below, above, of_time = match.groups("")
+            above = self.passes.get(below, "") if letter in "pqQm" and not primes else above
+            upper = "\\prime" * len(primes) + (f"({self.index(above)})" if above else "")
+            text = self.letter(letter) + (f"_{{{self.index(below)}}}" if below else "")
+            return (f"{{{text}^{{{upper}}}}}" if upper else text) + ("(t)" if of_time else "")
+        if name.startswith("("):
+            return self.index(name)
+        if name == "[t]":
+            return "t"
+        if name in self.names or name in self.aliases:
+            return self.names.get(name) or self.aliases[name]
         if name in BUILT_IN:
             word = name.upper() if name.startswith("mt") else name.replace("_", "\\ ")
             return f"\\mathrm{{{word}}}"
         if re.fullmatch(r"mean_.+", name):
-            return f"{self._own('m')}_{{{math_name(name.removeprefix('mean_'))}}}"
+            return f"{self.letter('m')}_{{{self._clock(name.removeprefix('mean_'))}}}"
         return math_name(name)
+
+    def _clock(self, name: str) -> str:
+        return self.names.get(name) or math_name(name)
+
+    def _survival(self, clock: str) -> str:
+        """G with a bar for the density g, unless another name has that letter."""
+        head, mark, index = self._clock(clock).partition("_")
+        if (
+            len(head) == 1
+            and head.upper() not in "ABEMRW"
+            and head.upper() + mark + index not in self.names.values()
+        ):
+            head = head.upper()
+        return f"\\overline{{{head}}}{mark}{index}"
 
     def _print_Mul(self, node: Any) -> str:
         """Names that are words would run together, so they get a dot between them."""
@@ -69,14 +106,18 @@ class _Printer(LatexPrinter):
             return self._starred(
                 family, order, f"{self._print(s)}; {', '.join(map(self._print, given))}", exp
             )
+        clock, _, kind = name.rpartition("_")
+        if kind in ("density", "survival"):
+            head = self._clock(clock) if kind == "density" else self._survival(clock)
+            return f"{head}({self._print(call.args[0])})"
         if name.endswith("_star"):
             return self._starred(
-                math_name(name.removesuffix("_star")), 0, self._print(call.args[0]), exp
+                self._clock(name.removesuffix("_star")), 0, self._print(call.args[0]), exp
             )
         return str(super()._print_Function(call, exp))
 
     def _print_Subs(self, node: Any) -> str:
-        name = math_name(node.expr.expr.func.__name__.removesuffix("_star"))
+        name = self._clock(node.expr.expr.func.__name__.removesuffix("_star"))
         return self._starred(name, node.expr.derivative_count, self._print(node.point[0]), None)
 
     def _print_Add(self, node: Any, order: Any = None) -> str:
@@ -97,37 +138,22 @@ def _terms(node: Any) -> list[Any]:
     return sorted(terms, key=lambda term: (term.could_extract_minus_sign(), not term.is_Number))
 
 
-def _width(node: Any) -> float:
-    """Roughly, in characters."""
-    if node.is_Symbol:
-        name = node.name
-        return 1.2 + 0.55 * (len(name) - 3) if "(" in name else 0.3 + len(name)
-    if node.is_Rational:
-        return max(len(str(node.p)), len(str(node.q)))
-    if node.is_Add:
-        return sum(2.4 + _width(term) for term in node.args)
-    if node.is_Pow:
-        return _width(node.base) + 0.7 * _width(node.exp)
-    if node.is_Mul:
-        sides = (sympy.Mul.make_args(side) for side in sympy.fraction(node))
-        return max(sum(map(_width, factors)) for factors in sides)
-    name_width = 12 if isinstance(node, LawTransform) else 4
-    return name_width + sum(1 + _width(each) for each in node.args)
-
-
 def _bracketed(pieces: list[str], opening: str = "\\bigl(", closing: str = "\\bigr)") -> list[str]:
     pieces = [f"{opening} {pieces[0]}", *pieces[1:]]
     return [*pieces[:-1], f"{pieces[-1]} {closing}"]
 
 
-def _pieces(node: Any, printer: _Printer) -> list[str]:
+def pieces_of(node: Any, printer: Printer) -> list[str]:
     """What fits a line is set whole. A longer fraction is written with a slash, so it can break."""
 
     def factor(each: Any) -> list[str]:
-        return _bracketed(_pieces(each, printer)) if each.is_Add else _pieces(each, printer)
+        return _bracketed(pieces_of(each, printer)) if each.is_Add else pieces_of(each, printer)
 
-    if not (node.is_Add and len(node.args) > 30) and _width(node) <= _WIDEST:
-        return [printer.doprint(node)]
+    if (
+        not (node.is_Add and len(node.args) > 8)
+        and math_width(whole := printer.doprint(node)) <= _WIDEST
+    ):
+        return [whole]
     if node.is_Add:
         pieces: list[str] = []
         for term in _terms(node):
@@ -139,7 +165,7 @@ def _pieces(node: Any, printer: _Printer) -> list[str]:
         return re.findall(r".{1,30}", str(node))
     top, bottom = sympy.fraction(node)
     if bottom != 1:
-        below = factor(bottom) if not bottom.is_Mul else _bracketed(_pieces(bottom, printer))
+        below = factor(bottom) if not bottom.is_Mul else _bracketed(pieces_of(bottom, printer))
         return [*factor(top), "\\big/ " + below[0], *below[1:]]
     if node.is_Mul:
         parts = [["-"] if each == -1 else factor(each) for each in node.as_ordered_factors()]
@@ -150,34 +176,18 @@ def _pieces(node: Any, printer: _Printer) -> list[str]:
         ]
     if node.is_Pow:
         return _bracketed(
-            _pieces(node.base, printer), closing=f"\\bigr)^{{{printer.doprint(node.exp)}}}"
+            pieces_of(node.base, printer), closing=f"\\bigr)^{{{printer.doprint(node.exp)}}}"
         )
     if node.func in (sympy.exp, sympy.log):
-        return _bracketed(_pieces(node.args[0], printer), f"\\{node.func.__name__}\\bigl(")
+        return _bracketed(pieces_of(node.args[0], printer), f"\\{node.func.__name__}\\bigl(")
     return [printer.doprint(node)]
 
 
-def _number(value: float) -> str:
-    digits, _, exponent = f"{value:.{DIGITS}g}".partition("e")
-    return (
-        f"{digits} \\times 10^{{{int(exponent)}}}" if exponent else digits.replace("inf", "\\infty")
-    )
-
-
-def equation(
-    symbol: Any,
-    forms: Iterable[Any],
-    value: float | None = None,
-    passes: Mapping[Any, str] | None = None,
-    parameters: Iterable[str] = (),
-) -> Formula:
-    """symbol = form = form = value. `passes` gives the upper index of a p."""
-    printer = _Printer(passes or {}, parameters)
-    sides = [_pieces(form, printer) for form in forms]
-    if value is not None and [_number(value)] not in sides:
-        sides.append([_number(value)])
+def equation(symbol: Any, forms: Iterable[Any], parameters: Iterable[str] = ()) -> Formula:
+    """symbol = form = form."""
+    printer = Printer({}, parameters)
     pieces = [printer.doprint(symbol)]
-    for first, *rest in sides:
+    for first, *rest in (pieces_of(form, printer) for form in forms):
         pieces += ["{}= " + first, *rest]
     return Formula(pieces)
 

@@ -1,25 +1,36 @@
 """Blocks as LaTeX that pdflatex compiles with the standard packages."""
 
+import itertools
 from collections.abc import Iterable
+from typing import Any
 
 from rpgt.core.results import Table
 from rpgt.display.blocks import (
+    SHORT_TABLE,
+    TABLE_LINE,
     Block,
     Formula,
     Heading,
+    Math,
     Paragraph,
     Picture,
+    Rich,
     cell_text,
+    column_widths,
     numeric_columns,
+    parts_of,
 )
 from rpgt.display.tex_text import ascii_math, escape, printed_length
 
-_PREAMBLE = r"""\documentclass[11pt,a4paper]{article}
+_PREAMBLE = r"""\documentclass[11pt,a4paper,fleqn]{article}
 \usepackage[margin=25mm]{geometry}
-\usepackage{amsmath,array,booktabs,float,graphicx,longtable}
+\usepackage{amsmath,amssymb,array,booktabs,graphicx,longtable}
 \setlength{\parindent}{0pt}
 \setlength{\parskip}{0.6em}
 \setlength{\emergencystretch}{3em}
+\setlength{\mathindent}{1em}
+\allowdisplaybreaks
+\raggedbottom
 \date{}
 """
 _LINE = 92  # characters of a small font across the page
@@ -37,7 +48,61 @@ def _formula(formula: Formula) -> str:
     )
 
 
+def _text(text: object) -> str:
+    parts = parts_of(text)
+    return "".join(f"${ascii_math(p.tex)}$" if isinstance(p, Math) else escape(p) for p in parts)
+
+
+def _numbered(formulas: Iterable[Any]) -> str:
+    """The numbers are written out, so that one pass of LaTeX is enough."""
+    rows = []
+    for formula in formulas:
+        lines = [f"& {ascii_math(line)}" for line in formula.lines()]
+        rows.append(" \\\\*\n".join(lines) + f" \\tag{{{formula.number}}}")
+    return "\\begin{align*}\n" + " \\\\\n".join(rows) + "\n\\end{align*}"
+
+
+def _paper_table(table: Table) -> str:
+    """In pieces that each fit a page, with no widths to learn from an earlier pass."""
+    widths, lines = column_widths(table)
+    scale = max(sum(widths), TABLE_LINE)
+    columns = "".join(
+        f">{{\\ragged{'left' if number else 'right'}\\arraybackslash}}m{{\\dimexpr{width / scale:.4f}\\linewidth-8.1pt}}"
+        for width, number in zip(widths, numeric_columns(table), strict=True)
+    )
+    pages: list[list[str]] = [[]]
+    used = 0
+    for row, count in zip(table.rows, lines, strict=True):
+        if pages[-1] and (used := used + count) > SHORT_TABLE:
+            pages.append([])
+            used = count
+        pages[-1].append(" & ".join(map(_cell, row)) + " \\\\")
+    size = "\\footnotesize" if scale <= TABLE_LINE + 1 else "\\scriptsize"
+    pieces = []
+    for index, rows in enumerate(pages):
+        title = _text(table.title) + (" (continued)" if index else "")
+        note = f"\\par\\smallskip {_text(table.note)}" if rows is pages[-1] and table.note else ""
+        head = f"\\begin{{tabular}}{{{columns}}}\n\\toprule\n{' & '.join(map(_cell, table.header))} \\\\\n\\midrule"
+        body = "\n".join(
+            [
+                f"{size}\\setlength{{\\tabcolsep}}{{4pt}}",
+                head,
+                *rows,
+                "\\bottomrule\n\\end{tabular}" + note,
+            ]
+        )
+        pieces.append(_unbroken(f"{{\\small {title}}}\\par\\smallskip\n{body}"))
+    return "\n\n".join(pieces)
+
+
+def _unbroken(body: str) -> str:
+    return f"\\medskip\\begin{{minipage}}{{\\linewidth}}\\centering\n{body}\n\\end{{minipage}}\\medskip"
+
+
 def _cell(cell: object) -> str:
+    if isinstance(cell, Rich):
+        tall = "\\rule[-2.6ex]{0pt}{6.4ex}" if "\\frac" in cell else ""
+        return tall + _text(cell).replace("\\frac", "\\dfrac")
     text = cell_text(cell)
     if isinstance(cell, float) and "e" in text and text != "infinite":
         digits, exponent = text.split("e")
@@ -92,21 +157,26 @@ def _block(block: Block, folder: str) -> str:
         case Heading(text, level):
             return f"\\{'sub' * (level - 2)}section{{{escape(text)}}}"
         case Paragraph(text):
-            return escape(text)
+            return _text(text)
         case Formula():
             return _formula(block)
         case Picture(name, caption, _):
-            size = "width=0.85\\linewidth,height=0.42\\textheight,keepaspectratio"
-            return (
-                "\\begin{figure}[H]\n\\centering\n"
-                f"\\includegraphics[{size}]{{{folder}{name}.pdf}}\n"
-                f"\\caption{{{escape(caption)}}}\n\\end{{figure}}"
-            )
-    return _table(block)
+            image = f"\\includegraphics[width={block.width:.0f}pt]{{{folder}{name}.pdf}}"
+            return _unbroken(f"{image}\\par\\smallskip{{\\small {_text(caption)}}}")
+    return _paper_table(block) if isinstance(block.title, Rich) else _table(block)
 
 
 def to_latex(blocks: Iterable[Block], folder: str = "") -> str:
-    return "\n\n".join(_block(block, folder) for block in blocks) + "\n"
+    text = ""
+    for numbered, group in itertools.groupby(blocks, lambda each: bool(getattr(each, "number", 0))):
+        own = list(group)
+        # A blank line before equations would leave a gap.
+        text += (
+            "\n" + _numbered(own)
+            if numbered
+            else "".join(f"\n\n{_block(b, folder)}" for b in own)
+        )
+    return text.lstrip("\n") + "\n"
 
 
 def to_article(title: str, blocks: Iterable[Block], folder: str = "") -> str:

@@ -5,32 +5,40 @@ import re
 from collections.abc import Iterable
 
 from rpgt.core.results import Table
-from rpgt.display.blocks import Block, Formula, Heading, Paragraph, cell_text, numeric_columns
+from rpgt.display.blocks import (
+    Block,
+    Formula,
+    Heading,
+    Math,
+    Paragraph,
+    Picture,
+    numeric_columns,
+    parts_of,
+)
 from rpgt.display.text import printable
 
-_LINE = 170  # characters of LaTeX that about fill a line
 
+def _escape(text: object) -> str:
+    def plain(part: str) -> str:
+        part = html.escape(printable(re.sub(r"\s+", " ", part)), quote=False)
+        return re.sub(r"[\\`*_\[\]|$#~]", r"\\\g<0>", part)
 
-def _escape(text: str) -> str:
-    text = html.escape(printable(" ".join(text.split())), quote=False)
-    return re.sub(r"[\\`*_\[\]|$#~]", r"\\\g<0>", text)
+    parts = (
+        f"${each.tex.strip()}$" if isinstance(each, Math) else plain(each)
+        for each in parts_of(text)
+    )
+    return "".join(parts).strip()
 
 
 def _formula(formula: Formula) -> str:
-    lines = [formula.pieces[0] + " &"]
-    for piece in formula.pieces[1:]:
-        if len(lines[-1]) + len(piece) > _LINE and not lines[-1].endswith("&"):
-            lines.append("&")
-        lines[-1] += " " + piece.removeprefix("{}")
+    lines, tag = formula.lines(), f" \\tag{{{formula.number}}}" if formula.number else ""
     if len(lines) == 1:
-        return f"$$\n{lines[0].replace(' &', '', 1)}\n$$"
-    return "$$\n\\begin{aligned}\n" + " \\\\\n".join(lines) + "\n\\end{aligned}\n$$"
+        return f"$$\n{lines[0]}{tag}\n$$"
+    return "$$\n\\begin{aligned}\n& " + " \\\\\n& ".join(lines) + f"\n\\end{{aligned}}{tag}\n$$"
 
 
 def _table(table: Table) -> str:
-    header, *body = (
-        [_escape(cell_text(cell)) for cell in row] for row in (table.header, *table.rows)
-    )
+    header, *body = ([_escape(cell) for cell in row] for row in (table.header, *table.rows))
     rule = ["---:" if number else "---" for number in numeric_columns(table)]
     grid = "\n".join(f"| {' | '.join(row)} |" for row in (header, rule, *body))
     return "\n\n".join(
@@ -38,7 +46,7 @@ def _table(table: Table) -> str:
     )
 
 
-def _block(block: Block) -> str:
+def _block(block: Block, folder: str) -> str:
     match block:
         case Heading(text, level):
             return f"{'#' * level} {_escape(text)}"
@@ -46,10 +54,10 @@ def _block(block: Block) -> str:
             return _escape(text)
         case Formula():
             return _formula(block)
-        case Table():
-            return _table(block)
-    raise TypeError("Markdown has no place for a picture")
+        case Picture(name, caption, _):
+            return f"![{name}]({folder}{name}.png)\n\n{_escape(caption)}"
+    return _table(block)
 
 
-def to_markdown(blocks: Iterable[Block]) -> str:
-    return "\n\n".join(map(_block, blocks)) + "\n"
+def to_markdown(blocks: Iterable[Block], folder: str = "") -> str:
+    return "\n\n".join(_block(block, folder) for block in blocks) + "\n"

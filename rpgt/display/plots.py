@@ -21,15 +21,18 @@ from rpgt.studies.sweeps import Sweep
 from rpgt.time_dependent.failure_time import FailureTime
 from rpgt.time_dependent.transient_measures import Transient
 
-_SIZE = (6.0, 3.7)
+_SIZE = (5.8, 3.3)
 _COLOURS = ("#000000", "#0a5da8", "#b8460b", "#2a7a3f", "#6d3d94", "#666666")
 _DASHES = ("-", "--", "-.", ":")
 _MARKERS = ("o", "s", "^", "D", "v")
 _MOST_CURVES = 12
+_LOWERED = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 
 
 class Plot:
     """A figure that needs no screen, and that pyplot does not keep."""
+
+    size = (72 * _SIZE[0] / 1.25, 72 * _SIZE[1] / 1.25)  # a paper sets it at its true size
 
     def __init__(self, paint: Callable[..., object], *chosen: object) -> None:
         self.figure = require("matplotlib.figure", "figures").Figure(_SIZE, layout="constrained")
@@ -61,7 +64,8 @@ def axes_for(ax: Any, x: str, y: str) -> Any:
 
 
 def in_words(name: str) -> str:
-    """Dollar signs would start Matplotlib's mathematics."""
+    """λ1 as λ₁. Dollar signs would start Matplotlib's mathematics."""
+    name = re.sub(r"\b([^\W\d_])(\d+)\b", lambda m: m[1] + m[2].translate(_LOWERED), name)
     return {"mtsf": "MTSF", "mtbf": "MTBF"}.get(name, name.replace("$", r"\$"))
 
 
@@ -130,6 +134,9 @@ def plot_sweep(sweep: Sweep, measure: str | None, ax: Any, x: str | None) -> Any
     roots = sweep.break_even_points(name) if measure == "profit" else []
     if roots:
         ax.axhline(0, color="0.45", linewidth=0.8)
+    for index, root in enumerate(roots):
+        place = {"xytext": (4, -12 if index % 2 else 6), "textcoords": "offset points"}
+        ax.annotate(f"{root:.4g}", (root, 0), fontsize="small", **place)
     _mark(ax, [(root, 0) for root in roots], "break-even")
     return add_legend(ax)
 

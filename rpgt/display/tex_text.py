@@ -31,6 +31,8 @@ _SPECIAL = {character: "\\" + character for character in "#$%&_{}"} | {
     "“": "``",
     "”": "''",
     "°": r"$^\circ$",
+    "©": r"\textcopyright{}",
+    "Ⓢ": r"$\circledS$",
     "ß": r"\ss{}",
     "ø": r"\o{}",
     "Ø": r"\O{}",
@@ -98,12 +100,12 @@ def math_name(name: str) -> str:
     return _letters(head) + (f"_{{{','.join(map(_letters, rest))}}}" if rest else "")
 
 
-def distinct_math_names(names: Iterable[str]) -> dict[str, str]:
+def distinct_math_names(names: Iterable[str], taken: str = "") -> dict[str, str]:
     """Each name in mathematics. Of those that would look alike, the later ones get tildes."""
     found: dict[str, str] = {}
     for name in sorted(names, key=lambda each: (len(each), each)):
         text = math_name(name)
-        while text in found.values():
+        while text in (*found.values(), *taken):
             head, mark, index = text.partition("_{")
             text = f"\\tilde{{{head}}}{mark}{index}"
         found[name] = text
@@ -113,3 +115,50 @@ def distinct_math_names(names: Iterable[str]) -> dict[str, str]:
 def ascii_math(formula: str) -> str:
     """Our LaTeX with the letters that it keeps as they are, for a browser, spelt for pdflatex."""
     return re.sub(r"(?<=\\text\{)[^\x00-\x7f]", lambda match: escape(match[0]), formula)
+
+
+_TOKEN = re.compile(r"\\[A-Za-z]+|\\.|\S")
+_UNSEEN = (
+    r"\left \right \bigl \bigr \big \mathrm \text \mathbin \operatorname \overline \bar \tilde"
+)
+_WIDTHS = dict.fromkeys(_UNSEEN.split(), 0.0) | dict.fromkeys(("+", "-", "=", r"\times"), 2.6)
+_WIDTHS |= {
+    "(": 0.8,
+    ")": 0.8,
+    ",": 0.7,
+    "\\,": 0.4,
+    "\\quad": 2,
+    "\\qquad": 4,
+    "m": 1.6,
+    "\\sum": 3,
+}
+_SCRIPT = 0.72  # the size of an index
+
+
+def math_width(formula: str) -> float:
+    """About how many digits would fill the same width."""
+    tokens = _TOKEN.findall(formula)[::-1]
+
+    def item(small: bool) -> float:
+        """The next symbol, group, fraction, or pair of indices."""
+        match token := tokens.pop():
+            case "{":
+                width = 0.0
+                while tokens[-1] != "}":
+                    width += item(small)
+                tokens.pop()
+                return width
+            case "\\frac":
+                return max(item(small), item(small)) + 0.5
+            case "_" | "^":
+                width = item(small=True)
+                if tokens and tokens[-1] in ("_", "^") and tokens.pop():
+                    width = max(width, item(small=True))
+                return _SCRIPT * width
+        plain = 1.4 if token.isupper() or token[:2] == "\\L" else 1.05
+        return min(_WIDTHS.get(token, plain), 1.4 if small else 4)
+
+    width = 0.0
+    while tokens:
+        width += item(small=False)
+    return width

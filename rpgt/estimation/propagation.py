@@ -57,9 +57,10 @@ class Uncertainty(MeasureMap[Interval]):
         method: str,
         confidence: float,
         seed: object,
+        inputs: Any,
     ) -> None:
         self._measures, self.draws, self.shares = intervals, draws, shares
-        self.method, self.confidence, self.seed = method, confidence, seed
+        self.method, self.confidence, self.seed, self.inputs = method, confidence, seed, inputs
         self.probability_of_profit = (
             float(np.mean(draws["profit"] > 0)) if "profit" in draws else None
         )
@@ -146,7 +147,7 @@ def uncertainty(
         found = _by_delta(
             model, sources, values, score, np.random.default_rng(seeds).standard_normal(int(draws))
         )
-        return Uncertainty(*found, method, confidence, seeds.entropy)
+        return Uncertainty(*found, method, confidence, seed, inputs)
     points, measures = _by_draws(model, sources, method, int(draws), seeds, executor)
     tails = [(1 - confidence) / 2, (1 + confidence) / 2]
     intervals = {
@@ -156,7 +157,7 @@ def uncertainty(
         for name, value in values.items()
     }
     return Uncertainty(
-        intervals, measures, _shares(sources, points, measures), method, confidence, seeds.entropy
+        intervals, measures, _shares(sources, points, measures), method, confidence, seed, inputs
     )
 
 

@@ -12,7 +12,7 @@ from rpgt.formats.tables.grids import to_csv
 from rpgt.formats.tables.workbooks import write_workbook
 from rpgt.formats.text_files import PLAIN_ENDINGS, FilePath, suffix_of, write_text
 
-_ROWS_SHOWN = 60
+ROWS_SHOWN = 60
 _DOCUMENTS = {".tex": "to_latex", ".html": "to_html_file", ".md": "to_markdown"}
 
 
@@ -61,7 +61,7 @@ class Curves(MeasureMap[np.ndarray]):
         else:
             write_text(path, to_csv(header, self._rows(), "\t" if suffix == ".tsv" else ","))
 
-    def tables(self, most: int | None = _ROWS_SHOWN) -> list[Table]:
+    def tables(self, most: int | None = ROWS_SHOWN) -> list[Table]:
         rows, count = list(self._rows(most)), next(iter(self._measures.values())).size
         note = f"The first {len(rows)} of {count:,} points." if len(rows) < count else ""
         return [

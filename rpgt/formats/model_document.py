@@ -42,6 +42,7 @@ class _DocumentReader:
             ("parameters", "parameter"),
             ("clocks", "clock"),
             ("measures", "measure"),
+            ("notation", "notation"),
         ):
             if top.get(section) is not None:
                 top[section] = self.mapping(top[section], section, kind)

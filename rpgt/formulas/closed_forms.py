@@ -53,8 +53,10 @@ class Formulas(MeasureMap[Any]):
         return "\n".join(f"{name} = {formula}" for name, formula in self.items())
 
     def _repr_html_(self) -> str:
-        return display().to_html(
-            display().as_equations(self) if display().can_typeset() else self.tables()
+        return (
+            display().to_fragment(display().as_equations(self))
+            if display().can_typeset()
+            else super()._repr_html_()
         )
 
     def to_latex(self) -> str:

@@ -73,7 +73,7 @@ class DerivationSteps:
         self.numeric = model.has_numbers
         self.named_circuits = 0
         self.values = symbolic_values(model, None)
-        pruned = _without_absent(model)
+        pruned = self.pruned = _without_absent(model)
         if self.numeric:
             self.chain, failure_free = chain_of(model, FLOATS), chain_of(model, FLOATS, stop=True)
         else:
@@ -88,7 +88,7 @@ class DerivationSteps:
             raise too_many_circuits()
         self.base = next(iter(counts))
         self.notation = Notation(self.chain, failure_free, self.values)
-        rows = {node: self.notation.chain.rows[node] for node in classes[0]}
+        rows = self.rows = {node: self.notation.chain.rows[node] for node in classes[0]}
         self.region = _small_region(rows, self.base)
         self.known: dict[Any, Any] = own_point(model)
         self.remarks: list[str] = []
@@ -108,7 +108,7 @@ class DerivationSteps:
     def _value(self, formula: Any) -> float:
         return float(sympy.S(formula).xreplace(self.known))
 
-    def _step(self, symbol: Any, *forms: Any, value: float | None = None) -> Step:
+    def step(self, symbol: Any, *forms: Any, value: float | None = None) -> Step:
         if self.numeric:
             value = self.known[symbol] = self._value(forms[0]) if value is None else value
         return Step(
@@ -138,7 +138,7 @@ class DerivationSteps:
                 for form in forms
                 if not self.numeric or sympy.count_ops(form) <= _LONGEST_SHOWN
             ]
-            yield self._step(symbol, *short, value=meaning if self.numeric else None)
+            yield self.step(symbol, *short, value=meaning if self.numeric else None)
 
     def _factors(self, rows: Rows, region: CircuitRegion, letter: str, *base: int) -> list[Step]:
         """Each factor with its circuits nested, and in a shorter form where there is one."""
@@ -156,7 +156,7 @@ class DerivationSteps:
         for node in sorted(formulas.keys() - {FAILURE}):
             forms = [formulas[node], *([short[node]] if short else [])]
             value = float(numbers[node]) if numbers else None
-            steps.append(self._step(self.notation.name(letter, *base, node), *forms, value=value))
+            steps.append(self.step(self.notation.name(letter, *base, node), *forms, value=value))
         return steps
 
     def _measures(self, model: Model, rows: Rows, mortal: bool) -> dict[str, Step]:
@@ -171,8 +171,8 @@ class DerivationSteps:
         cycle = total(name("V", self.base, j) * total(chain.periods[j].time.values()) for j in rows)
         length = name("D", self.base)
         steps = {
-            "mtsf": self._step(sympy.Symbol("mtsf"), life),
-            "cycle length": self._step(length, cycle),
+            "mtsf": self.step(sympy.Symbol("mtsf"), life),
+            "cycle length": self.step(length, cycle),
         }
         formulas = {}
         for measure, reward in rewards(model).items():
@@ -185,7 +185,7 @@ class DerivationSteps:
         symbols = {each: sympy.Symbol(each) for each in measure_names(model)}
         formulas |= {own: own_measure(self.values, own, symbols) for own in model.stated}
         for measure in measure_names(model)[1:]:
-            steps[measure] = self._step(sympy.Symbol(measure), formulas[measure])
+            steps[measure] = self.step(sympy.Symbol(measure), formulas[measure])
         return steps
 
 

@@ -202,25 +202,25 @@ class Weibull(Law):
 
     def requirements(self) -> Iterator[Requirement]:
         yield from super().requirements()
-        shape = self._shape_and_scale()[0]
+        shape = self.shape_and_scale()[0]
         yield (shape <= 0) | (shape >= 0.01), shape, "shape must be at least 0.01"
 
-    def _shape_and_scale(self) -> tuple[Number, Number]:
+    def shape_and_scale(self) -> tuple[Number, Number]:
         return self.values["shape"], self.values["scale"]
 
     def _hazard(self, time: Number) -> Number:
         """The cumulative hazard, capped where nothing survives."""
-        shape, scale = self._shape_and_scale()
+        shape, scale = self.shape_and_scale()
         with np.errstate(divide="ignore"):
             return np.exp(np.minimum(shape * (np.log(time) - np.log(scale)), _LOG_HAZARD_CAP))
 
     def mean(self) -> Number:
-        shape, scale = self._shape_and_scale()
+        shape, scale = self.shape_and_scale()
         return scale * self.arithmetic.apply("gamma", 1 + self.arithmetic.one / shape)
 
     def density(self, time: Number) -> Number:
         hazard = self._hazard(time)
-        return self._shape_and_scale()[0] / time * hazard * np.exp(-hazard)
+        return self.shape_and_scale()[0] / time * hazard * np.exp(-hazard)
 
     def survival(self, time: Number) -> Number:
         return np.exp(-self._hazard(time))
@@ -229,13 +229,13 @@ class Weibull(Law):
         return -np.expm1(-self._hazard(time))
 
     def landmarks(self) -> Sequence[Number]:
-        shape, scale = self._shape_and_scale()
+        shape, scale = self.shape_and_scale()
         # Cumulative hazards, from a rounding error's worth of mass to where survival underflows.
         hazards = (1e-15, 1e-6, 0.02, 0.7, 5, 36, 740)
         return [scale * np.power(hazard, 1 / shape) for hazard in hazards]
 
     def _draw(self, generator: np.random.Generator, size: int) -> np.ndarray:
-        shape, scale = self._shape_and_scale()
+        shape, scale = self.shape_and_scale()
         return scale * generator.standard_exponential(size) ** (1 / shape)
 
 
@@ -251,7 +251,7 @@ class Rayleigh(Weibull):
     def __init__(self, scale: object = None, *, mean: object = None) -> None:
         Law.__init__(self, scale=or_by_mean("scale", scale, mean, "{mean}*sqrt(2)/Γ(1/2)"))
 
-    def _shape_and_scale(self) -> tuple[Number, Number]:
+    def shape_and_scale(self) -> tuple[Number, Number]:
         root_two = self.arithmetic.apply("sqrt", 2 * self.arithmetic.one)
         return 2, self.values["scale"] * root_two
 

@@ -107,6 +107,8 @@ def _check_names(model: Model, reader: Reader) -> None:
         )
         for name in sorted(expression.names - known.union(measures)):
             reader.unknown(place, "parameter or measure", name, [*measures, *model.parameters])
+    for name in sorted(model.notation.keys() - known - model.laws.keys()):
+        reader.unknown("notation", "parameter or clock", name, [*model.parameters, *model.laws])
     for number, state in enumerate(model.states):
         for clock in sorted(set(state.paused).difference(model.laws, reader.broken)):
             reader.unknown(model.place("state", number), "clock", clock, model.laws)

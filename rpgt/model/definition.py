@@ -25,6 +25,7 @@ class State(NamedTuple):
     label: str = ""
     paused: tuple[str, ...] = ()
     start: Expression | None = None
+    pos: tuple[float, float] | None = None
 
 
 class Transition(NamedTuple):
@@ -54,6 +55,7 @@ class Model:
     name: str
     race: str = "age"
     measures: Mapping[str, Expression] = field(default_factory=dict)  # the model's own
+    notation: Mapping[str, str] = field(default_factory=dict)  # what a name means, in words
     symbols: tuple[str, ...] = ()  # parameters without a value, which only formulas can have
     # Where each state and transition stands in its file, by ("state" or "transition", number).
     lines: Mapping[tuple[str, Any], str] = field(default_factory=dict, compare=False, repr=False)

@@ -15,6 +15,7 @@ from rpgt.model.keys import GRAPH_KEYS, STATE_KEYS, TRANSITION_KEYS, Converters,
 from rpgt.numerics.expression import DECIMAL_COMMA, ONE, parse
 
 _NO_JOB = ("none", "idle", "free", "nan", "na", "_")
+_LIKE_OTHER_WORDS = {"pos", "notation", "start", "race"}  # post, rotation, state, trace
 _SUGGESTIONS = 50  # near names are slow to find, so a flood of problems goes without
 
 
@@ -75,6 +76,7 @@ class Reader:
             name=graph.get("name", ""),
             race=graph.get("race", "age"),
             measures=self._measures(graph.get("measures", {})),
+            notation=graph.get("notation", {}),
             symbols=tuple(self.symbols),
             lines=self.lines,
         )
@@ -107,7 +109,9 @@ class Reader:
             self.unknown(place, "key", key, [*keys, *sections])
         elif (id(keys), key) not in self._near_keys:
             # A digraph may carry other attributes, but a slip of the pen must not pass in silence.
-            near = self._near_keys[id(keys), key] = nearest(key, keys, cutoff=0.75)
+            near = self._near_keys[id(keys), key] = nearest(
+                key, sorted(keys.keys() - _LIKE_OTHER_WORDS), cutoff=0.75
+            )
             if near is not None and near not in given:
                 self.doubts.append(f"{place}: the key {key!r} is ignored. Did you mean {near!r}?")
 
@@ -197,6 +201,7 @@ class Reader:
                 label=keys.get("label", ""),
                 paused=keys.get("paused", ()),
                 start=keys.get("start"),
+                pos=keys.get("pos"),
             )
         if not states:
             self.problems.append("the model has no states")

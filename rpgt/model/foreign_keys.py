@@ -11,7 +11,7 @@ from typing import Any
 from rpgt.core.errors import ModelError, quoted, unknown, warn
 from rpgt.laws.law_text import is_law
 from rpgt.model.description import Description, Reader
-from rpgt.model.keys import GRAPH_KEYS, clock_names
+from rpgt.model.keys import GRAPH_KEYS, clock_names, position
 from rpgt.model.measures import in_order, rewards
 from rpgt.numerics.arithmetic import FLOATS, SUM_TOLERANCE
 from rpgt.numerics.expression import CONSTANTS, normal_name, parse
@@ -25,11 +25,18 @@ def without_foreign_keys(description: Description) -> Description:
     clocks = _attempt(
         lambda given: {n for key in given for n in clock_names(key)}, attributes.get("clocks", {})
     )
+    if not _is_notation(attributes, clocks or set()):
+        attributes.pop("notation", None)
     has_start = _is_start(description)
     states = [
         (
             state,
-            _kept(keys, start=has_start, paused=_is_paused(state, keys, clocks or set())),
+            _kept(
+                keys,
+                pos="pos" in keys and bool(_attempt(position, keys["pos"])),
+                start=has_start,
+                paused=_is_paused(state, keys, clocks or set()),
+            ),
             place,
         )
         for state, keys, place in description.states
@@ -63,6 +70,14 @@ def _is_race(value: Any) -> bool:
     if (known := _attempt(GRAPH_KEYS["race"], value)) is None and isinstance(value, str):
         warn(f"the key race is ignored: it is age or afresh, not {quoted(value)}")
     return known is not None
+
+
+def _is_notation(attributes: Mapping[Any, Any], clocks: set[str]) -> bool:
+    meanings = _attempt(GRAPH_KEYS["notation"], attributes.get("notation")) or {}
+    known = clocks | {normal_name(str(name)) for name in attributes.get("parameters") or ()}
+    if (strange := sorted(meanings.keys() - known)) and meanings.keys() & known:
+        warn(f"the key notation is ignored: {unknown('parameter or clock', strange[0], known)}")
+    return bool(meanings) and not strange
 
 
 def _is_paused(state: Hashable, keys: Mapping[Any, Any], clocks: set[str]) -> bool:

@@ -81,6 +81,21 @@ def _mapping(value: object) -> Mapping[Any, Any]:
     return value
 
 
+def position(value: Any) -> tuple[float, float]:
+    """From [x, y], or the text `x, y`."""
+    try:
+        x, y = map(float, value.strip("[]()! ").split(",") if isinstance(value, str) else value)
+    except (TypeError, ValueError):
+        x = y = np.nan
+    if isinstance(value, Mapping) or not np.isfinite([x, y]).all():
+        raise ModelError(f"{quoted(value)} is not a position, such as [2, 0.5]")
+    return x, y
+
+
+def _meanings(value: object) -> dict[str, str]:
+    return {name(key): _text(each) for key, each in _mapping(value).items() if each is not None}
+
+
 def clock_names(key: object) -> tuple[str, ...]:
     """One clock's name, or the two of a pair, from `life, repair` or a tuple."""
     parts = (
@@ -110,6 +125,7 @@ GRAPH_KEYS: Converters = {
     "profit": parse,
     "race": _choice("age", "afresh"),
     "measures": _mapping,
+    "notation": _meanings,
 }
 STATE_KEYS: Converters = {
     "up": flag,
@@ -120,6 +136,7 @@ STATE_KEYS: Converters = {
     "label": _text,
     "paused": clock_names,
     "start": parse,
+    "pos": position,
 }
 TRANSITION_KEYS: Converters = {
     "rate": parse,

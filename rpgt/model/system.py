@@ -12,6 +12,7 @@ import numpy as np
 
 from rpgt.core.boundary import public
 from rpgt.core.errors import ModelError, listing, unknown
+from rpgt.core.results import display
 from rpgt.laws.law import Law, Parametric
 from rpgt.model.checks import check_numbers, checked_model, warn_of_negative_correlation
 from rpgt.model.definition import Model, State, Transition
@@ -23,6 +24,8 @@ from rpgt.model.large.matrix_input import read_matrix
 from rpgt.model.measures import measure_names
 from rpgt.model.values import Values
 from rpgt.numerics.expression import ONE, Expression, meant_name, normal_name, parse
+
+_MOST_STATES_SHOWN = 40
 
 
 class System:
@@ -180,6 +183,15 @@ class System:
         outdated = initial is not None and self._model.states[self._model.initial].start
         return _assemble(_model=model, _diagram=None if outdated else self._diagram)
 
+    def _repr_svg_(self) -> str | None:
+        """In a notebook, the diagram; or the plain text, if it cannot be drawn."""
+        if len(self.states) > _MOST_STATES_SHOWN:
+            return None
+        try:
+            return display().draw(self)._repr_svg_()
+        except (ModelError, ImportError):
+            return None
+
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError("a System cannot be changed. Use replace().")
 
@@ -265,6 +277,7 @@ def describe(model: Model) -> Description:
         "profit": model.profit and model.profit.text,
         "race": model.race == "afresh" and model.race,
         "measures": {name: each.text for name, each in model.measures.items()},
+        "notation": dict(model.notation),
     }
     attributes = {key: value for key, value in attributes.items() if value}
     attributes["initial"] = names[model.initial]
@@ -289,6 +302,7 @@ def _state_keys(state: State) -> dict[str, Any]:
         "tags": list(state.tags),
         "label": state.label,
         "paused": list(state.paused),
+        "pos": list(state.pos or ()),
     }
     if state.start:
         keys["start"] = state.start.plain()

@@ -15,6 +15,7 @@ from typing import Any
 import networkx as nx
 
 from rpgt.core.errors import ModelError, listing
+from rpgt.laws.named import Weibull
 from rpgt.laws.symbolic_transforms import transform_at
 from rpgt.model.values import EqualRates
 from rpgt.numerics.symbolic import SYMBOLS, lowest_terms, sympy
@@ -25,13 +26,51 @@ def symbolic_sojourn(process: Process, nodes: list[int], inside: Callable[[Move]
     """The sojourn from the first of `nodes`, which lasts while the moves made are `inside`."""
     start = nodes[0]
     if len(process.clocks[start]) > 1:
-        raise ModelError(
-            f"state {process.names[start]!r}: the general clocks {listing(process.clocks[start])} "
-            "race, and the probabilities of a race are integrals that no transform gives, so the "
-            "kernel "
-            "has no closed form. Use solve, or laws made of phases, such as Erlang's."
-        )
+        return _weibull_race(process, start)
     (clock,) = process.clocks[start]
+    basis = newton_basis(leaving_matrix(process, nodes, inside), process.values.equal_rates)
+    if basis is None:
+        raise ModelError(
+            f"clock {clock} runs round a cycle among the states "
+            f"{listing(process.names[n] for n in nodes)}. "
+            "The kernel needs its transform at the roots of a polynomial that does not factor, "
+            "so it has no closed form. Use solve, or a law made of phases, such as Erlang's."
+        )
+    law = process.values.law(clock)
+    difference = divided_differences(lambda s, order: transform_at(clock, law, s, order))
+    fired, time = sympy.zeros(1, len(nodes)), sympy.zeros(1, len(nodes))
+    for roots, vector in basis:
+        fired += difference(*roots) * vector
+        time -= difference(sympy.S.Zero, *roots) * vector
+    return Sojourn(
+        dict(zip(nodes, map(lowest_terms, time), strict=True)),
+        {(node, clock): lowest_terms(each) for node, each in zip(nodes, fired, strict=True)},
+    )
+
+
+def _weibull_race(process: Process, start: int) -> Sojourn:
+    """Survivals exp(−rate·t^shape) of one shape multiply into another, and win by their rates."""
+    clocks = process.clocks[start]
+    laws = [process.values.law(clock) for clock in clocks]
+    pairs = [law.shape_and_scale() for law in laws if isinstance(law, Weibull)]
+    shapes = {sympy.S(shape) for shape, _ in pairs}
+    if len(pairs) < len(laws) or len(shapes) > 1 or not all(m.clock for m in process.moves[start]):
+        raise ModelError(
+            f"state {process.names[start]!r}: the general clocks {listing(clocks)} race, and the "
+            "probabilities of a race are integrals that no transform gives, so the kernel has no "
+            "closed form. Use solve, Weibull laws of one shape, or laws made of phases."
+        )
+    (shape,) = shapes
+    rates = [sympy.powdenest(sympy.S(scale) ** -shape, force=True) for _, scale in pairs]
+    fired = {
+        (start, clock): lowest_terms(rate / sum(rates))
+        for clock, rate in zip(clocks, rates, strict=True)
+    }
+    return Sojourn({start: sympy.gamma(1 + 1 / shape) * sum(rates) ** (-1 / shape)}, fired)
+
+
+def leaving_matrix(process: Process, nodes: list[int], inside: Callable[[Move], bool]) -> Any:
+    """A = −Q among these nodes."""
     matrix = sympy.zeros(len(nodes))
     for row, node in enumerate(nodes):
         for move in process.moves[node]:
@@ -39,34 +78,32 @@ def symbolic_sojourn(process: Process, nodes: list[int], inside: Callable[[Move]
                 matrix[row, row] += move.weight
             if inside(move):
                 matrix[row, nodes.index(move.target)] -= move.weight
-    roots = _eigenvalues(matrix, process.values.equal_rates)
-    if roots is None:
-        raise ModelError(
-            f"clock {clock} runs round a cycle among the states "
-            f"{listing(process.names[n] for n in nodes)}. "
-            "The kernel needs its transform at the roots of a polynomial that does not factor, "
-            "so it has no closed form. Use solve, or a law made of phases, such as Erlang's."
-        )
+    return matrix
+
+
+def newton_basis(
+    matrix: Any, equal_rates: EqualRates | None
+) -> list[tuple[tuple[Any, ...], Any]] | None:
+    """The first row of f(A) is the sum of f's difference at each set of roots, times its vector."""
+    if (roots := _eigenvalues(matrix, equal_rates)) is None:
+        return None
+    vector, basis = sympy.eye(matrix.rows)[0, :], []
+    for count, root in enumerate(roots, start=1):
+        basis.append((tuple(roots[:count]), vector))
+        vector = (vector * matrix - root * vector).applyfunc(lowest_terms)
+    return basis
+
+
+def divided_differences(derivative: Callable[[Any, int], Any]) -> Callable[..., Any]:
+    """Those of a function, at points of which the equal ones stand side by side."""
 
     @cache
-    def difference(points: tuple[Any, ...]) -> Any:
+    def difference(*points: Any) -> Any:
         if points[0] == points[-1]:
-            order = len(points) - 1
-            return transform_at(
-                clock, process.values.law(clock), points[0], order
-            ) / math.factorial(order)
-        return (difference(points[1:]) - difference(points[:-1])) / (points[-1] - points[0])
+            return derivative(points[0], len(points) - 1) / math.factorial(len(points) - 1)
+        return (difference(*points[1:]) - difference(*points[:-1])) / (points[-1] - points[0])
 
-    vector = sympy.eye(len(nodes))[0, :]
-    fired, time = 0 * vector, 0 * vector
-    for count, root in enumerate(roots, start=1):
-        fired += difference(tuple(roots[:count])) * vector
-        time -= difference((sympy.S.Zero, *roots[:count])) * vector
-        vector = (vector * matrix - root * vector).applyfunc(lowest_terms)
-    return Sojourn(
-        dict(zip(nodes, map(lowest_terms, time), strict=True)),
-        {(node, clock): lowest_terms(each) for node, each in zip(nodes, fired, strict=True)},
-    )
+    return difference
 
 
 def _eigenvalues(matrix: Any, equal_rates: EqualRates | None) -> list[Any] | None:

@@ -128,7 +128,8 @@ class Replications:
     ) -> None:
         """Start each run with its clocks new, in its one of `states` if those are given."""
         self.tables, self.random = tables, np.random.Generator(np.random.SFC64(seed))
-        model = tables.model
+        # Clocks that start together only because the run was placed here may tie without harm.
+        model, self.refuses_ties = tables.model, states is None
         if states is None and len(tables.start) > 1:
             states = self.random.choice(list(tables.start), count, p=list(tables.start.values()))
         elif states is None:
@@ -172,7 +173,7 @@ class Replications:
         move, draw = tables.first_move.take(row), self.random.random(count)
         for threshold in tables.thresholds:
             move += draw >= threshold.take(row)
-        if len(self.fixed) > 1:
+        if len(self.fixed) > 1 and self.refuses_ties:
             self._refuse_ties(wait, due)
         for life, ages in self.lives.items():
             ended = row - self.row == 1 + tables.clocks.index(life)

@@ -13,9 +13,9 @@ from rpgt.core import limits
 from rpgt.core.boundary import public
 from rpgt.core.errors import LimitError, ModelError, Warnings, holding_warnings, warn_all
 from rpgt.core.progress import progress_bar
-from rpgt.core.results import display
+from rpgt.core.results import Result, Table, display
 from rpgt.core.tasks import run_in_order
-from rpgt.formats.curves import Curves
+from rpgt.formats.curves import ROWS_SHOWN, Curves
 from rpgt.model.definition import Model
 from rpgt.model.measures import chosen_measures
 from rpgt.model.over_time import checked_times
@@ -25,6 +25,22 @@ from rpgt.numerics.arithmetic import Number
 from rpgt.studies.at_times import curves_at, names_over_time
 from rpgt.studies.crossings import break_even
 from rpgt.studies.points import Points, at_points, chunk_size, kernel_error
+
+_MOST_COLUMNS = 12
+
+
+class TwoWayTable(Result):
+    """`values` of a `measure`, by the two `axes`."""
+
+    def __init__(self, measure: str, axes: Points, values: np.ndarray, note: str) -> None:
+        self.measure, self.axes, self.values, self.note = measure, axes, values, note
+
+    def tables(self) -> list[Table]:
+        (first, rows), (second, columns) = self.axes.items()
+        header = [first, *(f"{second} = {each:.10g}" for each in columns)]
+        return [
+            Table(self.measure, header, np.column_stack([rows, self.values]).tolist(), self.note)
+        ]
 
 
 class Sweep(Curves):
@@ -77,16 +93,39 @@ class Sweep(Curves):
             for row, line in enumerate(values)
         ]
 
-    def break_even_points(self, name: str) -> list[float]:
-        """Where the profit is 0 along `name`, on each line that changes sign."""
+    def cut_offs(self, name: str) -> list[tuple[dict[str, float], list[float]]]:
+        """Each setting of the others whose profit changes sign along `name`, and where."""
         if self.times is not None or (not self.grid and len(self.parameters) > 1):
             return []
-        along, roots = self.parameters[name], []
-        for setting, line in self.lines("profit", name):
-            if line.min() < 0 < line.max():
-                system = system_of(self.model).replace(setting)
-                roots += break_even(system, name, (along.min(), along.max()))
-        return roots
+        ends = self.parameters[name].min(), self.parameters[name].max()
+        return [
+            (setting, break_even(system_of(self.model).replace(setting), name, ends))
+            for setting, line in self.lines("profit", name)
+            if line.min() < 0 < line.max()
+        ]
+
+    def break_even_points(self, name: str) -> list[float]:
+        return [root for _, roots in self.cut_offs(name) for root in roots]
+
+    @public
+    def table(self, measure: str) -> "TwoWayTable":
+        """One measure of a sweep over two axes: rows by the first, and columns by the second."""
+        if len(self.axes) != 2 or self[measure].ndim != 2:
+            raise ModelError("a two-way table needs a grid of two parameters, or one and the time")
+        return TwoWayTable(measure, self.axes, self[measure], " ".join(self.remarks()))
+
+    def tables(self, most: int | None = ROWS_SHOWN) -> list[Table]:
+        measure, *others = self
+        shape = self[measure].shape
+        if (
+            others
+            or len(self.axes) != 2
+            or len(shape) != 2
+            or shape[0] > (most or shape[0])
+            or shape[1] > _MOST_COLUMNS
+        ):
+            return super().tables(most)
+        return self.table(measure).tables()
 
     def plot(self, measure: str | None = None, ax: Any = None, x: str | None = None) -> Any:
         """One measure over the parameter `x`, a curve for each value of the others. Gives the axes.

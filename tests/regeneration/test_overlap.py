@@ -203,3 +203,9 @@ def test_one_clock_through_many_states(law):
             stats.poisson.pmf(count, 0.9 * times) * repair.density(times) * times, x=logs
         )
         assert kernel.p(1, count) == close(expected, 1e-10)
+
+
+def test_delays_that_never_start_together_do_not_tie_in_the_simulation():
+    system = clock_model("two_of_four_fixed")
+    estimate = rpgt.simulate(system, 1, replications=500, confidence=0.9999).availability
+    assert rpgt.solve(system).availability in estimate

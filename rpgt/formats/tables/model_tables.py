@@ -28,6 +28,7 @@ _HEADERS = {
     "parameters": ("name", "value"),
     "clocks": ("name", "law"),
     "measures": ("name", "value"),
+    "notation": ("name", "meaning"),
     "states": ("state", "up"),
     "transitions": ("from", "to"),
 }
@@ -144,6 +145,7 @@ def read_tables(path: FilePath, options: Options) -> Description:
         ("parameters", _definitions),
         ("clocks", _definitions),
         ("measures", _definitions),
+        ("notation", _definitions),
         ("states", _records),
     ):
         if name in grids:
@@ -173,14 +175,14 @@ def to_sheets(document: Mapping[str, Any]) -> dict[str, list[list[Any]]]:
         yield list(columns)
         for record in records:
             cells = map(record.get, columns)
-            yield [", ".join(cell) if isinstance(cell, list) else cell for cell in cells]
+            yield [", ".join(map(str, cell)) if isinstance(cell, list) else cell for cell in cells]
 
     settings = [[key, value] for key, value in document.items() if key not in _HEADERS]
     return {
         "model": [list(_HEADERS["model"]), *settings],
         **{
             name: [list(_HEADERS[name]), *map(list, document.get(name, {}).items())]
-            for name in ("parameters", "clocks", "measures")
+            for name in ("parameters", "clocks", "measures", "notation")
         },
         "states": list(
             rows([{"state": s} | keys for s, keys in states.items()], ["state", *STATE_KEYS])

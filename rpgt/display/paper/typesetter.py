@@ -1,0 +1,194 @@
+"""Numbered equations, tables and figures, and sentences with symbols in them."""
+
+import re
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from rpgt.core.errors import ModelError
+from rpgt.core.results import Table
+from rpgt.display.blocks import (
+    LINE,
+    Block,
+    Formula,
+    Math,
+    Numeral,
+    Paragraph,
+    Picture,
+    Rich,
+    number_tex,
+    numeral,
+)
+from rpgt.display.equations import Printer, pieces_of
+from rpgt.display.tex_text import math_name, math_width
+from rpgt.formulas.derivation_steps import Step
+from rpgt.model.definition import Model
+from rpgt.model.measures import rewards
+from rpgt.numerics.symbolic import sympy
+
+MOST_LINES = 3
+_LETTERS = {
+    "mtsf": "T",
+    "availability": "A",
+    "unavailability": "U",
+    "busy": "B",
+    "visits": "E",
+    "failure_frequency": "ν",
+    "profit": "P",
+}
+_WORDS = {"mtbf": "MTBF", "mean_up_time": "MUT", "mean_down_time": "MDT"}
+
+
+class Typesetter:
+    """One for each document. `printed` has every formula that it has set, in order."""
+
+    def __init__(self, model: Model, digits: int) -> None:
+        if digits not in range(2, 13):
+            raise ModelError("digits must be a whole number from 2 to 12")
+        self.digits, self.printer = (
+            digits,
+            Printer({}, [*model.parameter_names, *model.laws], reserved=True),
+        )
+        self.counts = {"equation": 0, "table": 0, "figure": 0}
+        self.printed: list[Step] = []
+        self._parts: dict[Any, Any] = {}
+        self._new_parts: list[Step] = []
+        aliases, letter = self.printer.aliases, self.printer.letter
+        for name, reward in rewards(model).items():
+            own = "B" if name.startswith("busy_") else "Y" if reward.transitions else "G"
+            aliases[name] = f"{letter(own)}_{{0}}^{{{math_name(name.removeprefix('busy_'))}}}"
+        aliases |= {name: f"{letter(each)}_{{0}}" for name, each in _LETTERS.items()}
+        aliases |= {name: f"\\mathrm{{{word}}}" for name, word in _WORDS.items()}
+
+    def math(self, formula: Any) -> Rich:
+        """A SymPy expression, or the name of a symbol."""
+        formula = sympy.Symbol(formula) if isinstance(formula, str) else formula
+        return Rich(Math(self.printer.doprint(formula)))
+
+    def text(self, template: str, *values: Any) -> Rich:
+        """Our own sentence: LaTeX between dollars, <μ> for one of our letters, {} for a value."""
+        parts: list[Any] = []
+        left = list(values)
+        for index, part in enumerate(template.split("$")):
+            if index % 2:
+                parts.append(
+                    Math(re.sub(r"<(\w)>", lambda m: f"{{{self.printer.letter(m[1])}}}", part))
+                )
+            else:
+                first, *rest = part.split("{}")
+                parts += [first, *(each for after in rest for each in (left.pop(0), after))]
+        return Rich(*(each for each in parts if each != ""))
+
+    def say(self, template: str, *values: Any) -> Paragraph:
+        return Paragraph(self.text(template, *values))
+
+    def number(self, value: float, zeros: bool = True) -> Numeral:
+        return numeral(value, self.digits, zeros)
+
+    def _next(self, kind: str) -> int:
+        self.counts[kind] += 1
+        return self.counts[kind]
+
+    def table(
+        self, title: str, header: Sequence[Any], rows: Iterable[Sequence[Any]], note: str = ""
+    ) -> tuple[str, Table]:
+        """Its name for the text, and itself with its numbers rounded."""
+        name = f"Table {self._next('table')}"
+        cells = [
+            [self.number(each) if isinstance(each, float) else each for each in row] for row in rows
+        ]
+        return name, Table(Rich(f"{name}. ", title), header, cells, note)
+
+    def figure(self, file: str, caption: str, source: Any) -> tuple[str, Picture]:
+        name = f"Figure {self._next('figure')}"
+        return name, Picture(f"{self.counts['figure']}-{file}", Rich(f"{name}. ", caption), source)
+
+    def numbered(self, pieces: Sequence[str]) -> Formula:
+        return Formula(pieces, self._next("equation"))
+
+    def _pieces(self, step: Step) -> list[str]:
+        sides = [pieces_of(form, self.printer) for form in step.forms]
+        if step.value is not None and not (step.forms and step.forms[-1].is_Integer):
+            sides.append([number_tex(step.value, self.digits)])
+        pieces = [self.printer.doprint(step.symbol)]
+        for first, *rest in dict.fromkeys(map(tuple, sides)):
+            pieces += ["{}= " + first, *rest]
+        return pieces
+
+    def _width(self, formula: Any) -> float:
+        return sum(map(math_width, pieces_of(formula, self.printer)))
+
+    def _part(self, formula: Any) -> Any:
+        """The symbol for a part, which is defined once, before the next equations."""
+        if formula not in self._parts:
+            shorter = self.shortened(formula, 1.8 * LINE, whole=False)
+            self._parts[formula] = sympy.Symbol(f"X({len(self._parts) + 1})")
+            self._new_parts.append(Step(self._parts[formula], (shorter,), None))
+        return self._parts[formula]
+
+    def shortened(self, formula: Any, room: float, whole: bool = True) -> Any:
+        """The formula with its longest sums named, until it fits."""
+        while self._width(formula) > room:
+            inner = [
+                each
+                for each in formula.atoms(sympy.Add)
+                if each != formula and self._width(each) > LINE / 6
+            ]
+            if formula.is_Add and self._width(formula) > 1.8 * LINE and len(formula.args) > 3:
+                terms = formula.as_ordered_terms()
+                size = max(int(len(terms) * 1.5 * LINE / self._width(formula)), 2)
+                formula = sympy.Add(
+                    *(
+                        self._part(sympy.Add(*terms[k : k + size]))
+                        for k in range(0, len(terms), size)
+                    )
+                )
+            elif inner:
+                widest = max(sorted(inner, key=str), key=self._width)
+                formula = formula.xreplace({widest: self._part(widest)})
+            else:
+                return self._part(formula) if whole else formula
+        return formula
+
+    def cell(self, symbol: Any, formula: Any, room: float) -> Rich:
+        """A formula in a table. Its parts wait for `where`."""
+        if formula is None:
+            return Rich("")
+        self.printed.append(Step(symbol, (formula := self.shortened(formula, room),), None))
+        return self.math(formula)
+
+    def where(self) -> list[Block]:
+        found = self.equations([], packed=True)
+        return [Paragraph("The named parts are:"), *found] if found else []
+
+    def equations(self, steps: Iterable[Step], packed: bool = False) -> list[Formula]:
+        """Each within three lines, after any new parts. Short ones may be `packed` on a line."""
+        fitted = []
+        for step in steps:
+            if len(Formula(self._pieces(step)).lines()) > MOST_LINES:
+                room = LINE * (1.8 if len(step.forms) == 1 else 0.8)
+                step = step._replace(forms=tuple(self.shortened(each, room) for each in step.forms))
+            fitted += [*self._new_parts, step]
+            self._new_parts = []
+        fitted, self._new_parts = fitted + self._new_parts, []
+        self.printed += fitted
+        return self.lines([*map(self._pieces, fitted)], packed)
+
+    def lines(self, equations: list[list[str]], packed: bool) -> list[Formula]:
+        rows: list[list[str]] = []
+        for pieces in equations:
+            if packed and rows and sum(map(math_width, [*rows[-1], *pieces])) < LINE - 8:
+                rows[-1] = [*rows[-1], ",\\qquad " + pieces[0], *pieces[1:]]
+            else:
+                rows.append(pieces)
+        return [self.numbered(each) for each in rows]
+
+
+def cited(formulas: Sequence[Formula]) -> str:
+    first, last = formulas[0].number, formulas[-1].number
+    return f"({first})" if first == last else f"({first})–({last})"
+
+
+def joined(items: Iterable[Any], last: str = " and ") -> Rich:
+    *others, final = items
+    before = [part for each in others for part in (each, ", ")][:-1]
+    return Rich(*before, last, final) if others else Rich(final)

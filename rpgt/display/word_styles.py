@@ -1,0 +1,99 @@
+"""A journal's look for the Word file that Pandoc writes: black serif type, ruled tables, A4."""
+
+import io
+import re
+import zipfile
+
+_FONT = '<w:rFonts w:ascii="Times New Roman" w:hAnsi="Times New Roman" w:cs="Times New Roman"/>'
+_KEEP = "<w:keepNext/>"
+_PAGE = (
+    '<w:pgSz w:w="11906" w:h="16838"/><w:pgMar w:top="1418" w:right="1418" w:bottom="1418" '
+    'w:left="1418" w:header="709" w:footer="709" w:gutter="0"/>'
+)
+
+
+def _paragraph(
+    name: str,
+    points: float,
+    space: tuple[int, int],
+    side: str = "left",
+    keep: bool = False,
+    outline: int | None = None,
+) -> str:
+    """A style: its size, the points above and below it, and whether it stays with the next."""
+    level = "" if outline is None else f'<w:outlineLvl w:val="{outline}"/>'
+    bold = "<w:b/>" if name.startswith(("heading", "Title")) else ""
+    identifier = name[0].upper() + name[1:].replace(" ", "")
+    return (
+        f'<w:style w:type="paragraph" w:styleId="{identifier}"><w:name w:val="{name}"/>'
+        f'<w:basedOn w:val="Normal"/><w:qFormat/><w:pPr>{_KEEP if keep else ""}'
+        f'<w:spacing w:before="{20 * space[0]}" w:after="{20 * space[1]}"/><w:jc w:val="{side}"/>'
+        f'{level}</w:pPr><w:rPr>{_FONT}{bold}<w:sz w:val="{2 * points:.0f}"/></w:rPr></w:style>'
+    )
+
+
+def _table(name: str, ruled: bool) -> str:
+    top, bottom = (
+        f'<w:{edge} w:val="single" w:sz="8" w:color="000000"/>' for edge in ("top", "bottom")
+    )
+    margins = "".join(f'<w:{edge} w:w="70" w:type="dxa"/>' for edge in ("left", "right"))
+    borders = f"<w:tblBorders>{top}{bottom}</w:tblBorders>" if ruled else ""
+    header = f'<w:tblStylePr w:type="firstRow"><w:tcPr><w:tcBorders>{top}{bottom}</w:tcBorders></w:tcPr></w:tblStylePr>'
+    return (
+        f'<w:style w:type="table" w:styleId="{name}"><w:name w:val="{name}"/><w:tblPr>'
+        f'<w:jc w:val="center"/>{borders}<w:tblCellMar>{margins}</w:tblCellMar></w:tblPr>'
+        f"{header if ruled else ''}</w:style>"
+    )
+
+
+_STYLES = [
+    _paragraph("Title", 16, (0, 14), "center", keep=True),
+    _paragraph("heading 1", 13, (16, 6), keep=True, outline=0),
+    _paragraph("heading 2", 11, (12, 4), keep=True, outline=1),
+    *(_paragraph(name, 11, (6, 6), "both") for name in ("Body Text", "First Paragraph")),
+    _paragraph("Equation", 11, (2, 2)),
+    _paragraph("EquationNumber", 11, (2, 2), "right"),
+    _paragraph("TableTitle", 10, (10, 4), "center", keep=True),
+    _paragraph("TableNote", 9, (2, 4), "center"),
+    _paragraph("Picture", 11, (8, 2), "center", keep=True),
+    _paragraph("FigureTitle", 10, (2, 10), "center"),
+    *(
+        _paragraph(f"Cell{side}{kept}", 10, (1, 1), side.lower(), bool(kept))
+        for side in ("Left", "Right")
+        for kept in ("", "Kept")
+    ),
+    _table("Table", ruled=True),
+    _table("Equations", ruled=False),
+]
+
+
+def _with_styles(text: str) -> str:
+    for style in _STYLES:
+        identifier = re.findall(r'w:styleId="\w+"', style)[0]
+        text = re.sub(rf"<w:style [^>]*{identifier}.*?</w:style>", "", text, flags=re.DOTALL)
+    return text.replace("</w:styles>", "".join(_STYLES) + "</w:styles>")
+
+
+def _with_layout(text: str) -> str:
+    """Equations to the left, cells centred in height, and no row split between pages."""
+    text = re.sub(r'<m:jc m:val="center"\s*/>', '<m:jc m:val="left"/>', text)
+    text = re.sub(r"<w:tcPr\s*/>", '<w:tcPr><w:vAlign w:val="center"/></w:tcPr>', text)
+    text = re.sub(r"<w:tr>(?!\s*<w:trPr)", "<w:tr><w:trPr><w:cantSplit/></w:trPr>", text)
+    return re.sub(
+        r"<w:sectPr\s*/>|<w:sectPr>.*?</w:sectPr>",
+        f"<w:sectPr>{_PAGE}</w:sectPr>",
+        text,
+        flags=re.DOTALL,
+    )
+
+
+def restyled(document: bytes) -> bytes:
+    changes, result = (
+        {"word/styles.xml": _with_styles, "word/document.xml": _with_layout},
+        io.BytesIO(),
+    )
+    with zipfile.ZipFile(io.BytesIO(document)) as old, zipfile.ZipFile(result, "w") as new:
+        for item in old.infolist():
+            change, data = changes.get(item.filename), old.read(item)
+            new.writestr(item, change(data.decode()).encode() if change else data)
+    return result.getvalue()

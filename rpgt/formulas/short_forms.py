@@ -1,0 +1,57 @@
+"""Closed forms as a list of named parts, for where the expanded ones would fill pages."""
+
+from collections.abc import Iterable
+
+from rpgt.core.errors import ModelError
+from rpgt.formulas.closed_forms import Formulas, closed_form
+from rpgt.formulas.derivation_steps import DerivationSteps, Step
+from rpgt.formulas.kernel_in_time import KernelInTime
+from rpgt.formulas.named_parts import NamedParts, needed
+from rpgt.formulas.special_cases import own_point
+from rpgt.model.measures import chosen_measures
+from rpgt.model.system import System, model_of
+from rpgt.numerics.symbolic import sympy
+
+_LONGEST_EXPANDED = 400  # characters of one formula
+_MOST_EXPANDED = 100  # states × symbols; beyond, expanding takes long, only to prove too long
+
+
+def readable_form(
+    system: System, keep: list[str] | None, measures: Iterable[str] | None, level: str
+) -> Formulas:
+    """The expanded formulas if they are short, or if there are no named parts to give."""
+    model = model_of(system)
+    names = chosen_measures(model, measures)
+    symbols = keep if keep is not None else model.names_used() & set(model.parameter_names)
+    small = len(model.states) * len(symbols) <= _MOST_EXPANDED or level not in (
+        "parameters",
+        "transforms",
+    )
+    expanded = closed_form(system, keep, names, level) if small else None
+    if expanded and (
+        level == "kernel" or all(len(str(expanded[n])) <= _LONGEST_EXPANDED for n in names)
+    ):
+        return expanded
+    try:
+        steps = _in_parts(DerivationSteps(model), names, level)
+    except ModelError:
+        return expanded or closed_form(system, keep, names, level)
+    kept = set(map(model.parameter, keep)) if keep is not None else set(model.parameter_names)
+    fixed = {symbol: value for symbol, value in own_point(model).items() if symbol.name not in kept}
+    return Formulas({step.symbol.name: step.forms[0].xreplace(fixed) for step in steps})
+
+
+def _in_parts(steps: DerivationSteps, names: list[str], level: str) -> list[Step]:
+    kernel = KernelInTime(steps)
+    forms = {
+        symbol: each.general if level == "transforms" else each.named
+        for symbol, each in kernel.integrals.items()
+    }
+    if (
+        None in forms.values()
+        or kernel.values.equal_rates is None
+        or kernel.values.equal_rates.found
+    ):
+        raise ModelError("the parts have no formulas that hold for all values")
+    first = [Step(symbol, (form,), None) for symbol, form in forms.items()]
+    return needed([*kernel.totals, *first, *NamedParts(steps).in_order()], map(sympy.Symbol, names))
