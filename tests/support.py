@@ -75,12 +75,12 @@ def program(*names):
 
 
 def compile_latex(path):
-    """The log of a run of pdflatex, which must succeed with nothing off the page."""
+    """One run of pdflatex must succeed, with nothing off the page and nothing left for a second."""
     command = [program("pdflatex"), "-interaction=nonstopmode", "-halt-on-error", path.name]
-    for _ in range(2):  # long tables find their widths in the second
-        run = subprocess.run(command, cwd=path.parent, capture_output=True, timeout=120)
+    run = subprocess.run(command, cwd=path.parent, capture_output=True, timeout=120)
     log = run.stdout.decode("latin-1")
     assert run.returncode == 0, log[-2000:]
+    assert "Rerun" not in log
     assert "Overfull" not in log, log[log.index("Overfull") :][:600]
 
 

@@ -144,7 +144,7 @@ def report(
     varied = [{name: arguments.values(text) for name, text in each.items()} for each in ranges]
     inputs = fitted_inputs(system, fits, log, time_unit=time_unit, day_first=day_first) or None
     chosen = arguments.names(sections)
-    print(
-        "Wrote "
-        f"{rpgt.report(system, output, vary=varied, sections=chosen, digits=digits, route=route, inputs=inputs)}"
+    path = rpgt.report(
+        system, output, vary=varied, sections=chosen, digits=digits, route=route, inputs=inputs
     )
+    print(f"Wrote {path}")

@@ -52,7 +52,10 @@ class Drawing:
         graph = require("pygraphviz", "figures").AGraph(string=self.source)
         graph.layout("neato" if self._pinned else "dot")
         left, bottom, right, top = map(float, graph.graph_attr["bb"].split(","))
-        widths = [_KEY_LETTER * len(each["label"]) + 30 for each in self._legend]
+        widths = [
+            _KEY_LETTER * len(each["label"]) + (50 if each["shape"] == "hexagon" else 32)
+            for each in self._legend
+        ]
         start = x = (left + right - sum(widths)) / 2
         for index, (keys, width) in enumerate(zip(self._legend, widths, strict=True)):
             graph.add_node(
@@ -82,7 +85,7 @@ class Drawing:
         graph = require("pygraphviz", "figures").AGraph(string=self._laid_out)
         if kind == "png":
             graph.graph_attr["dpi"] = 300 if max(self.size) < 1500 else 100
-        return bytes(graph.draw(format=kind, prog="neato", args="-n2"))
+        return bytes(graph.draw(format=kind, prog="nop2"))
 
     def save(self, path: FilePath) -> None:
         """As .svg, .pdf, .png or .dot."""
@@ -160,7 +163,7 @@ def _drawn(
     spacing = (
         {"splines": "true", "inputscale": 72, "esep": "+8"}
         if places
-        else {"rankdir": direction, "nodesep": 0.4, "ranksep": 0.4}
+        else {"rankdir": direction, "nodesep": 0.4, "ranksep": 0.4 if direction == "TB" else 0.6}
     )
     lines = [
         _statement("graph", pad=_PAD / 72, margin=0, **spacing),
@@ -184,9 +187,9 @@ def _drawn(
             width=0.4,
         ),
     ]
-    for state, share in model.starts.items():
-        label = f"< {_symbols(str(share))}>" if model.states[state].start else ""
-        lines.append(_statement(f"start -> s{state}", label=label, len=0.9))
+    for number, share in model.starts.items():
+        label = f"< {_symbols(str(share))}>" if model.states[number].start else ""
+        lines.append(_statement(f"start -> s{number}", label=label, len=0.9))
     heavy = {end for number in marked for end in model.transitions[number][:2]}
     for number, state in enumerate(model.states):
         label = _state_label(
@@ -234,6 +237,7 @@ def _places(model: Model) -> dict[int, dict[str, str]]:
 
 
 def _state_label(state: State, index: Any, regenerative: bool, brief: bool, kind: str) -> str:
+    """Its name or Sᵢ, a dot if it is regenerative, and remarks in smaller type."""
     number = re.fullmatch(r"[Ss]?(\d+)", index or str(state.name))
     if index := number[1] if number else index:
         label = f"<i>S</i><sub>{index}</sub>"

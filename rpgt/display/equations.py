@@ -7,6 +7,7 @@ from typing import Any
 from rpgt.core.errors import require
 from rpgt.display.blocks import Block, Formula, Paragraph
 from rpgt.display.tex_text import distinct_math_names, math_name, math_width
+from rpgt.formulas.kernel_in_time import TIME
 from rpgt.laws.symbolic_transforms import LawTransform
 from rpgt.model.measures import BUILT_IN
 from rpgt.numerics.symbolic import sympy
@@ -57,7 +58,7 @@ class Printer(LatexPrinter):
             return (f"{{{text}^{{{upper}}}}}" if upper else text) + ("(t)" if of_time else "")
         if name.startswith("("):
             return self.index(name)
-        if name == "[t]":
+        if symbol == TIME:
             return "t"
         if name in self.names or name in self.aliases:
             return self.names.get(name) or self.aliases[name]
@@ -89,7 +90,27 @@ class Printer(LatexPrinter):
         )
         outer = self._settings["mul_symbol_latex"]
         self._settings["mul_symbol_latex"] = " \\cdot " if words else " "
-        text = str(super()._print_Mul(node))
+        share, rest = node.as_coeff_Mul()
+        if (
+            self.aliases
+            and share.is_Rational
+            and 0 < share < 1
+            and 1000 % share.q == 0
+            and re.search(r"[μR]\(", str(rest))
+        ):
+            return f"{float(share):g}\\, {self._print(rest)}"  # a capacity, as it was typed
+        timed = [each for each in node.args if each.has(TIME)]
+        if timed:  # λ·t·exp(−λt)·g(t), as a paper has it
+            timed.sort(key=lambda each: (each != TIME, each.is_Function and each.func != sympy.exp))
+            rest = sympy.Mul(*(each for each in node.args if each not in timed))
+            factors = timed if rest == 1 else [rest, *timed]
+            texts = (
+                "-" if f == -1 else f"({self._print(f)})" if f.is_Add else self._print(f)
+                for f in factors
+            )
+            text = " ".join(texts)
+        else:
+            text = str(super()._print_Mul(node))
         self._settings["mul_symbol_latex"] = outer
         return text
 
@@ -99,6 +120,7 @@ class Printer(LatexPrinter):
         return f"{{{text}}}^{{{power}}}" if power else text
 
     def _print_Function(self, call: Any, exp: str | None = None) -> str:
+        """A clock's density, survival function or transform, as the literature writes it."""
         name = call.func.__name__
         if isinstance(call, LawTransform):
             order, s, *given = call.args
@@ -135,7 +157,15 @@ class Printer(LatexPrinter):
 def _terms(node: Any) -> list[Any]:
     """1 − p, as a paper has it, rather than −p + 1."""
     terms = node.as_ordered_terms() if len(node.args) < 2000 else list(node.args)
-    return sorted(terms, key=lambda term: (term.could_extract_minus_sign(), not term.is_Number))
+    if any("(" in each.name for each in node.free_symbols):  # by the states' numbers
+        terms.sort(key=lambda term: re.sub(r"\d+", lambda m: m[0].zfill(4), str(term).lstrip("-")))
+    return sorted(
+        terms,
+        key=lambda term: (
+            term.could_extract_minus_sign(),
+            not (term.is_Number or str(term).startswith("μ(")),
+        ),
+    )
 
 
 def _bracketed(pieces: list[str], opening: str = "\\bigl(", closing: str = "\\bigr)") -> list[str]:

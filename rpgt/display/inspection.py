@@ -103,7 +103,8 @@ class _Page:
             weight = weight * self.rows[self.nodes[source]][self.nodes[target]]
         text = f"{route(states)}: the product of its probabilities is {_shown(weight)}."
         text += "" if term is None else f" Over its loops it adds {_shown(term)} to the factor."
-        return f'<button data-parts="{parts}" data-weight="{escape(text)}">{escape(route(states))}</button>'
+        keys = f'data-parts="{parts}" data-weight="{escape(text)}"'
+        return f"<button {keys}>{escape(route(states))}</button>"
 
     def _circuits(self, state: int) -> str:
         """A state's panel: the circuits at it, or at each of its phases."""
@@ -119,7 +120,7 @@ class _Page:
                 f"{escape(str(self.names[node]))}</h2><table>{''.join(rows)}</table>"
             )
         name = escape(str(self.model.states[state].name))
-        none = f"<h2>State {name}</h2><p>No regeneration happens here, so it has no circuits of its own."
+        none = f"<h2>State {name}</h2><p>No regeneration happens here, so it has no circuits."
         return f'<section data-state="s{state}" hidden>{"".join(parts) or none}</section>'
 
     def _base(self, base: Hashable) -> str:
@@ -147,6 +148,7 @@ class _Page:
         return f'<section data-base="{self.nodes[base]}" hidden>{table}{measures}</section>'
 
     def html(self) -> str:
+        """The template, filled with the diagram and every panel."""
         ranking, picture = ranking_of(self.chain), self.drawing.to_bytes("svg").decode()
         picture = re.sub(
             r'<title>.*?</title>|<!--.*?-->| xmlns(:xlink)?="[^"]*"',

@@ -67,7 +67,8 @@ def _paper_table(table: Table) -> str:
     widths, lines = column_widths(table)
     scale = max(sum(widths), TABLE_LINE)
     columns = "".join(
-        f">{{\\ragged{'left' if number else 'right'}\\arraybackslash}}m{{\\dimexpr{width / scale:.4f}\\linewidth-8.1pt}}"
+        f">{{\\ragged{'left' if number else 'right'}\\arraybackslash}}"
+        f"m{{\\dimexpr{width / scale:.4f}\\linewidth-8.1pt}}"
         for width, number in zip(widths, numeric_columns(table), strict=True)
     )
     pages: list[list[str]] = [[]]
@@ -82,7 +83,8 @@ def _paper_table(table: Table) -> str:
     for index, rows in enumerate(pages):
         title = _text(table.title) + (" (continued)" if index else "")
         note = f"\\par\\smallskip {_text(table.note)}" if rows is pages[-1] and table.note else ""
-        head = f"\\begin{{tabular}}{{{columns}}}\n\\toprule\n{' & '.join(map(_cell, table.header))} \\\\\n\\midrule"
+        header = " & ".join(map(_cell, table.header))
+        head = f"\\begin{{tabular}}{{{columns}}}\n\\toprule\n{header} \\\\\n\\midrule"
         body = "\n".join(
             [
                 f"{size}\\setlength{{\\tabcolsep}}{{4pt}}",
@@ -96,7 +98,8 @@ def _paper_table(table: Table) -> str:
 
 
 def _unbroken(body: str) -> str:
-    return f"\\medskip\\begin{{minipage}}{{\\linewidth}}\\centering\n{body}\n\\end{{minipage}}\\medskip"
+    page = f"\\begin{{minipage}}{{\\linewidth}}\\centering\n{body}\n\\end{{minipage}}"
+    return f"\\medskip{page}\\medskip"
 
 
 def _cell(cell: object) -> str:
@@ -172,9 +175,7 @@ def to_latex(blocks: Iterable[Block], folder: str = "") -> str:
         own = list(group)
         # A blank line before equations would leave a gap.
         text += (
-            "\n" + _numbered(own)
-            if numbered
-            else "".join(f"\n\n{_block(b, folder)}" for b in own)
+            "\n" + _numbered(own) if numbered else "".join(f"\n\n{_block(b, folder)}" for b in own)
         )
     return text.lstrip("\n") + "\n"
 

@@ -64,6 +64,20 @@ def _grid(
     )
 
 
+def _for_word(tex: str) -> str:
+    """LibreOffice takes a lone star or sign for a broken operator, and shrinks a raised prime."""
+    tex = re.sub(r"(_\{(?:[^{}]|\{[^{}]*\})*\})\^\{\\prime\}", r"\\text{′}\1", tex)
+    tex = re.sub(r"\^\{\*((?:\\prime)+)\}", r"^{*}\1", tex).replace("\\prime", "\\text{′}")
+    tex = re.sub(r"(?<=\^\{)\*+", lambda stars: f"\\text{{{stars[0]}}}", tex)
+    tex = re.sub(r"^(\\qquad)? ?\{\}", r"\1\\text{ }", tex)
+    return tex.replace("\\qquad", "\\text{" + "\xa0" * 6 + "}")
+
+
+def _leads_in(blocks: Sequence[Block], index: int) -> bool:
+    """Whether a paragraph belongs on one page with the equation, table or figure after it."""
+    return index + 1 < len(blocks) and not isinstance(blocks[index + 1], Heading | Paragraph)
+
+
 class _Tree:
     """Blocks as Pandoc's, for the format html, docx or typst."""
 
@@ -71,16 +85,11 @@ class _Tree:
         self.form = form
 
     def math(self, tex: str, display: bool = False) -> Any:
-        tex = re.sub(
-            r"\\big[lr]?(?![a-z])|\\(left|right)(?![a-z])"
-            if self.form == "html"
-            else r"\\big[lr]?(?![a-z])",
-            "",
-            tex,
-        )
-        if self.form == "docx":  # LibreOffice reads a lone star or bracket as a broken operator
-            tex = re.sub(r"(?<=\^\{)\*+", lambda stars: f"\\text{{{stars[0]}}}", tex)
-            tex = re.sub(r"^(\\qquad)? ?\{\}", r"\1\\text{ }", tex)
+        tex = re.sub(r"\\big[lr]?(?![a-z])", "", tex)
+        if self.form == "html":  # browsers stretch a bracket to the height of the whole line
+            tex = re.sub(r"\\(left|right)(?![a-z])", "", tex)
+        elif self.form == "docx":
+            tex = _for_word(tex)
         return _node("Math", [_node("DisplayMath" if display else "InlineMath"), tex])
 
     def text(self, text: Any, display: bool = False) -> list[Any]:
@@ -173,6 +182,7 @@ class _Tree:
         )
 
     def picture(self, picture: Picture) -> list[Any]:
+        """A figure above its caption. Word gets a bitmap, which every version shows."""
         caption = self.styled("FigureTitle", self.text(picture.caption))
         if self.form == "typst":
             image = f'#align(center, image("{picture.name}.pdf", width: {picture.width:.0f}pt))'
@@ -205,8 +215,15 @@ class _Tree:
                 match block:
                     case Heading(text, level):
                         yield _node(
-                            "Header", [level - 1, [f"part-{index}", [], []], self.text(text)]
+                            "Header",
+                            [
+                                level - (self.form != "html"),
+                                [f"part-{index}", [], []],
+                                self.text(text),
+                            ],
                         )
+                    case Paragraph(text) if self.form != "html" and _leads_in(blocks, index):
+                        yield self.styled("LeadIn", self.text(text))
                     case Paragraph(text):
                         yield _node("Para", self.text(text))
                     case Picture():
@@ -216,6 +233,7 @@ class _Tree:
 
 
 def _convert(form: str, title: str, blocks: Sequence[Block], *options: str) -> bytes:
+    """What Pandoc makes of the blocks in this format."""
     tree = _Tree(form)
     meta = {"title": _node("MetaInlines", tree.text(title)), "lang": _node("MetaString", "en-GB")}
     document = {"pandoc-api-version": _API, "meta": meta, "blocks": list(tree.blocks(blocks))}
@@ -247,7 +265,7 @@ def to_fragment(blocks: Sequence[Block], *options: str, title: str = "") -> str:
 
 def to_page(title: str, blocks: Sequence[Block]) -> str:
     template = f"--template={_TEMPLATES / 'page.html'}"
-    return to_fragment(blocks, template, "--toc", "--toc-depth=1", "--number-sections", title=title)
+    return to_fragment(blocks, template, "--toc", "--toc-depth=2", title=title)
 
 
 def to_word(title: str, blocks: Sequence[Block]) -> bytes:

@@ -233,7 +233,7 @@ def plot_sensitivity(result: Sensitivity, measure: str | None, ax: Any) -> Any:
     names, values = zip(*bars[::-1], strict=True)
     ax = axes_for(ax, f"elasticity of {in_words(measure)}", "")
     drawn = ax.barh(
-        names,
+        [*map(in_words, names)],
         values,
         color=["0.3" if value > 0 else "0.8" for value in values],
         edgecolor="black",

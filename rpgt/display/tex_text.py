@@ -33,6 +33,7 @@ _SPECIAL = {character: "\\" + character for character in "#$%&_{}"} | {
     "°": r"$^\circ$",
     "©": r"\textcopyright{}",
     "Ⓢ": r"$\circledS$",
+    "\xa0": "~",
     "ß": r"\ss{}",
     "ø": r"\o{}",
     "Ø": r"\O{}",
@@ -155,6 +156,8 @@ def math_width(formula: str) -> float:
                 if tokens and tokens[-1] in ("_", "^") and tokens.pop():
                     width = max(width, item(small=True))
                 return _SCRIPT * width
+        if not token.isascii():
+            return printed_length(token) + 0.4
         plain = 1.4 if token.isupper() or token[:2] == "\\L" else 1.05
         return min(_WIDTHS.get(token, plain), 1.4 if small else 4)
 

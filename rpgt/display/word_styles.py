@@ -33,12 +33,14 @@ def _paragraph(
 
 
 def _table(name: str, ruled: bool) -> str:
+    """A style of table: with three rules, or with none."""
     top, bottom = (
         f'<w:{edge} w:val="single" w:sz="8" w:color="000000"/>' for edge in ("top", "bottom")
     )
     margins = "".join(f'<w:{edge} w:w="70" w:type="dxa"/>' for edge in ("left", "right"))
     borders = f"<w:tblBorders>{top}{bottom}</w:tblBorders>" if ruled else ""
-    header = f'<w:tblStylePr w:type="firstRow"><w:tcPr><w:tcBorders>{top}{bottom}</w:tcBorders></w:tcPr></w:tblStylePr>'
+    rules = f"<w:tcPr><w:tcBorders>{top}{bottom}</w:tcBorders></w:tcPr>"
+    header = f'<w:tblStylePr w:type="firstRow">{rules}</w:tblStylePr>'
     return (
         f'<w:style w:type="table" w:styleId="{name}"><w:name w:val="{name}"/><w:tblPr>'
         f'<w:jc w:val="center"/>{borders}<w:tblCellMar>{margins}</w:tblCellMar></w:tblPr>'
@@ -51,6 +53,7 @@ _STYLES = [
     _paragraph("heading 1", 13, (16, 6), keep=True, outline=0),
     _paragraph("heading 2", 11, (12, 4), keep=True, outline=1),
     *(_paragraph(name, 11, (6, 6), "both") for name in ("Body Text", "First Paragraph")),
+    _paragraph("LeadIn", 11, (6, 6), "both", keep=True),
     _paragraph("Equation", 11, (2, 2)),
     _paragraph("EquationNumber", 11, (2, 2), "right"),
     _paragraph("TableTitle", 10, (10, 4), "center", keep=True),
@@ -77,6 +80,7 @@ def _with_styles(text: str) -> str:
 def _with_layout(text: str) -> str:
     """Equations to the left, cells centred in height, and no row split between pages."""
     text = re.sub(r'<m:jc m:val="center"\s*/>', '<m:jc m:val="left"/>', text)
+    text = re.sub(r"(<w:tblW [^>]*>)(\s*<w:jc [^>]*>)?", r'\1<w:jc w:val="center"/>', text)
     text = re.sub(r"<w:tcPr\s*/>", '<w:tcPr><w:vAlign w:val="center"/></w:tcPr>', text)
     text = re.sub(r"<w:tr>(?!\s*<w:trPr)", "<w:tr><w:trPr><w:cantSplit/></w:trPr>", text)
     return re.sub(

@@ -1,6 +1,8 @@
 """`fit`: a law from times that may be cut short, or watched only from some age."""
 
 import math
+import re
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -24,8 +26,8 @@ from rpgt.estimation.likelihood import (
 from rpgt.formats.tables.records import read_times
 from rpgt.laws.law import Law
 from rpgt.laws.named import Uniform
-from rpgt.numerics.arithmetic import FLOATS, TINY
-from rpgt.numerics.expression import parse, substituted
+from rpgt.numerics.arithmetic import TINY
+from rpgt.numerics.expression import parse
 
 FEW_EVENTS = 5  # with fewer, no interval is to be trusted
 
@@ -67,11 +69,15 @@ class Fit(Result, Estimated):
             self.peak = maximum(self.likelihood, np.array(start))
             self.parameters = self.peak.intervals(self.kinds, check_confidence(confidence))
 
+    def law_in(self, texts: Mapping[str, str]) -> Law:
+        """The law with each unknown replaced by a name or a number."""
+        return self.template.mapped(
+            lambda each: parse(re.sub(r"\w+", lambda m: texts.get(m[0], m[0]), each.text))
+        )
+
     @property
     def law(self) -> Law:
-        numbers = {name: parse(each.value) for name, each in self.parameters.items()}
-        symbolic = self.template.mapped(lambda each: substituted(each, numbers))
-        return symbolic.mapped(lambda each: parse(float(FLOATS.evaluate(each, {}))))
+        return self.law_in({name: repr(each.value) for name, each in self.parameters.items()})
 
     @property
     def loglikelihood(self) -> float:

@@ -13,7 +13,7 @@ from rpgt.estimation.likelihood import Estimated, values_at
 from rpgt.laws.law import Law
 from rpgt.model.definition import Model
 from rpgt.model.system import Diagram, model_of, system_of
-from rpgt.numerics.expression import meant_name, parse, substituted
+from rpgt.numerics.expression import meant_name
 
 _SEEN = 100_000  # draws that give the spread of a law with no formula for it
 
@@ -108,8 +108,7 @@ def _from_mapping(model: Model, given: Mapping[str, Any]) -> tuple[list[Input], 
         label = next(iter(sets.values()))[1] if sets else name
         if name in model.laws:
             new = {own: _unused(f"{name}_{own}", names) for own in source.kinds}
-            symbols = {own: parse(each) for own, each in new.items()}
-            clocks[name] = source.template.mapped(lambda each, s=symbols: substituted(each, s))  # type: ignore[misc]
+            clocks[name] = source.law_in(new)
             sets.update({each: (own, label) for own, each in new.items()})
         elif source.template.family in ("exponential", "geometric"):
             sets[name] = next(iter(source.kinds)), label

@@ -59,6 +59,7 @@ class Uncertainty(MeasureMap[Interval]):
         seed: object,
         inputs: Any,
     ) -> None:
+        """Keep the draws, and count those that make a profit."""
         self._measures, self.draws, self.shares = intervals, draws, shares
         self.method, self.confidence, self.seed, self.inputs = method, confidence, seed, inputs
         self.probability_of_profit = (

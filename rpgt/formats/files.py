@@ -105,8 +105,8 @@ def _read(path: FilePath, options: Options) -> MatrixModel | Description:
 def save(system: Diagram, path: FilePath) -> None:
     """Write a model as .yaml, .json or .xlsx, which load back equal, or as .tra or .drn.
 
-    The file is replaced whole or not at all. Attributes that are not ours, such as `colour`, are not
-    written.
+    The file is replaced whole or not at all. Attributes that are not ours, such as `colour`, are
+    not written.
 
     >>> system = rpgt.example("series_with_standby")
     >>> rpgt.save(system, "copy.yaml")

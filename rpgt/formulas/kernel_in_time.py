@@ -86,37 +86,27 @@ class KernelInTime:
             else self._without_clocks(node)
         )
 
-        def integral(pick: Callable[[Amounts], Any]) -> Integral:
-            return Integral(*(each and _shortest(pick(each)) for each in kinds))
+        def integral(pick: Callable[[Amounts, Any], Any], key: Any) -> Integral:
+            return Integral(*(each and _shortest(pick(each, key)) for each in kinds))
 
-        certain = notation.certainties()
+        def made(amounts: Amounts, moves: list[Move]) -> Any:
+            return sum(amounts.moves[each] for each in moves)
+
+        certain, all_moves = notation.certainties(), kinds[0].moves if kinds[0] else {}
+        leaving = [move for move in all_moves if not regions.inside(move)]
         for target, symbol in period.exits.items():
-            moves = [
-                m
-                for m in (kinds[0] or Amounts({}, {})).moves
-                if not regions.inside(m) and regions.destination(m.target) == target
-            ]
-            found = integral(lambda each, own=moves: sum(each.moves[m] for m in own))  # type: ignore[misc]
-            yield (
-                symbol,
-                found._replace(general=sympy.S.One, named=sympy.S.One)
-                if symbol in certain
-                else found,
-            )
+            found = integral(made, [m for m in leaving if regions.destination(m.target) == target])
+            if symbol in certain:
+                found = found._replace(general=sympy.S.One, named=sympy.S.One)
+            yield symbol, found
         for state, symbol in period.time.items():
-            yield symbol, integral(lambda each, k=state: each.time[k])._replace(mean=None)  # type: ignore[misc]
+            yield symbol, integral(lambda each, key: each.time[key], state)._replace(mean=None)
         for move, symbol in period.flows:
             if symbol.name.startswith("n"):
-                yield (
-                    symbol,
-                    integral(
-                        lambda each, own=move: sum(
-                            v
-                            for m, v in each.moves.items()
-                            if (m[:2], m.transition) == (own[:2], own.transition)
-                        )
-                    )._replace(mean=None),
-                )  # type: ignore[misc]
+                same = [
+                    m for m in all_moves if m[:2] == move[:2] and m.transition == move.transition
+                ]
+                yield symbol, integral(made, same)._replace(mean=None)
 
     def _total(self, node: int) -> Any:
         """The total rate out of a node, by name if it is a sum."""
@@ -156,7 +146,7 @@ class KernelInTime:
 
     def _by_after(self, node: int, short: int) -> list[Amounts | None]:
         """Each transition's own time gets the symbol τ, with the indices of its ends."""
-        names, labels = {}, self.notation.labels
+        names, labels = dict[Move, str](), self.notation.labels
         for move in self.process.moves[node]:
             name = f"τ_{labels[node]}_{labels[move.target]}"
             names[move] = name if name not in names.values() else f"{name}_{len(names)}"
@@ -219,6 +209,7 @@ class KernelInTime:
             )
 
         def integrals(law: Law, times_t: bool) -> Amounts:
+            """Over all time, under this law; with `times_t`, of t times each function."""
             g = divided_differences(lambda s, order: transform_at(clocks[0], law, s, order))
 
             def term(points: tuple[Any, ...]) -> Any:  # a factor t differentiates, by minus
@@ -264,6 +255,18 @@ def _shape(process: Process) -> list[Any]:
 
 
 def _shortest(formula: Any) -> Any:
+    """The formula as it stands or in lowest terms, whichever is easier to read."""
     formula = sympy.S(formula)
     other = sympy.factor_terms(formula) if formula.has(TIME) else lowest_terms(formula)
-    return min(formula, other, key=sympy.count_ops)
+    # A fraction within a fraction is harder to read than its length says.
+    nested = any(
+        sympy.denom(term) != 1
+        for part in formula.args
+        for each in part.atoms(sympy.Add)
+        for term in each.args
+    )
+    best = formula if sympy.count_ops(formula) * (1 + nested) <= sympy.count_ops(other) else other
+    if best.is_Mul and best.could_extract_minus_sign():  # a(c − b) rather than −a(b − c)
+        for factor in (each for each in best.args if each.is_Add):
+            return sympy.Mul(-best / factor, -factor)
+    return best

@@ -42,7 +42,7 @@ class NamedParts:
         self.factors, factors = self._factors(steps.rows, steps.region, steps.base, "V")
         self.loops = list(self._loops.values())
         self.before_failure = self._until_failure()
-        length = total(factors[j] * self._sojourn(chain, j, "") for j in steps.rows)
+        length = total(factors[j] * self._sojourn(chain, j) for j in steps.rows)
         self.cycle = Step(
             sympy.Symbol("D(1)"), (sympy.S(length),), steps.measures["cycle length"].value
         )
@@ -50,7 +50,7 @@ class NamedParts:
 
     def _random_kernel(self) -> dict[Any, float]:
         """Arbitrary probabilities, at which only what is always equal comes out equal."""
-        draw, found = random.Random(0), {}
+        draw, found = random.Random(0), dict[Any, float]()
         for chain in (self.notation.failure_free, self.notation.chain):
             for row in (*chain.rows.values(), chain.start):
                 weights = {p: 1 + draw.random() for each in row.values() for p in each.free_symbols}
@@ -140,13 +140,14 @@ class NamedParts:
             symbols[node] = sympy.S.One if is_one else symbol
         return steps, symbols
 
-    def _sojourn(self, chain: Any, node: int, prime: str) -> Any:
+    def _sojourn(self, chain: Any, node: int) -> Any:
         parts = sympy.S(total(chain.periods[node].time.values()))
         if not parts.is_Add:
             return parts
         for step in self.sojourns:
             if step.forms[0] == parts:
                 return step.symbol
+        prime = "'" if "'" in str(parts) else ""
         self.sojourns.append(self.steps.step(self.notation.name(f"μ{prime}", node), parts))
         return self.sojourns[-1].symbol
 
@@ -163,7 +164,7 @@ class NamedParts:
         region = explore_from(rows, FAILURE)
         base = next(iter(chain.start)) if len(chain.start) == 1 else FAILURE
         factors, symbols = self._factors(rows, region, base, "V'")
-        time = total(symbols[j] * self._sojourn(chain, j, "'") for j in chain.periods)
+        time = total(symbols[j] * self._sojourn(chain, j) for j in chain.periods)
         last = [mtsf._replace(forms=(sympy.S(time),))]
         if base != FAILURE and (first := region.steps[1].region).closing:
             escape = self._safely(rows, lambda each: each.escape(first))

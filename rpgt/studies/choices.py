@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rpgt.core.errors import ModelError
+from rpgt.core.errors import ModelError, holding_warnings
 from rpgt.model.system import System, model_of
 from rpgt.model.values import Values
 from rpgt.studies.crossings import break_even
@@ -20,15 +20,17 @@ _ROWS = (
 )
 _COLUMNS = ((0.5, 1, 2), (0.75, 1, 1.25), (0.5, 0.75, 1), (1, 2, 3))
 _TELLING = 0.05  # of the first parameter's effect; a second with less would give equal curves
+_OVERWHELMING = 5  # beside a second with more, the first's curves would look flat
 _FLAT = 1e-9  # a relative change
 
 
 def chosen_values(
-    system: System, measure: str, elasticities: Mapping[str, float]
+    system: System, measure: str, effects: Mapping[str, float | None]
 ) -> dict[str, np.ndarray]:
     """The one or two parameters that move a measure most, each over values about its own."""
     model = model_of(system)
-    ranked = [name for name, each in elasticities.items() if each]
+    elasticities = {name: each for name, each in effects.items() if each}
+    ranked = list(elasticities)
     if not ranked:
         raise ModelError(f"no parameter changes the {measure}.")
     # A profit is a straight line in its prices, so a rate makes the better curve.
@@ -38,6 +40,7 @@ def chosen_values(
         for n in ranked
         if n != first and abs(elasticities[n]) > _TELLING * abs(elasticities[first])
     ]
+    others.sort(key=lambda name: abs(elasticities[name]) > _OVERWHELMING * abs(elasticities[first]))
     own = {name: float(value) for name, value in Values(model).parameters.items()}
     refusal = ModelError(f"{first} cannot be varied.")
     for rows in _ROWS:
@@ -60,7 +63,8 @@ def _with_cut_off(
     """Wider, if that brings the point where the profit is 0 into view."""
     high = values[name].max()
     try:
-        roots = break_even(system, name, (values[name].min(), 10 * high))
+        with holding_warnings():  # the range is ours, and a probability may pass 1 in it
+            roots = break_even(system, name, (values[name].min(), 10 * high))
         if roots and roots[0] > high:
             wider = values | {name: float(f"{roots[0] / 4:.1g}") * np.arange(1, 8)}
             sweep(system, wider, measures="profit")
@@ -80,12 +84,8 @@ class Trend(NamedTuple):
 def trend_of(line: np.ndarray) -> Trend:
     with np.errstate(invalid="ignore"):
         steps = np.nan_to_num(np.diff(line))
-    signs = np.sign(
-        steps[
-            np.abs(steps)
-            > _FLAT * np.ptp(line[np.isfinite(line)], axis=0) + 1e-15 * np.abs(line[1:])
-        ]
-    )
+    noise = _FLAT * np.ptp(line[np.isfinite(line)]) + 1e-15 * np.abs(line[1:])
+    signs = np.sign(steps[np.abs(steps) > noise])
     turns = np.count_nonzero(np.diff(signs))
     if not len(signs) or turns > 1:
         return Trend("varies" if turns else "stays")

@@ -103,7 +103,7 @@ def test_sections_come_in_order(series):
     ]
     places = [text.index(f"## {title}") for title in titles]
     assert places == sorted(places)
-    assert r"g^{*}(\lambda + \lambda_{2})" in text
+    assert r"g^{*}(\Lambda_{2})" in text and r"\Lambda_{2} = \lambda + \lambda_{2}" in text
     assert "p_{2,5}^{(7)}" in rpgt.derive(rpgt.example("inspection_replacement")).to_markdown()
 
 

@@ -89,12 +89,12 @@ def test_long_names_stay_inside_a_comparison_plot(series):
 
 
 @each_example
-def test_report_of_each_example(name, tmp_path):
+def test_report_of_each_example(name, tmp_path, caplog):
     system = rpgt.example(name)
     page = rpgt.report(system, tmp_path / "study.html").read_text(encoding="utf-8")
-    assert "Left out" not in page
+    assert "Left out" not in caplog.text
     assert "The methods agree" in page
-    assert f"{rpgt.solve(system).availability:.10g}" in page
+    assert f"{rpgt.solve(system).availability:.6g}" in page
     assert page.count("<img") == 6
     assert not re.search(r"https?://|<script|<link", page)
 
@@ -105,16 +105,14 @@ def test_latex_report(tmp_path):
 
 
 @any_classes
-def test_parts_that_do_not_apply_are_left_out_with_the_reason(tmp_path):
-    page = rpgt.report(diagram([(0, 1, 1), (0, 2, 1)], [1]), tmp_path / "a.html").read_text(
-        encoding="utf-8"
-    )
-    assert "Left out: the system can end in 2 closed classes" in page
-    assert "Left out: the model has no parameters" in page
+def test_parts_that_do_not_apply_are_absent_and_the_terminal_has_the_reason(tmp_path, caplog):
+    path = rpgt.report(diagram([(0, 1, 1), (0, 2, 1)], [1]), tmp_path / "a.html")
+    assert not re.search("Left out|Sensitivity", path.read_text(encoding="utf-8"))
+    assert "the system can end in 2 closed classes" in caplog.text
+    assert "Sensitivity: the model has no parameters" in caplog.text
     general = cold_standby(2, "λ", "general", parameters={"λ": 1})
-    page = rpgt.report(general, tmp_path / "b.html").read_text(encoding="utf-8")
-    assert "is left general" in page
-    assert "<math" in page
+    assert "<math" in rpgt.report(general, tmp_path / "b.html").read_text(encoding="utf-8")
+    assert "is left general" in caplog.text
 
 
 def test_the_report_in_a_browser(tmp_path):

@@ -104,3 +104,10 @@ def test_the_commands(tmp_path):
         "uncertainty", model, "--spread", "λ=uniform(0.01, 0.02)", "--plot", tmp_path / "b.svg"
     )
     assert "with probability" in found.output and len(list(tmp_path.glob("*.svg"))) == 2
+
+
+def test_two_clocks_of_one_family_keep_their_own_fits():
+    inputs = {"life": rpgt.fit(UP, "exponential"), "repair": rpgt.fit(DOWN, "exponential")}
+    found = rpgt.uncertainty(one_unit("weibull(2, 1)", "weibull(2, 1)"), inputs, seed=1)
+    assert found.mtsf.value == pytest.approx(UP.mean())
+    assert found.unavailability[1:] == pytest.approx(exact(UP, DOWN), rel=0.03)

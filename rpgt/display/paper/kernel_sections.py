@@ -101,22 +101,18 @@ class KernelSections:
                 for node, name in enumerate(self.steps.chain.process.names)
             ]
             name, table = setter.table("The indices in the formulas.", ("index", "state"), rows)
-            yield from (
-                setter.say(
-                    "From here on, the indices are those of {}; brackets hold the phase of a time.",
-                    name,
-                ),
-                table,
+            yield setter.say(
+                "From here on, the indices are those of {}; brackets hold the phase of a time.",
+                name,
             )
+            yield table
         yield Paragraph(Rich(*(part for each in self._definitions() for part in (each, " "))))
         if totals := setter.equations(
             [each._replace(value=None) for each in self.kernel.totals], packed=True
         ):
             kind = "probability" if self.discrete else "constant rate"
-            yield from (
-                setter.say(f"The total {kind} out of a state is named in {{}}.", cited(totals)),
-                *totals,
-            )
+            yield setter.say(f"The total {kind} out of a state is named in {{}}.", cited(totals))
+            yield from totals
         cells = [
             (
                 setter.math(p),
@@ -134,7 +130,9 @@ class KernelSections:
                 else ""
             )
             name, table = setter.table("Transition probabilities.", header, cells, blank)
-            yield from (setter.say("{} gives them all.", name), table, *setter.where())
+            yield setter.say("{} gives the transition probabilities.", name)
+            yield table
+            yield from setter.where()
         else:
             yield Paragraph("They have no general formulas here, and are found numerically.")
         sums = [
@@ -148,15 +146,12 @@ class KernelSections:
             )
         ]
         if lines := setter.lines(sums, packed=True):
-            yield from (
-                setter.say(
-                    "The probabilities out of each state sum to 1, as {} state. A probability that is 1 by itself is left out of all later formulas.".replace(
-                        "state. A", "show. A" if len(lines) > 1 else "shows. A"
-                    ),
-                    cited(lines),
-                ),
-                *lines,
+            yield setter.say(
+                "The probabilities out of each state sum to 1, as in {}. A probability that "
+                "is 1 by itself is left out of all later formulas.",
+                cited(lines),
             )
+            yield from lines
 
     def sojourns(self) -> Iterator[Block]:
         """One table of R, μ and m."""
@@ -224,11 +219,14 @@ class KernelSections:
             name, table = setter.table(
                 "Mean sojourn times.", header[:width], [row[:width] for row in rows]
             )
-            yield from (setter.say("{} gives them.", name), table, *setter.where())
+            yield setter.say("{} gives these functions and times.", name)
+            yield table
+            yield from setter.where()
         if wholes := setter.equations(
             [each._replace(value=None) for each in self.parts.sojourns], packed=True
         ):
-            yield from (setter.say("The parts add up as in {}.", cited(wholes)), *wholes)
+            yield setter.say("The parts add up as in {}.", cited(wholes))
+            yield from wholes
         for node in (node for node, row in notation.chain.rows.items() if not row):
             yield setter.say(
                 "{} is never left, so in the long run it has all the time.",
@@ -301,4 +299,5 @@ class KernelSections:
                 yield setter.say(
                     "The law of {} is {}.", setter.math(density(clock)), self.system.law(law)
                 )
-        yield from (table, *setter.where())
+        yield table
+        yield from setter.where()

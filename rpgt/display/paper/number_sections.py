@@ -59,10 +59,8 @@ class NumberSections:
         name, table = self.setter.table(
             "The measures at the model's values.", ("measure", "symbol", "value"), rows
         )
-        yield from (
-            self.setter.say("{} collects the measures at the model's own values.", name),
-            table,
-        )
+        yield self.setter.say("{} collects the measures at the model's own values.", name)
+        yield table
 
     def chosen_study(self, measure: str) -> Iterator[Block]:
         if not math.isfinite(self.solution[measure]):
@@ -123,7 +121,8 @@ class NumberSections:
                     *self._trends(curves, measure, first, others),
                 )
             )
-            yield from (table, figure)
+            yield table
+            yield figure
 
     def _trends(self, curves: Sweep, measure: str, first: str, others: list[str]) -> Iterator[Any]:
         """The rest of the sentence on what the curves do, and any cut-off points."""
@@ -198,9 +197,11 @@ class NumberSections:
             figure_name,
             table_name,
         )
-        yield from (figure, table)
+        yield figure
+        yield table
 
     def sensitivities(self) -> Iterator[Block]:
+        """The elasticities as a table, and those of the last headline measure as bars."""
         setter, found = self.setter, self.effects.elasticities
         measures = [each for each in self.headline if any(found.get(each, {}).values())]
         if not measures:
@@ -210,7 +211,9 @@ class NumberSections:
             (
                 setter.math(name),
                 *(
-                    numeral(found[m][name], min(setter.digits, 4)) if name in found[m] else ""
+                    ""
+                    if (own := found[m].get(name)) is None
+                    else numeral(own, min(setter.digits, 4))
                     for m in measures
                 ),
             )
@@ -232,7 +235,8 @@ class NumberSections:
             in_words(measures[-1]),
             setter.math(next(iter(names))),
         )
-        yield from (table, figure)
+        yield table
+        yield figure
 
     def records(self, intervals: Uncertainty) -> Iterator[Block]:
         """The fits, and the measures with the intervals that follow from them."""
@@ -254,13 +258,11 @@ class NumberSections:
                 rows,
             )
             if isinstance(source, Calibration):
-                yield from (
-                    setter.say(
-                        "{} has the parameters that were fitted to the log, by maximum likelihood.",
-                        name,
-                    ),
-                    table,
+                yield setter.say(
+                    "{} has the parameters that were fitted to the log, by maximum likelihood.",
+                    name,
                 )
+                yield table
                 continue
             figure_name, figure = setter.figure(
                 "fit",
@@ -277,7 +279,8 @@ class NumberSections:
                 numeral(source.distance, 2),
                 figure_name,
             )
-            yield from (table, figure)
+            yield table
+            yield figure
         rows = [(in_words(name), *each) for name, each in intervals.items()]
         name, table = setter.table(
             "The measures with their intervals.",
@@ -285,9 +288,11 @@ class NumberSections:
             rows,
             intervals.tables()[0].note,
         )
-        yield from (setter.say("{} carries that uncertainty through to the measures.", name), table)
+        yield setter.say("{} carries that uncertainty through to the measures.", name)
+        yield table
 
     def methods(self) -> Iterator[Block]:
+        """Every method's answer side by side, with a verdict."""
         found = cross_validate(self.system)
         rows = [
             (in_words(name), *(float(each[name]) for each in found.values.values()))
@@ -335,6 +340,7 @@ class NumberSections:
             rows,
         )
         outside = [row[0] for row in rows if row[-1] == "DIFFERS"]
+        undecided = any(row[-1] == "undecided" for row in rows)
         verdict = (
             f"The exact {', '.join(outside)} lies outside its"
             if outside
@@ -342,9 +348,10 @@ class NumberSections:
         )
         yield self.setter.say(
             "A simulation of the diagram, which shares nothing with the kernel, is a further "
-            "check ({}). {} {}% interval.",
+            "check ({}). {} {}% interval.{}",
             name,
             verdict,
             f"{100 * _CHECKED:g}",
+            " Where it is undecided, the run saw too few events to tell." if undecided else "",
         )
         yield table

@@ -17,6 +17,7 @@ from rpgt.model.measures import rewards
 from rpgt.numerics.symbolic import sympy
 
 STIELTJES, LAPLACE = "\\;\\text{Ⓢ}\\;", "\\;\\text{©}\\;"
+_MOST_ROWS = 24  # of circuits
 _MEANINGS = {
     "unavailability": "the unavailability",
     "failure_frequency": "the frequency of failures",
@@ -46,15 +47,17 @@ class RouteSections:
         """Circuits, the base state, paths and factors."""
         setter, chain = self.setter, self.steps.chain
         found = circuit_table(chain)
-        name, table = setter.table(
-            "The circuits at each regenerative state.", found.header, found.rows
-        )
+        header, rows, which = found.header, found.rows, ""
+        if len(rows) > _MOST_ROWS and header[1] == "level":  # the paths' table has the deeper ones
+            header, rows, which = ("state", "circuits"), [r[::2] for r in rows if r[0]], "primary "
+        name, table = setter.table(f"The {which}circuits at each regenerative state.", header, rows)
         yield Heading("Circuits", self.level)
         yield setter.say(
             "The primary circuits at a state are the simple cycles through it. At each inner "
             "state of a circuit, the cycles that avoid the states before it are circuits of the "
-            "next level. {} lists them.",
+            "next level. {} lists the {}circuits.",
             name,
+            which,
         )
         yield table
         (found,) = ranking_of(chain).tables()
@@ -82,13 +85,11 @@ class RouteSections:
             rows,
         )
         yield Heading("Paths and their circuits", self.level)
-        yield from (
-            setter.say(
-                "{} gives each simple path from the base state, with the circuits that it carries.",
-                name,
-            ),
-            table,
+        yield setter.say(
+            "{} gives each simple path from the base state, with the circuits that it carries.",
+            name,
         )
+        yield table
         yield Heading("Path-probability factors", self.level)
         yield from self._factors()
 
@@ -96,11 +97,12 @@ class RouteSections:
         return steps if self.by_paths else [each._replace(forms=each.forms[-1:]) for each in steps]
 
     def _factors(self) -> Iterator[Block]:
+        """The loops, and then the factors in terms of them."""
         setter = self.setter
         if loops := setter.equations(self.parts.loops, packed=True):
             yield setter.say(
                 "A loop $<L>$ is the probability of coming back to a state without touching those "
-                "before it on the way. The loops are {}.",
+                "before it on the way. The loops are given by {}.",
                 cited(loops),
             )
             yield from loops
@@ -113,7 +115,7 @@ class RouteSections:
             )
             yield setter.say(
                 "The factor $<V>_{i,j}$ is the mean number of regenerations in $<S>_j$ between "
-                "two in $<S>_i$." + how + " From {} the factors are {}.",
+                "two in $<S>_i$." + how + " From {} the factors are given by {}.",
                 self.base,
                 cited(factors),
             )
@@ -149,13 +151,11 @@ class RouteSections:
             "relation conditions on the next regeneration after one in $<S>_i$ at time 0."
         )
         if lines := self._relations(failure_relations(self.notation), STIELTJES):
-            yield from (
-                setter.say(
-                    "The distribution function $<φ>_i(t)$ of the time to failure obeys {}.",
-                    cited(lines),
-                ),
-                *lines,
+            yield setter.say(
+                "The distribution function $<φ>_i(t)$ of the time to failure obeys {}.",
+                cited(lines),
             )
+            yield from lines
         for name, letter, own, what in (
             ("availability", "A", "M", "system is up"),
             ("busy", "B", "W", "repairman is busy"),
@@ -169,36 +169,29 @@ class RouteSections:
                 if name == "availability" and any(w.text != "1" for _, w in earned[name].states)
                 else ""
             )
-            yield from (
-                setter.say(
-                    f"The probability $<{letter}>_i(t)$ that the {what} at $t${weighed} obeys "
-                    f"{{}}.",
-                    cited(lines),
-                ),
-                *lines,
+            yield setter.say(
+                f"The probability $<{letter}>_i(t)$ that the {what} at $t${weighed} obeys {{}}.",
+                cited(lines),
             )
+            yield from lines
             if firsts := setter.equations(
                 [Step(each.own, (each.meaning,), None) for each in relations if each.meaning],
                 packed=True,
             ):
-                yield from (
-                    setter.say(
-                        f"Here $<{own}>_i(t)$ is the part of it in which there has been no "
-                        "regeneration yet:"
-                    ),
-                    *firsts,
+                yield setter.say(
+                    f"Here $<{own}>_i(t)$ is the part of it in which there has been no "
+                    "regeneration yet:"
                 )
+                yield from firsts
         if earned["visits"].transitions:
             lines = self._relations(
                 reward_relations(self.notation, earned["visits"], "E"), STIELTJES
             )
-            yield from (
-                setter.say(
-                    "The mean number $<E>_i(t)$ of the repairman's visits by $t$ obeys {}.",
-                    cited(lines),
-                ),
-                *lines,
+            yield setter.say(
+                "The mean number $<E>_i(t)$ of the repairman's visits by $t$ obeys {}.",
+                cited(lines),
             )
+            yield from lines
         yield from self._limits()
 
     def _limits(self) -> Iterator[Block]:
@@ -227,9 +220,8 @@ class RouteSections:
             ("visits", f"{small}\\, {first('E', '**', start)}"),
         ]
         if len(failure) == 1 and len(self.parts.before_failure) > 1:
-            limits.insert(
-                0, ("mtsf", f"\\frac{{1 - {first('φ', '**', failure)}}}{{{small.strip('()')}}}")
-            )
+            ratio = f"\\frac{{1 - {first('φ', '**', failure)}}}{{{small.strip('()')}}}"
+            limits.insert(0, ("mtsf", f"\\left[{ratio}\\right]"))
         for name, formula in limits:
             ratio = (self.parts.before_failure if name == "mtsf" else self.parts.measures[name])[
                 -1
@@ -253,11 +245,9 @@ class RouteSections:
         self, title: str, template: str, steps: list[Step], *values: object
     ) -> Iterator[Block]:
         lines = self.setter.equations(self._shown(steps), packed=True)
-        yield from (
-            Heading(title, self.level),
-            self.setter.say(template, *values, cited(lines)),
-            *lines,
-        )
+        yield Heading(title, self.level)
+        yield self.setter.say(template, *values, cited(lines))
+        yield from lines
 
     def measures(self) -> Iterator[Block]:
         """Each measure as a numerator over a denominator."""
@@ -276,7 +266,10 @@ class RouteSections:
             else ""
         )
         if "D()" in symbols:
-            text += "The mean time from the start until a return to it or a failure is $<N>$, and the probability that the failure comes first is $<D>$. "
+            text += (
+                "The mean time from the start until a return to it or a failure is $<N>$, and the "
+                "probability that the failure comes first is $<D>$. "
+            )
         yield from self._section(
             "Mean time to system failure",
             text + "The mean time to system failure {} is then given by {}.",
@@ -305,7 +298,10 @@ class RouteSections:
             math("visits"),
         )
         profit = left.pop("profit", None)
-        meanings = joined(Rich(self._meaning(name), " ", math(name)) for name in left)
+        meanings = joined(
+            self.setter.text(self._meaning(name), math(name), name.removeprefix("busy_"))
+            for name in left
+        )
         yield from self._section(
             "Other measures",
             "In the same way, {} are given by {}.",
@@ -318,8 +314,9 @@ class RouteSections:
             )
 
     def _meaning(self, name: str) -> str:
+        """With a place for the measure's symbol, and then perhaps one for its name."""
         if name in _MEANINGS or name in self.model.stated:
-            return _MEANINGS.get(name, "the model's own measure")
+            return _MEANINGS.get(name, "the model's own measure") + " {}"
         if rewards(self.model)[name].transitions:
-            return f"the frequency of {name}"
-        return f"the share of time in {name.removeprefix('busy_')}"
+            return "the frequency {} of {}"
+        return "the share {} of time spent " + ("on {}" if name.startswith("busy_") else "in {}")

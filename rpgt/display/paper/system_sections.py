@@ -86,7 +86,8 @@ class SystemSections:
     def notation(self) -> Iterator[Block]:
         """The symbols of the model, its states, and what it assumes."""
         model, setter, rows = self.model, self.setter, []
-        for name in model.parameter_names:
+        used = model.names_used().union(*(each.names for each in model.stated.values()))
+        for name in (each for each in model.parameter_names if each in used):
             given = self.symbols(model.parameters[name]) if name in model.parameters else None
             value = (
                 ""
@@ -112,7 +113,8 @@ class SystemSections:
                 ("symbol", "meaning", "value")[:width],
                 [row[:width] for row in rows],
             )
-            yield from (setter.say("{} defines the symbols of the model.", name), table)
+            yield setter.say("{} defines the symbols of the model.", name)
+            yield table
         if len(model.states) <= _MOST_STATES:
             yield from self._states()
         yield Paragraph(Rich(*(part for each in self._assumptions() for part in (each, " "))))
@@ -217,7 +219,5 @@ class SystemSections:
         label = (
             "probability in one step" if self.model.discrete else "rate, or the density of its time"
         )
-        yield from (
-            self.setter.say(f"{{}} shows the transitions, each with its {label}.", name),
-            picture,
-        )
+        yield self.setter.say(f"{{}} shows the transitions, each with its {label}.", name)
+        yield picture

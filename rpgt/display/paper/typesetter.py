@@ -42,6 +42,7 @@ class Typesetter:
     """One for each document. `printed` has every formula that it has set, in order."""
 
     def __init__(self, model: Model, digits: int) -> None:
+        """Give each measure its letter."""
         if digits not in range(2, 13):
             raise ModelError("digits must be a whole number from 2 to 12")
         self.digits, self.printer = (
@@ -92,14 +93,14 @@ class Typesetter:
         self, title: str, header: Sequence[Any], rows: Iterable[Sequence[Any]], note: str = ""
     ) -> tuple[str, Table]:
         """Its name for the text, and itself with its numbers rounded."""
-        name = f"Table {self._next('table')}"
+        name = f"Table\xa0{self._next('table')}"
         cells = [
             [self.number(each) if isinstance(each, float) else each for each in row] for row in rows
         ]
         return name, Table(Rich(f"{name}. ", title), header, cells, note)
 
     def figure(self, file: str, caption: str, source: Any) -> tuple[str, Picture]:
-        name = f"Figure {self._next('figure')}"
+        name = f"Figure\xa0{self._next('figure')}"
         return name, Picture(f"{self.counts['figure']}-{file}", Rich(f"{name}. ", caption), source)
 
     def numbered(self, pieces: Sequence[str]) -> Formula:
@@ -160,13 +161,24 @@ class Typesetter:
         found = self.equations([], packed=True)
         return [Paragraph("The named parts are:"), *found] if found else []
 
+    def _is_long(self, step: Step) -> bool:
+        return len(Formula(self._pieces(step)).lines()) > MOST_LINES
+
+    def _apart(self, step: Step) -> list[Step]:
+        """Forms that are too long together get an equation each."""
+        if not self._is_long(step):
+            return [step]
+        return [
+            *(Step(step.symbol, (each,), None) for each in step.forms[:-1]),
+            step._replace(forms=step.forms[-1:]),
+        ]
+
     def equations(self, steps: Iterable[Step], packed: bool = False) -> list[Formula]:
         """Each within three lines, after any new parts. Short ones may be `packed` on a line."""
         fitted = []
-        for step in steps:
-            if len(Formula(self._pieces(step)).lines()) > MOST_LINES:
-                room = LINE * (1.8 if len(step.forms) == 1 else 0.8)
-                step = step._replace(forms=tuple(self.shortened(each, room) for each in step.forms))
+        for step in (each for whole in steps for each in self._apart(whole)):
+            if self._is_long(step):
+                step = step._replace(forms=(self.shortened(step.forms[0], 1.6 * LINE),))
             fitted += [*self._new_parts, step]
             self._new_parts = []
         fitted, self._new_parts = fitted + self._new_parts, []

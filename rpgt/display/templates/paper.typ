@@ -2,6 +2,7 @@
 #set page(paper: "a4", margin: 25mm, numbering: "1")
 #set text(font: ("New Computer Modern", "Libertinus Serif"), size: 11pt, lang: "en", region: "GB")
 #set par(justify: true)
+#show math.op.where(limits: true): math.limits
 #set smartquote(enabled: false)
 #set heading(numbering: "1.1")
 #show heading: set block(above: 1.6em, below: 0.9em)
@@ -24,9 +25,12 @@
 }
 #show table: displayed
 
+#show regex("[Ⓢ©]"): it => h(0.22em) + text(if it.text == "©" { 1em } else { 0.8em }, it) + h(0.22em)
+
+#let leadin-text(body) = block(sticky: true, par(body))
 #let tabletitle-text(body) = block(sticky: true, width: 100%, align(center, text(10pt, body)))
-#let tablenote-text(body) = align(center, text(9pt, body))
-#let figuretitle-text(body) = align(center, text(10pt, body))
+#let tablenote-text(body) = block(width: 100%, align(center, text(9pt, body)))
+#let figuretitle-text(body) = block(width: 100%, align(center, text(10pt, body)))
 #let numbered(number, body) = block(breakable: false, spacing: 0.9em, grid(
   columns: (1fr, auto), align: (left, right + horizon), inset: (left: 1em),
   { set par(justify: false, leading: 0.8em); displayed(body) }, number,

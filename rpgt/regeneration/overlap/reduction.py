@@ -114,7 +114,17 @@ class Reduction:
         is_hub = np.array([standing.regenerative for standing in standings])[self.owners]
         self.regenerations = np.union1d(reached[is_hub[reached]], [size])
         likely = self._likely(reached[~is_hub[reached]], reached, is_hub)
-        self.hubs = np.append(self.regenerations, likely).astype(int)
+        self._reduce(np.array(likely, int), reached)
+        # A polynomial may give a point a negative weight, and then all that follows it turns sign.
+        own = self.visits[:, len(self.regenerations) :]
+        if np.any(turned := own.sum(0) < 0):
+            self._reduce(np.where(turned, self.rest[own.argmin(0)], likely), reached)
+        self._weigh()
+
+    def _reduce(self, likely: np.ndarray, reached: np.ndarray) -> None:
+        """Keep the regenerations and these points, and solve for the visits to the rest."""
+        size, standings = self.rows.size, list(self.rows.first)
+        self.hubs = np.append(self.regenerations, likely)
         self.rest = np.setdiff1d(reached, self.hubs)
         among = self.moves - sparse.diags_array(self.moves.diagonal())
         leaving = (among @ np.ones(size + 1))[self.rest]
@@ -132,7 +142,6 @@ class Reduction:
             raise ConvergenceError(
                 "the offset between the fixed delays is never forgotten. Use simulate."
             )
-        self._weigh()
 
     def _likely(self, aged: np.ndarray, reached: np.ndarray, is_hub: np.ndarray) -> list[int]:
         """The likeliest point of each closed class that never regenerates, and that of the rest."""
@@ -166,7 +175,7 @@ class Reduction:
             balance[others][:, others].T, steps[heaviest, others]
         )
         self.sums = self.weights @ self.earned
-        self.rates = self.sums / (self.sums[0] or TINY)  # a hub's own weight may be negative
+        self.rates = self.sums / max(self.sums[0], TINY)
         excess = self.earned - self.earned[:, :1] * self.rates
         self.worth[others] = np.linalg.solve(balance[others][:, others], excess[others])
 
