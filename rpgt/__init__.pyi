@@ -3,7 +3,7 @@ from . import testing as testing
 from .core.errors import AccuracyWarning as AccuracyWarning
 from .core.errors import ModelError as ModelError
 from .core.errors import ModelWarning as ModelWarning
-from .display.drawing import draw as draw
+from .display.figures.drawing import draw as draw
 from .display.paper.derivation import derive as derive
 from .display.paper.study import report as report
 from .engine.graphical.base_state_choice import rank_base_states as rank_base_states
@@ -56,7 +56,7 @@ from .time_dependent.transient_measures import transient as transient
 
 __version__: str
 
-from .display.inspection import inspector as inspector
+from .display.figures.inspection import inspector as inspector
 from .estimation.calibration import calibrate as calibrate
 from .estimation.fitting import fit as fit
 from .estimation.fuzzy_cuts import fuzzy as fuzzy

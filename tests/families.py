@@ -123,3 +123,18 @@ def independent(*units):
     return diagram(edges, states[-1:], clocks=clocks), math.prod(
         r / (life + r) for life, r in means
     )
+
+
+def grid(size):
+    """About `size` states: two pools of units, each with its repairman. Every rate is λ or μ."""
+    rows = math.isqrt(size)
+    columns, edges = size // rows, []
+    for state in range(rows * columns):
+        i, j = divmod(state, columns)
+        for count, most, step in ((i, rows - 1, columns), (j, columns - 1, 1)):
+            if count < most:
+                edges += [(state, state + step, f"λ*{2 * (most - count)}/{most}")]
+                edges += [(state + step, state, "μ")]
+    limit = (rows + columns) // 2 + math.isqrt(rows) - 1
+    down = {state for state in range(rows * columns) if sum(divmod(state, columns)) >= limit}
+    return diagram(edges, down, parameters={"λ": 1, "μ": 1}, profit="10*availability - 5*λ")

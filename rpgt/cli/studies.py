@@ -21,7 +21,7 @@ Measure = Annotated[str, typer.Option("--measure", "-m", help="The measure in qu
 
 def save_plot(path: Path | None, paint: Callable[..., object], *chosen: object) -> None:
     if path is not None:
-        from rpgt.display.plots import Plot
+        from rpgt.display.figures.plots import Plot
 
         Plot(paint, *chosen).save(path)
 

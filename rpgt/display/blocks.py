@@ -14,6 +14,7 @@ DIGITS = 10
 LINE, TABLE_LINE = 70, 92  # characters across a page: of an equation, and of a table's small type
 TEXT_WIDTH, PICTURE_HEIGHT = 453, 480  # in points, on A4 with margins of 25 mm
 SHORT_TABLE = 30  # lines; such a table is never split
+_UNBROKEN = re.compile(r"\([\d, ]+\)\s*|\S+\s*|\s+")  # a circuit, or a word
 
 
 class Math(NamedTuple):
@@ -131,7 +132,7 @@ def _widths(cell: Any) -> tuple[float, float]:
     pieces = [
         [math_width(each.tex)]
         if isinstance(each, Math)
-        else [1.05 * printed_length(word) for word in re.findall(r"\S+\s*|\s+", each)]
+        else [1.05 * printed_length(word) - word.count(", ") for word in _UNBROKEN.findall(each)]
         for each in parts_of(cell)
     ]
     flat = [width for each in pieces for width in each]

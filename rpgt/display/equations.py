@@ -34,6 +34,7 @@ class Printer(LatexPrinter):
         super().__init__()
         self.passes, self.names = passes, distinct_math_names(names, "tszij" if reserved else "")
         self.aliases: dict[str, str] = {}
+        self._inline = False
 
     def letter(self, letter: str) -> str:
         """One of our letters, with a bar if a parameter or clock could be taken for it."""
@@ -83,8 +84,41 @@ class Printer(LatexPrinter):
             head = head.upper()
         return f"\\overline{{{head}}}{mark}{index}"
 
+    def inline(self, node: Any) -> str:
+        """With a slash for each fraction, as in an exponent or an argument."""
+        outer, self._inline = self._inline, True
+        text = str(self._print(node))
+        self._inline = outer
+        return text
+
+    def _slashed(self, node: Any) -> str | None:
+        top, bottom = sympy.fraction(node)
+        if not self._inline or bottom == 1:
+            return None
+        if node.is_Rational and 1000 % node.q == 0:
+            return f"{float(node):.15g}"
+        above = f"({self._print(top)})" if top.is_Add else self._print(top)
+        below = (
+            f"({self._print(bottom)})" if bottom.is_Add or bottom.is_Mul else self._print(bottom)
+        )
+        return f"{above}/{below}"
+
+    def _print_Rational(self, node: Any) -> str:
+        return self._slashed(node) or str(super()._print_Rational(node))
+
+    def _print_Pow(self, node: Any) -> str:
+        if node.exp.is_Number:
+            return self._slashed(node) or str(super()._print_Pow(node))
+        base = self._print(node.base)
+        return f"{{{base if node.base.is_Symbol else f'({base})'}}}^{{{self.inline(node.exp)}}}"
+
+    def _print_gamma(self, call: Any, exp: str | None = None) -> str:
+        return f"\\Gamma({self.inline(call.args[0])})" + (f"^{{{exp}}}" if exp else "")
+
     def _print_Mul(self, node: Any) -> str:
         """Names that are words would run together, so they get a dot between them."""
+        if slashed := self._slashed(node):
+            return slashed
         words = any(
             each.is_Symbol and "mathrm" in self._print(each).partition("_")[0] for each in node.args
         )
@@ -126,7 +160,7 @@ class Printer(LatexPrinter):
             order, s, *given = call.args
             family = "\\mathrm{" + call.family.removeprefix("scipy.").replace("_", "") + "}"
             return self._starred(
-                family, order, f"{self._print(s)}; {', '.join(map(self._print, given))}", exp
+                family, order, f"{self._print(s)}; {', '.join(map(self.inline, given))}", exp
             )
         clock, _, kind = name.rpartition("_")
         if kind in ("density", "survival"):

@@ -68,6 +68,7 @@ def _for_word(tex: str) -> str:
     """LibreOffice takes a lone star or sign for a broken operator, and shrinks a raised prime."""
     tex = re.sub(r"(_\{(?:[^{}]|\{[^{}]*\})*\})\^\{\\prime\}", r"\\text{′}\1", tex)
     tex = re.sub(r"\^\{\*((?:\\prime)+)\}", r"^{*}\1", tex).replace("\\prime", "\\text{′}")
+    tex = tex.replace("'", "\\text{′}").replace("\\mathrm", "\\text")
     tex = re.sub(r"(?<=\^\{)\*+", lambda stars: f"\\text{{{stars[0]}}}", tex)
     tex = re.sub(r"^(\\qquad)? ?\{\}", r"\1\\text{ }", tex)
     return tex.replace("\\qquad", "\\text{" + "\xa0" * 6 + "}")
@@ -106,15 +107,12 @@ class _Tree:
                 found.append(_node("Space") if word.isspace() else _node("Str", word))
         return found
 
-    def styled(self, style: str, inlines: list[Any]) -> Any:
+    def styled(self, style: str, inlines: list[Any]) -> list[Any]:
         """A paragraph of a Word style, an HTML class, or our Typst function of that name."""
         if self.form == "typst":
-            return _node(
-                "Div", [_PLAIN, self.within(f"{style.lower()}-text", [_node("Plain", inlines)])]
-            )
-        return _node(
-            "Div", [["", [style.lower()], [["custom-style", style]]], [_node("Para", inlines)]]
-        )
+            return self.within(f"{style.lower()}-text", [_node("Plain", inlines)])
+        keys = ["", [style.lower()], [["custom-style", style]]]
+        return [_node("Div", [keys, [_node("Para", inlines)]])]
 
     def within(self, call: str, blocks: list[Any]) -> list[Any]:
         return [
@@ -125,7 +123,7 @@ class _Tree:
 
     def formulas(self, group: Sequence[Formula]) -> list[Any]:
         """Equations in a row, each with its number at the right."""
-        rows, word = [], self.form == "docx"
+        rows = []
         for formula in group:
             number = f"({formula.number})" if formula.number else ""
             lines = [self.math(line, display=self.form != "typst") for line in formula.lines()]
@@ -133,11 +131,8 @@ class _Tree:
                 broken = [each for line in lines for each in (line, _node("LineBreak"))][:-1]
                 rows.append(self.within(f'numbered("{number}")', [_node("Plain", broken)]))
             else:
-                cell = [
-                    self.styled("Equation", [line]) if word else _node("Plain", [line])
-                    for line in lines
-                ]
-                rows.append([cell, [self.styled("EquationNumber", self.text(number))]])
+                cell = [block for line in lines for block in self.styled("Equation", [line])]
+                rows.append([cell, self.styled("EquationNumber", self.text(number))])
         if self.form == "typst":
             return [block for row in rows for block in row]
         return [_grid(rows, [("Left", 0.92), ("Right", 0.08)], None, "Equations")]
@@ -156,7 +151,7 @@ class _Tree:
             if not word:
                 return [[_node("Plain", each)] for each in texts]
             return [
-                [self.styled(f"Cell{side}{'Kept' if kept else ''}", each or [_node("Str", "\xa0")])]
+                self.styled(f"Cell{side}{'Kept' if kept else ''}", each or [_node("Str", "\xa0")])
                 for each, side in zip(texts, sides, strict=True)
             ]
 
@@ -166,13 +161,13 @@ class _Tree:
         ]
         shares = [word * each / max(sum(widths), TABLE_LINE * 0.85) for each in widths]
         blocks = [
-            self.styled("TableTitle", self.text(table.title)),
+            *self.styled("TableTitle", self.text(table.title)),
             _grid(
                 rows, list(zip(sides, shares, strict=True)), cells(table.header, kept=True), "Table"
             ),
         ]
         if table.note or word:  # Word needs a paragraph to part it from what follows
-            blocks.append(self.styled("TableNote", self.text(table.note or "\u200b")))
+            blocks += self.styled("TableNote", self.text(table.note or "\u200b"))
         return (
             self.within(
                 f"block(breakable: {str(not short).lower()}, width: 100%, spacing: 1.6em)", blocks
@@ -188,19 +183,15 @@ class _Tree:
             image = f'#align(center, image("{picture.name}.pdf", width: {picture.width:.0f}pt))'
             return self.within(
                 "block(breakable: false, width: 100%, spacing: 1.6em)",
-                [_node("RawBlock", ["typst", image]), caption],
+                [_node("RawBlock", ["typst", image]), *caption],
             )
         kind, media = ("png", "png") if self.form == "docx" else ("svg", "svg+xml")
         address = (
             f"data:image/{media};base64,{base64.b64encode(picture.source.to_bytes(kind)).decode()}"
         )
         size = ["", [], [["width", f"{picture.width / (72 if kind == 'png' else 60):.2f}in"]]]
-        return [
-            self.styled(
-                "Picture", [_node("Image", [size, self.text(picture.name), [address, ""]])]
-            ),
-            caption,
-        ]
+        node = _node("Image", [size, self.text(picture.name), [address, ""]])
+        return [*self.styled("Picture", [node]), *caption]
 
     def blocks(self, blocks: Sequence[Block]) -> Iterator[Any]:
         """Every block, with the equations that follow one another as one group."""
@@ -223,7 +214,7 @@ class _Tree:
                             ],
                         )
                     case Paragraph(text) if self.form != "html" and _leads_in(blocks, index):
-                        yield self.styled("LeadIn", self.text(text))
+                        yield from self.styled("LeadIn", self.text(text))
                     case Paragraph(text):
                         yield _node("Para", self.text(text))
                     case Picture():

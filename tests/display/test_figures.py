@@ -143,3 +143,14 @@ def test_a_legend_entry_that_starts_with_an_underscore():
     graph = diagram([(0, 1, "_a"), (1, 0, "b")], [1], parameters={"_a": 1, "b": 1})
     axes = rpgt.sweep(graph, {"b": [1, 2, 3], "_a": [1, 2]}).plot()
     assert len(axes.get_legend().get_texts()) == 2
+
+
+def test_opposite_arrows_stay_apart_where_the_states_are_pinned():
+    graph = diagram([(0, 1, 1), (1, 0, 2)], [1])
+    graph.nodes[0]["pos"], graph.nodes[1]["pos"] = (0, 0), (1, 0)
+    found = shapes(rpgt.draw(graph))
+    there, back = (
+        np.array(re.findall(r",(-?[\d.]+)", found[edge][1].get("d")), float)
+        for edge in ("s0->s1", "s1->s0")
+    )
+    assert there.max() + 10 < back.min()

@@ -42,6 +42,12 @@ class KernelSections:
             if step.symbol.name.startswith(start)
         ]
 
+    def _general(self, symbol: Any, room: float) -> Rich:
+        """Its formula under general laws, or else the integral that it is."""
+        if (formula := self.kernel.integrals[symbol].general) is not None:
+            return self.setter.cell(symbol, formula, room)
+        return Rich(Math(f"\\int_0^\\infty {self.setter.math(in_time(symbol))}\\,dt"))
+
     def _definitions(self) -> Iterator[Any]:
         """A sentence for each kind of symbol in the table of probabilities."""
         text, kernel = self.setter.text, self.kernel
@@ -117,19 +123,14 @@ class KernelSections:
             (
                 setter.math(p),
                 setter.cell(in_time(p), integrals[p].function, 40),
-                setter.cell(p, integrals[p].general, 40),
+                self._general(p, 40),
             )
             for p in self._of("p(", "p'", "n")
             if integrals[p].function is not None
         ]
         if cells:
             header = ("", setter.text("$<q>_{i,j}(t)$"), setter.text("$<p>_{i,j}$"))
-            blank = (
-                "An empty cell is an integral that has no general form."
-                if not all(each[2] for each in cells)
-                else ""
-            )
-            name, table = setter.table("Transition probabilities.", header, cells, blank)
+            name, table = setter.table("Transition probabilities.", header, cells)
             yield setter.say("{} gives the transition probabilities.", name)
             yield table
             yield from setter.where()
@@ -192,7 +193,7 @@ class KernelSections:
                         [
                             setter.math(time),
                             setter.cell(in_time(time), integrals[time].function, 23),
-                            setter.cell(time, integrals[time].general, 23),
+                            self._general(time, 23),
                         ]
                         if time
                         else [""] * 3

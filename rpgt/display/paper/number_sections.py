@@ -9,8 +9,8 @@ import numpy as np
 
 from rpgt.core.errors import ModelError
 from rpgt.display.blocks import Block, Paragraph, Rich, numeral
+from rpgt.display.figures.plots import Plot
 from rpgt.display.paper.typesetter import Typesetter, joined
-from rpgt.display.plots import Plot
 from rpgt.engine.solver import solve
 from rpgt.estimation.calibration import Calibration
 from rpgt.estimation.fitting import Fit
@@ -201,12 +201,14 @@ class NumberSections:
         yield table
 
     def sensitivities(self) -> Iterator[Block]:
-        """The elasticities as a table, and those of the last headline measure as bars."""
+        """The elasticities as a table, and those of the availability as bars."""
         setter, found = self.setter, self.effects.elasticities
         measures = [each for each in self.headline if any(found.get(each, {}).values())]
         if not measures:
             raise ModelError("no parameter changes a measure.")
-        names = dict.fromkeys(name for each in reversed(measures) for name in found[each])
+        # A profit depends most on its own prices, which says little.
+        shown = "availability" if "availability" in measures else measures[0]
+        names = dict.fromkeys(name for each in (shown, *measures) for name in found[each])
         rows = [
             (
                 setter.math(name),
@@ -224,15 +226,15 @@ class NumberSections:
         )
         figure_name, figure = setter.figure(
             "sensitivity",
-            f"Elasticities of the {in_words(measures[-1])}.",
-            Plot(self.effects.plot, measures[-1]),
+            f"Elasticities of the {in_words(shown)}.",
+            Plot(self.effects.plot, shown),
         )
         yield setter.say(
             "An elasticity is the relative change of a measure for a small relative change of a "
             "parameter. By {} and {}, the {} depends most on {}.",
             table_name,
             figure_name,
-            in_words(measures[-1]),
+            in_words(shown),
             setter.math(next(iter(names))),
         )
         yield table

@@ -5,7 +5,7 @@ from typing import Any
 
 from rpgt.core.errors import LimitError
 from rpgt.display.blocks import Block, Math, Paragraph, Rich
-from rpgt.display.drawing import for_print, kind_of, state_indices
+from rpgt.display.figures.drawing import for_print, kind_of, state_indices
 from rpgt.display.paper.typesetter import Typesetter, joined
 from rpgt.formulas.kernel_in_time import density, survival
 from rpgt.laws.correlated import BivariateExponential
@@ -46,7 +46,7 @@ class SystemSections:
         shown = [
             self.setter.number(float(each), zeros=False)
             if each.is_number
-            else self.setter.math(each)
+            else Math(self.setter.printer.inline(each))
             for each in values
         ]
         return Rich(

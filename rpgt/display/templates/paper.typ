@@ -27,7 +27,7 @@
 
 #show regex("[Ⓢ©]"): it => h(0.22em) + text(if it.text == "©" { 1em } else { 0.8em }, it) + h(0.22em)
 
-#let leadin-text(body) = block(sticky: true, par(body))
+#let leadin-text(body) = block(sticky: true, width: 100%, par(body))
 #let tabletitle-text(body) = block(sticky: true, width: 100%, align(center, text(10pt, body)))
 #let tablenote-text(body) = block(width: 100%, align(center, text(9pt, body)))
 #let figuretitle-text(body) = block(width: 100%, align(center, text(10pt, body)))

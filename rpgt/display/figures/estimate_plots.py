@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from rpgt.core.errors import ModelError
-from rpgt.display.plots import add_legend, axes_for, in_words
+from rpgt.display.figures.plots import add_legend, axes_for, in_words
 from rpgt.estimation.calibration import Calibration
 from rpgt.estimation.fitting import Fit
 from rpgt.estimation.fuzzy_cuts import Fuzzy

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from rpgt.core.errors import ModelError, require, unknown
-from rpgt.display.drawing import PICTURE_TYPES
+from rpgt.display.figures.drawing import PICTURE_TYPES
 from rpgt.formats.text_files import FilePath, replacing, suffix_of
 from rpgt.numerics.arithmetic import HUGE
 from rpgt.numerics.expression import meant_name
@@ -26,6 +26,7 @@ _COLOURS = ("#000000", "#0a5da8", "#b8460b", "#2a7a3f", "#6d3d94", "#666666")
 _DASHES = ("-", "--", "-.", ":")
 _MARKERS = ("o", "s", "^", "D", "v")
 _MOST_CURVES = 12
+_LEGEND_LETTERS = 76  # across a figure
 _LOWERED = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 
 
@@ -53,9 +54,9 @@ class Plot:
 
 def axes_for(ax: Any, x: str, y: str) -> Any:
     if ax is None:
-        ax = require("matplotlib.pyplot", "figures").subplots(figsize=_SIZE, layout="constrained")[
-            1
-        ]
+        _, ax = require("matplotlib.pyplot", "figures").subplots(
+            figsize=_SIZE, layout="constrained"
+        )
     ax.set(xlabel=in_words(x), ylabel=in_words(y))
     ax.spines[["top", "right"]].set_visible(False)
     ax.grid(color="0.9", linewidth=0.6)
@@ -86,7 +87,9 @@ def _curve(ax: Any, index: int, x: np.ndarray, y: np.ndarray, label: str, **more
         **more,
     )
     if ax.get_yscale() == "linear":
-        ax.ticklabel_format(axis="y", useOffset=False)
+        ax.ticklabel_format(axis="y", useOffset=False, useMathText=True)
+    if ax.get_xscale() == "linear":
+        ax.ticklabel_format(axis="x", useMathText=True)
 
 
 def _mark(ax: Any, points: list[tuple[float, float]], label: str) -> None:
@@ -96,8 +99,11 @@ def _mark(ax: Any, points: list[tuple[float, float]], label: str) -> None:
 
 def add_legend(ax: Any) -> Any:
     if labels := ax.get_legend_handles_labels()[1]:
-        place = {"loc": "center left", "bbox_to_anchor": (1, 0.5)} if len(labels) > 6 else {}
-        ax.legend(frameon=False, fontsize=9, handlelength=3, **place)
+        across = max(min(_LEGEND_LETTERS // (max(map(len, labels)) + 8), len(labels)), 1)
+        above = {"loc": "lower center", "bbox_to_anchor": (0.5, 1.02), "ncols": across}
+        beside = {"loc": "center left", "bbox_to_anchor": (1, 0.5)}
+        place = beside if len(labels) > 3 * across else above  # never over a curve
+        ax.legend(frameon=False, fontsize=9, handlelength=3, columnspacing=1.2, **place)
     return ax
 
 

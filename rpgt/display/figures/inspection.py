@@ -15,7 +15,7 @@ from rpgt.core import limits
 from rpgt.core.boundary import public
 from rpgt.core.errors import LimitError, holding_warnings
 from rpgt.core.results import Table, route
-from rpgt.display.drawing import for_print, highlighted
+from rpgt.display.figures.drawing import for_print, highlighted
 from rpgt.display.html import to_html
 from rpgt.engine.graphical.base_state_choice import ranking_of
 from rpgt.engine.graphical.circuit_levels import Circuits, level_name, search_of
@@ -156,7 +156,7 @@ class _Page:
             picture[picture.index("<svg") :],
             flags=re.DOTALL,
         )
-        template = Path(__file__).with_name("templates").joinpath("inspector.html")
+        template = Path(__file__).parents[1] / "templates" / "inspector.html"
         return Template(template.read_text(encoding="utf-8")).substitute(
             title=escape(self.model.name or "Circuits"),
             diagram=picture,

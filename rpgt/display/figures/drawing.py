@@ -14,6 +14,7 @@ from rpgt.core.boundary import public
 from rpgt.core.errors import LimitError, ModelError, require, unknown
 from rpgt.core.reachability import reachable
 from rpgt.display.blocks import PICTURE_HEIGHT, TEXT_WIDTH
+from rpgt.display.figures.arrows import route_arrows
 from rpgt.display.text import printable
 from rpgt.formats.text_files import FilePath, replacing, suffix_of
 from rpgt.model.definition import Model, State, Transition
@@ -33,7 +34,8 @@ _KINDS = {
 }
 _DIRECTIONS = ("TB", "LR")
 _LABEL_SIZE, _KEY_LETTER, _PAD = 13, 6.2, 6  # in points
-_NEAREST = 115  # points between the two states whose `pos` are closest
+_INDEX = re.compile(rb'(baseline-shift="sub"[^<>]* font-size=)"[\d.]+"')
+_NEAREST = 130  # points between the two states whose `pos` are closest
 
 
 class Drawing:
@@ -51,6 +53,8 @@ class Drawing:
         """With every position fixed, and the legend in a row below."""
         graph = require("pygraphviz", "figures").AGraph(string=self.source)
         graph.layout("neato" if self._pinned else "dot")
+        if self._pinned:
+            route_arrows(graph)
         left, bottom, right, top = map(float, graph.graph_attr["bb"].split(","))
         widths = [
             _KEY_LETTER * len(each["label"]) + (50 if each["shape"] == "hexagon" else 32)
@@ -85,7 +89,9 @@ class Drawing:
         graph = require("pygraphviz", "figures").AGraph(string=self._laid_out)
         if kind == "png":
             graph.graph_attr["dpi"] = 300 if max(self.size) < 1500 else 100
-        return bytes(graph.draw(format=kind, prog="nop2"))
+        data = bytes(graph.draw(format=kind, prog="nop2"))
+        # Graphviz lowers an index in SVG, but leaves it as large as its letter.
+        return _INDEX.sub(rb'\1"10.00"', data) if kind == "svg" else data
 
     def save(self, path: FilePath) -> None:
         """As .svg, .pdf, .png or .dot."""
@@ -161,7 +167,7 @@ def _drawn(
     marked, places = highlighted(model, highlight, carrying), _places(model)
     kinds = [kind_of(state, values) for state in values.model.states]
     spacing = (
-        {"splines": "true", "inputscale": 72, "esep": "+8"}
+        {"splines": "curved", "inputscale": 72}
         if places
         else {"rankdir": direction, "nodesep": 0.4, "ranksep": 0.4 if direction == "TB" else 0.6}
     )

@@ -1,0 +1,1 @@
+"""Pictures: the diagram, plots, and the inspector."""

@@ -1,0 +1,98 @@
+"""Each public call on digraphs of growing size, to show any place where the time jumps."""
+
+import math
+import tempfile
+import warnings
+from pathlib import Path
+
+import numpy as np
+from families import cold_standby, grid
+from timing import apart, check
+
+import rpgt
+
+SIZES = (10, 30, 100, 1000, 10_000)
+FAMILIES = {
+    "grid": grid,
+    "row": lambda size: cold_standby(size - 1, "λ", "exponential(μ)", **ROW),
+}
+ROW = {"parameters": {"λ": 1, "μ": 1.001}, "profit": "10*availability - 5*λ"}
+# A call may take this long, or grow like the states to this power: that of elimination on a grid.
+NOTICEABLE, GROWTH, SLACK = 2.0, 1.5, 2
+RANGE = (0.5, 1.001)
+
+
+def saved_and_loaded(graph, folder):
+    rpgt.save(graph, folder / "model.yaml")
+    return rpgt.load(folder / "model.yaml")
+
+
+def calibrated(graph, folder):
+    rpgt.simulate(graph, 1, times=[2000], replications=20, log=folder / "log.csv")
+    return rpgt.calibrate(graph, folder / "log.csv")
+
+
+CALLS = {
+    "System": lambda g, _: rpgt.System(g),
+    "save, load": saved_and_loaded,
+    "solve": lambda g, _: rpgt.solve(g),
+    "print(solve)": lambda g, _: repr(rpgt.solve(g)),
+    "kernel": lambda g, _: repr(rpgt.kernel(g)),
+    "base_state": lambda g, _: rpgt.base_state(g),
+    "path_factors": lambda g, _: rpgt.path_factors(g),
+    "rank_base_states": lambda g, _: repr(rpgt.rank_base_states(g)),
+    "circuits": lambda g, _: repr(rpgt.circuits(g, 0)),
+    "paths": lambda g, _: repr(rpgt.paths(g, 0, len(g) - 1)),
+    "cross_validate": lambda g, _: rpgt.cross_validate(g),
+    "sweep": lambda g, _: rpgt.sweep(g, {"λ": np.linspace(*RANGE, 100)}),
+    "transient": lambda g, _: rpgt.transient(g, np.linspace(0, 100, 100)),
+    "time_to_failure": lambda g, _: repr(rpgt.time_to_failure(g)),
+    "simulate": lambda g, _: rpgt.simulate(g, 1),
+    "sensitivity": lambda g, _: rpgt.sensitivity(g),
+    "break_even": lambda g, _: rpgt.break_even(g, "λ", (0.9, 3)),
+    "optimize": lambda g, _: rpgt.optimize(g, "profit", {"λ": RANGE}),
+    "compare": lambda g, _: rpgt.compare(g, rpgt.System(g).replace({"μ": "2*λ"}), "λ", (0.3, 1)),
+    "audit": lambda g, _: rpgt.audit(g, {"λ": [0.9, 1], "availability": ["0.9", "0.8"]}),
+    "fuzzy": lambda g, _: rpgt.fuzzy(g, {"λ": (0.8, 0.9, 1)}),
+    "uncertainty": lambda g, _: rpgt.uncertainty(
+        g, {"λ": rpgt.fit(np.linspace(0.1, 2, 50), "exponential")}, seed=1
+    ),
+    "calibrate": calibrated,
+    "closed_form": lambda g, _: dict(rpgt.closed_form(g, measures="availability")),
+    "transform": lambda g, _: rpgt.transform(g, "reliability"),
+    "derive": lambda g, _: rpgt.derive(g).to_markdown(),
+    "draw": lambda g, folder: rpgt.draw(g, folder / "diagram.svg"),
+    "inspector": lambda g, folder: rpgt.inspector(g, folder / "page.html"),
+    "report": lambda g, folder: rpgt.report(g, folder / "paper.md"),
+}
+
+
+def prepared(call, family, size):
+    """The call on a new digraph, after the same on the smallest has done the imports."""
+
+    def work(graph):
+        with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
+            try:
+                CALLS[call](graph, Path(folder))
+            except rpgt.ModelError as error:
+                return str(error)
+
+    work(FAMILIES[family](4))
+    graph = FAMILIES[family](size)
+    return lambda: work(graph)
+
+
+def run(calls=CALLS, families=FAMILIES):
+    print("  seconds at", *SIZES, "states; a refusal is in brackets")
+    for family in families:
+        for call in calls:
+            cells, smooth, last = [], True, (SIZES[0], NOTICEABLE / SLACK)
+            for size in SIZES:
+                time, refusal = apart(prepared, call, family, size, limit=120)
+                allowed = NOTICEABLE if refusal else SLACK * last[1] * (size / last[0]) ** GROWTH
+                smooth &= time <= max(allowed, NOTICEABLE, SLACK * last[1])
+                cells.append(f"({time:.2g})" if refusal else f"{time:.2g}")
+                last = size, time
+                if math.isinf(time):
+                    break
+            check(f"{family:5}{call:17}" + "".join(f"{each:>9}" for each in cells), smooth)
