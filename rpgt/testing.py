@@ -11,7 +11,8 @@ from typing import Any
 
 import networkx as nx
 
-from rpgt.core.errors import holding_warnings, require
+from rpgt.core.errors import holding_warnings
+from rpgt.core.extras import require
 from rpgt.model.system import Diagram
 from rpgt.studies.validation import cross_validate
 

@@ -1,14 +1,13 @@
 """Errors and warnings, and the helpers that word them."""
 
 import difflib
-import importlib
 import sys
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from itertools import islice
-from types import FrameType, ModuleType
+from types import FrameType
 
 _PROBLEMS_SHOWN = 200
 
@@ -134,15 +133,3 @@ def quoted(value: object) -> str:
 def listing(names: Iterable[object], most: int = 12) -> str:
     shown = [str(name) for name in islice(names, most + 1)]
     return ", ".join(shown[:most]) + (", ..." if len(shown) > most else "")
-
-
-def require(module: str, extra: str) -> ModuleType:
-    """Import an optional dependency, or say how to install it."""
-    try:
-        return importlib.import_module(module)
-    except ImportError as error:
-        raise MissingExtraError(
-            f"This needs {module.partition('.')[0]}, which comes with the '{extra}' extra. "
-            f'Run: pip install "rpgt-engine[{extra}]" (in a checkout: pip install ".[{extra}]"). '
-            "The extra 'all' has everything."
-        ) from error

@@ -19,12 +19,13 @@ def display() -> ModuleType:
 
 @dataclass(frozen=True)
 class Table:
-    """Cells are numbers or plain text."""
+    """Cells are numbers or plain text. The first `keys` columns say which row it is."""
 
     title: str
     header: Sequence[str]
     rows: Sequence[Sequence[Any]]
     note: str = ""
+    keys: int = 1
 
 
 class Result:

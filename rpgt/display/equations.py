@@ -2,17 +2,17 @@
 
 import re
 from collections.abc import Iterable, Mapping
+from functools import lru_cache
 from typing import Any
 
-from rpgt.core.errors import require
+from sympy.printing.latex import LatexPrinter
+
 from rpgt.display.blocks import Block, Formula, Paragraph
 from rpgt.display.tex_text import distinct_math_names, math_name, math_width
 from rpgt.formulas.kernel_in_time import TIME
 from rpgt.laws.symbolic_transforms import LawTransform
 from rpgt.model.measures import BUILT_IN
 from rpgt.numerics.symbolic import sympy
-
-LatexPrinter: Any = require("sympy.printing.latex", "formulas").LatexPrinter
 
 _WIDEST = 56  # characters of a piece, which must fit a line beside its symbol
 
@@ -35,6 +35,7 @@ class Printer(LatexPrinter):
         self.passes, self.names = passes, distinct_math_names(names, "tszij" if reserved else "")
         self.aliases: dict[str, str] = {}
         self._inline = False
+        self._printed: dict[Any, str] = {}
 
     def letter(self, letter: str) -> str:
         """One of our letters, with a bar if a parameter or clock could be taken for it."""
@@ -83,6 +84,12 @@ class Printer(LatexPrinter):
         ):
             head = head.upper()
         return f"\\overline{{{head}}}{mark}{index}"
+
+    def doprint(self, node: Any) -> str:
+        """A long formula is measured part by part, and often, before it is set."""
+        if node not in self._printed:
+            self._printed[node] = super().doprint(node)
+        return self._printed[node]
 
     def inline(self, node: Any) -> str:
         """With a slash for each fraction, as in an exponent or an argument."""
@@ -188,16 +195,24 @@ class Printer(LatexPrinter):
         return str(text)
 
 
+@lru_cache(maxsize=20_000)
+def _by_states(term: Any) -> str:
+    """A key by which terms come in the order of their states' numbers."""
+    return re.sub(r"\d+", lambda number: number[0].zfill(4), str(term).lstrip("-"))
+
+
+@lru_cache(maxsize=4096)
 def _terms(node: Any) -> list[Any]:
     """1 − p, as a paper has it, rather than −p + 1."""
-    terms = node.as_ordered_terms() if len(node.args) < 2000 else list(node.args)
-    if any("(" in each.name for each in node.free_symbols):  # by the states' numbers
-        terms.sort(key=lambda term: re.sub(r"\d+", lambda m: m[0].zfill(4), str(term).lstrip("-")))
+    if any("(" in each.name for each in node.free_symbols):
+        terms = sorted(node.args, key=_by_states)
+    else:
+        terms = node.as_ordered_terms() if len(node.args) < 2000 else list(node.args)
     return sorted(
         terms,
         key=lambda term: (
             term.could_extract_minus_sign(),
-            not (term.is_Number or str(term).startswith("μ(")),
+            not (term.is_Number or _by_states(term).startswith("μ(")),
         ),
     )
 

@@ -15,7 +15,8 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from rpgt.core.errors import ModelError, require
+from rpgt.core.errors import ModelError
+from rpgt.core.extras import require
 from rpgt.core.results import Table
 from rpgt.display.blocks import (
     SHORT_TABLE,

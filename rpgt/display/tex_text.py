@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterable
+from functools import lru_cache
 
 _GREEK = {
     letter: unicodedata.name(letter).split()[-1].lower().replace("lamda", "lambda")
@@ -136,6 +137,7 @@ _WIDTHS |= {
 _SCRIPT = 0.72  # the size of an index
 
 
+@lru_cache(maxsize=20_000)
 def math_width(formula: str) -> float:
     """About how many digits would fill the same width."""
     tokens = _TOKEN.findall(formula)[::-1]

@@ -11,7 +11,8 @@ from rpgt.core.results import Table
 from rpgt.display.blocks import cell_text, numeric_columns
 from rpgt.numerics.expression import in_latin
 
-_WIDEST_CELL = 72
+_LINE, _GAP = 100, 2
+_WRAPS = (72, 60, 50, 42, 36, 30, 24)  # the widths to which long text is tried
 _SIGNS = {"→": "->", "−": "-", "–": "-", "≥": ">=", "≤": "<=", "×": "*", "·": "*"}
 
 
@@ -47,34 +48,61 @@ def _width(text: str) -> int:
     return len(text) + wide - sum(map(bool, map(unicodedata.combining, text)))
 
 
-def _lines(cell: object) -> list[str]:
-    text = for_console(printable(cell_text(cell))).replace("\n", " ")
-    if len(text) <= _WIDEST_CELL:
+def _lines(text: str, width: int) -> list[str]:
+    if len(text) <= width:
         return [text]
-    # Break between circuits rather than inside one.
-    glued = text.replace(", ", ",\xa0") if text.startswith("(") else text
-    lines = textwrap.wrap(glued, _WIDEST_CELL, break_long_words=False, break_on_hyphens=False)
+    # Break between circuits rather than inside one, unless it is too long by itself.
+    words = re.split(r"(?<=\)) ", text) if text.startswith("(") else [text]
+    glued = " ".join(w.replace(", ", ",\xa0") if len(w) <= width else w for w in words)
+    lines = textwrap.wrap(glued, width, break_long_words=False, break_on_hyphens=False)
     return [line.replace("\xa0", " ") for line in lines]
+
+
+def _span(widths: Iterable[int]) -> int:
+    return sum(width + _GAP for width in widths) - _GAP
+
+
+def _wrapped(table: Table) -> tuple[list[list[list[str]]], list[int]]:
+    """The lines of each cell, and the columns' widths: as wide as the terminal allows."""
+    texts = [
+        [for_console(printable(cell_text(cell))).replace("\n", " ") for cell in row]
+        for row in (table.header, *table.rows)
+    ]
+    for most in _WRAPS:
+        rows = [[_lines(text, most) for text in row] for row in texts]
+        columns = zip(*rows, strict=True)
+        widths = [max(_width(line) for cell in each for line in cell) for each in columns]
+        if _span(widths) <= _LINE or max(widths) <= _WRAPS[-1]:
+            break
+    return rows, widths
+
+
+def _parts(widths: list[int], keys: int) -> list[list[int]]:
+    """The columns of each part of a table that is too wide; the keys are in all of them."""
+    parts = [list(range(min(keys + 1, len(widths))))]
+    for column in range(keys + 1, len(widths)):
+        if _span(widths[k] for k in (*parts[-1], column)) > _LINE:
+            parts.append(list(range(keys)))
+        parts[-1].append(column)
+    return parts
 
 
 def _table(table: Table) -> str:
     """A table in aligned columns, numbers set to the right and long cells wrapped."""
-    rows = [[_lines(cell) for cell in row] for row in (table.header, *table.rows)]
-    widths = [
-        max(_width(line) for cell in column for line in cell) for column in zip(*rows, strict=True)
-    ]
+    (rows, widths), numeric = _wrapped(table), numeric_columns(table)
     rows.insert(1, [["-" * width] for width in widths])
-    lines = [printable(table.title)] if table.title else []
-    numeric = numeric_columns(table)
-    for row in rows:
-        for depth in range(max(map(len, row))):
-            parts = []
-            for cell, width, right in zip(row, widths, numeric, strict=True):
-                text = cell[depth] if depth < len(cell) else ""
-                padding = " " * (width - _width(text))
-                parts.append(padding + text if right else text + padding)
-            lines.append("  ".join(parts).rstrip())
-    return "\n".join(lines + textwrap.wrap(printable(table.note), 100))
+    lines = textwrap.wrap(printable(table.title), _LINE)
+    for index, columns in enumerate(_parts(widths, table.keys)):
+        lines += [""] if index else []
+        for row in rows:
+            for depth in range(max(len(row[k]) for k in columns)):
+                cells = []
+                for k in columns:
+                    text = row[k][depth] if depth < len(row[k]) else ""
+                    padding = " " * (widths[k] - _width(text))
+                    cells.append(padding + text if numeric[k] else text + padding)
+                lines.append((" " * _GAP).join(cells).rstrip())
+    return "\n".join(lines + textwrap.wrap(printable(table.note), _LINE))
 
 
 def to_text(tables: Iterable[Table]) -> str:

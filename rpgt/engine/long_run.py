@@ -28,6 +28,7 @@ from rpgt.numerics.arithmetic import (
     Arithmetic,
     MixedPointsError,
     Number,
+    holds,
     product,
     summed,
     total,
@@ -40,6 +41,10 @@ Balance = Callable[[Rows, int], dict[int, Number]]
 OUTSIDE = FAILURE
 _LEAST_WEIGHT = 1e-290  # beside a largest weight of 1, a smaller one has lost digits
 _SAFE = 1e140  # weights within this of 1 cannot have passed the range of a float on the way
+
+
+class OutOfRangeError(MixedPointsError):
+    """At some points of a sweep, the weights may have passed the range of a float."""
 
 
 class LongRun(NamedTuple):
@@ -86,6 +91,10 @@ def several_classes(examples: Sequence[object]) -> str:
     )
 
 
+def _is_lost(weight: Number) -> bool:
+    return isinstance(weight, float | np.ndarray) and holds(weight < _LEAST_WEIGHT)
+
+
 def ending_probabilities(weights: Any, examples: Sequence[object], arithmetic: Arithmetic) -> Any:
     """From the weight of each closed class in the diagram that starts again after reaching one.
 
@@ -93,14 +102,15 @@ def ending_probabilities(weights: Any, examples: Sequence[object], arithmetic: A
     """
     warn(several_classes(examples))
     whole = total(weights)
-    if arithmetic.is_zero(whole) or (isinstance(whole, float) and whole < _LEAST_WEIGHT):
+    if arithmetic.is_zero(whole) or _is_lost(whole):
         raise ConvergenceError("the time to reach a closed class is beyond the range of a float")
     return [weight / whole for weight in weights]
 
 
 def time_per_failure(time: Number, failures: Number) -> Number:
     """The MTSF, from the weights of the diagram that starts again after each failure."""
-    if isinstance(failures, float) and (failures < _LEAST_WEIGHT or time / failures == math.inf):
+    rounded = isinstance(failures, float | np.ndarray)
+    if rounded and (_is_lost(failures) or holds(time / failures == math.inf)):
         return beyond_floats()
     return time if type(failures) is int else time / failures
 
@@ -122,11 +132,11 @@ def within_range(
         weights = balance(rows, base)
     except (ZeroDivisionError, OverflowError):
         weights = {base: math.nan}
-    for weight in weights.values():
+    for weight in () if isinstance(weights, Scaled) else weights.values():
         if isinstance(weight, np.ndarray):
             if not 1 / _SAFE < weight.min() <= weight.max() < _SAFE:
-                raise MixedPointsError((weight > 1 / _SAFE) & (weight < _SAFE))
-        elif not 1 / _SAFE < weight < _SAFE and not isinstance(weights, Scaled):
+                raise OutOfRangeError((weight > 1 / _SAFE) & (weight < _SAFE))
+        elif not 1 / _SAFE < weight < _SAFE:
             return in_decimals(balance, rows, base)
     return weights
 

@@ -18,7 +18,7 @@ from rpgt.core.results import MeasureMap, Table, display
 from rpgt.model.definition import Model
 from rpgt.model.measures import chosen_measures
 from rpgt.model.system import Diagram, model_of
-from rpgt.studies.points import at_points, kernel_error
+from rpgt.studies.points import at_points, kernel_error, thinned
 
 _SAMPLE, _SLOW_SAMPLE = 128, 4  # points inside a box; under overlap each is a solve of its own
 _LINE = np.array([-1, -2 / 3, -1 / 3, -0.002, 0.002, 1 / 3, 2 / 3, 1])
@@ -154,9 +154,10 @@ class _Search:
         from scipy.stats import qmc
 
         size, count = len(self.parameters), len(self.lows)
-        inside = qmc.Sobol(size, seed=0).random(
-            _SLOW_SAMPLE if kernel_error(self.model) else _SAMPLE
+        sample = (
+            _SLOW_SAMPLE if kernel_error(self.model) else thinned(_SAMPLE, self.model, _SLOW_SAMPLE)
         )
+        inside = qmc.Sobol(size, seed=0).random_base2(int(np.log2(sample)))
         tried = np.vstack([list(itertools.product((0, 1), repeat=size)), inside])
         values = self._at(np.arange(count)[:, None], tried)
         best, points = values.min(1), tried[values.argmin(1)]

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from rpgt.core.boundary import public
-from rpgt.core.errors import require
+from rpgt.core.extras import require
 from rpgt.core.results import MeasureMap, Table, display
 from rpgt.formats.tables.grids import to_csv
 from rpgt.formats.tables.workbooks import write_workbook
@@ -64,8 +64,5 @@ class Curves(MeasureMap[np.ndarray]):
     def tables(self, most: int | None = ROWS_SHOWN) -> list[Table]:
         rows, count = list(self._rows(most)), next(iter(self._measures.values())).size
         note = f"The first {len(rows)} of {count:,} points." if len(rows) < count else ""
-        return [
-            Table(
-                self.title, list(self._columns()), rows, " ".join([note, *self.remarks()]).strip()
-            )
-        ]
+        note = " ".join([note, *self.remarks()]).strip()
+        return [Table(self.title, list(self._columns()), rows, note, len(self.coordinates()))]

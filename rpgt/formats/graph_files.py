@@ -5,7 +5,8 @@ from typing import Any
 
 import networkx as nx
 
-from rpgt.core.errors import ModelError, require
+from rpgt.core.errors import ModelError
+from rpgt.core.extras import require
 from rpgt.formats.bare_diagrams import Options, add_states, settle_timing
 from rpgt.formats.documents import Pairs, parse_yaml
 from rpgt.formats.state_names import read_state

@@ -5,6 +5,7 @@ state is named Λ, so that the formulas stay short.
 """
 
 from collections.abc import Callable, Iterator
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 from rpgt.core.errors import ModelError
@@ -254,6 +255,7 @@ def _shape(process: Process) -> list[Any]:
     return [process.names, moves]
 
 
+@lru_cache(maxsize=1024)
 def _shortest(formula: Any) -> Any:
     """The formula as it stands or in lowest terms, whichever is easier to read."""
     formula = sympy.S(formula)

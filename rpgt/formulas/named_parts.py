@@ -36,6 +36,8 @@ class NamedParts:
         self.steps, self.notation = steps, steps.notation
         self.paths: dict[Any, Any] = {}
         self._loops: dict[Any, Step] = {}
+        self._tried: dict[Any, float] = {}
+        self._named: dict[CircuitRegion, Any] = {}
         self._ones, self._trial = self.notation.certainties(), self._random_kernel()
         self.sojourns: list[Step] = []
         chain = self.notation.chain
@@ -58,9 +60,9 @@ class NamedParts:
         return found
 
     def _equal(self, first: Any, second: Any) -> bool:
-        return math.isclose(
-            *(sympy.S(each).xreplace(self._trial) for each in (first, second)), rel_tol=1e-12
-        )
+        for each in {first, second} - self._tried.keys():
+            self._tried[each] = float(sympy.S(each).xreplace(self._trial))
+        return math.isclose(self._tried[first], self._tried[second], rel_tol=1e-12)
 
     def _plain(self, formula: Any) -> Any:
         return sympy.S(formula).xreplace(self._ones)
@@ -84,16 +86,16 @@ class NamedParts:
         return sympy.Add(*(self._cancelled(*each) for each in paths))
 
     def _loop(self, rows: Rows, region: CircuitRegion) -> Any:
-        circuits = self._circuits(rows, region)
-        if circuits not in self._loops:
-            symbol = sympy.Symbol(f"L({len(self._loops) + 1})")
-            self._loops[circuits] = self.steps.step(
-                symbol,
-                circuits,
-                value=self._safely(rows, lambda each: total(each.circuit_weights(region))),
-            )
-            self._trial[symbol] = circuits.xreplace(self._trial)
-        return self._loops[circuits].symbol
+        """The symbol of a region's loop. Regions with equal circuits share it."""
+        if region not in self._named:
+            circuits = self._circuits(rows, region)
+            if circuits not in self._loops:
+                symbol = sympy.Symbol(f"L({len(self._loops) + 1})")
+                value = self._safely(rows, lambda each: total(each.circuit_weights(region)))
+                self._loops[circuits] = self.steps.step(symbol, circuits, value=value)
+                self._trial[symbol] = circuits.xreplace(self._trial)
+            self._named[region] = self._loops[circuits].symbol
+        return self._named[region]
 
     def _safely(self, rows: Rows, find: Callable[[PathWeights], Any]) -> float | None:
         """A value by the way that subtracts nothing."""
@@ -161,7 +163,7 @@ class NamedParts:
         rows = renewal_rows(chain)
         if rows is None or not chain.periods:
             return [mtsf._replace(forms=(sympy.S.Zero if rows else sympy.oo,))]
-        region = explore_from(rows, FAILURE)
+        region, self._named = explore_from(rows, FAILURE), {}
         base = next(iter(chain.start)) if len(chain.start) == 1 else FAILURE
         factors, symbols = self._factors(rows, region, base, "V'")
         time = total(symbols[j] * self._sojourn(chain, j) for j in chain.periods)

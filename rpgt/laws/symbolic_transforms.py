@@ -3,7 +3,7 @@
 from functools import cache, lru_cache
 from typing import Any
 
-from rpgt.core.errors import AccuracyWarning, ModelError, warn
+from rpgt.core.errors import AccuracyWarning, ConvergenceError, ModelError, warn
 from rpgt.laws import named
 from rpgt.laws.density import Density
 from rpgt.laws.law import Law
@@ -11,10 +11,11 @@ from rpgt.laws.law_text import FAMILIES
 from rpgt.laws.mixtures import Empirical, Mixture
 from rpgt.laws.scipy_law import ScipyLaw
 from rpgt.numerics.quadrature import as_atoms
-from rpgt.numerics.symbolic import sympy
+from rpgt.numerics.symbolic import flint, sympy
 
 _PEAK_WIDTH = 1e-4  # to which the top of the hump is found
 _BITS_OF_A_FLOAT_RESULT = 105  # the most that SymPy asks for, guard bits included, for 15 digits
+_LEAST_BITS = 256
 _VARIABLE = sympy.Dummy("s")
 
 
@@ -79,40 +80,43 @@ class LawTransform(sympy.Function):  # type: ignore[name-defined]
         if self.family not in FAMILIES:
             return sympy.Float(self._of_scipy_law(prec), precision=prec)
         # In full precision, since a closed form may subtract it from 1.
-        numbers = (argument._to_mpmath(prec + 10) for argument in self.args)
-        return sympy.Float(_integral(self.family, prec, *numbers), precision=prec)
+        # SymPy asks for ever more bits, so each integral is taken with some to spare, and kept.
+        bits = max(_LEAST_BITS, 2 ** prec.bit_length())
+        numbers = (argument._to_mpmath(bits + 10) for argument in self.args)
+        return sympy.Float(_integral(self.family, bits, *numbers), precision=prec)
 
 
 @lru_cache(maxsize=256)
-def _integral(family: str, bits: int, order: Any, s: Any, first: Any, second: Any) -> Any:
+def _integral(family: str, bits: int, *numbers: Any) -> Any:
     """Over the standardised logarithm u of the time, in which the integrand is one smooth hump."""
     import mpmath
 
-    with mpmath.workprec(bits + 20):
-        weibull = family == "weibull"
-        centre, spread = (mpmath.log(second), 1 / first) if weibull else (first, second)
+    weibull = family == "weibull"
+    with flint.ctx.workprec(bits + 20), mpmath.workprec(bits + 20):
+        order, s, first, second = map(flint.arb, numbers)
+        centre, spread = (second.log(), 1 / first) if weibull else (first, second)
+        constant = (2 * flint.arb.pi()).log()
 
         def height(u: Any) -> Any:
             logarithm = centre + spread * u
-            density = u - mpmath.exp(u) if weibull else -(u**2 + mpmath.log(2 * mpmath.pi)) / 2
-            return density + order * logarithm - s * mpmath.exp(logarithm)
+            density = u - u.exp() if weibull else -(u * u + constant) / 2
+            return density + order * logarithm - s * logarithm.exp()
 
-        low, high = mpmath.mpf(-2000), mpmath.mpf(200)
+        low, high = flint.arb(-2000), flint.arb(200)
         while high - low > _PEAK_WIDTH:
             middle = (low + high) / 2
-            low, high = (
-                (middle, high)
-                if height(middle + _PEAK_WIDTH / 100) > height(middle)
-                else (low, middle)
-            )
-        top, points = height(low), [low]
+            rising = height(middle + _PEAK_WIDTH / 100).mid() > height(middle).mid()
+            low, high = (middle, high) if rising else (low, middle)
+        top, ends = height(low).mid(), []
         for side in (-1, 1):
-            step = mpmath.mpf(side) / (4 * max(1, spread))
-            while height(low + step / 2) > top - bits - 20:
-                points.append(low + step)
-                step *= 2
-        area = mpmath.quad(lambda u: mpmath.exp(max(height(u) - top, -3 * bits)), sorted(points))
-        return (-1) ** int(order) * area * mpmath.exp(top)
+            step = side / (4 * max(1, float(spread)))
+            while height(low + step).mid() > top - bits:
+                step *= 1.5
+            ends.append(low + step)
+        area = flint.acb.integral(lambda u, _: (height(u) - top).exp(), *ends).real
+        if area.rel_accuracy_bits() < bits - 30:
+            raise ConvergenceError(f"the transform of this {family} law could not be integrated")
+        return (-1) ** int(numbers[0]) * mpmath.mpf((area * top.exp()).mid())
 
 
 @cache

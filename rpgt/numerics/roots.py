@@ -16,7 +16,7 @@ from rpgt.numerics.arithmetic import TINY
 
 Curve = Callable[[np.ndarray], np.ndarray]
 
-_SCAN = 1024  # points evenly spaced, and as many by ratios
+SCAN = 1024  # points evenly spaced, and as many by ratios
 _DECADES = 12  # below the top of a range that starts at 0
 _SAME_POINT = 1e-11  # relative distance
 _JUMP = 1e-3  # a "root" at which this share of the bracket's height is left is a jump or a pole
@@ -68,7 +68,7 @@ def _edge(curve: Curve, zero: float, other: float) -> float:
     return float(zero)
 
 
-def scan(low: float, high: float, count: int = _SCAN) -> np.ndarray:
+def scan(low: float, high: float, count: int = SCAN) -> np.ndarray:
     """Rates matter by their ratios, so the scan is also even on a logarithmic scale."""
     start = low if low > 0 else high / 10**_DECADES
     by_ratios = np.geomspace(start, high, count)[1:-1] if high > 0 else np.empty(0)

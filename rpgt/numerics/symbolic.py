@@ -1,5 +1,6 @@
 """SymPy expressions as a kind of number, and ratios of python-flint polynomials to compute with."""
 
+import importlib
 import math
 import operator
 from collections.abc import Iterable, Mapping
@@ -8,11 +9,12 @@ from functools import cmp_to_key, reduce
 from typing import Any
 
 from rpgt.core import limits
-from rpgt.core.errors import LimitError, require
+from rpgt.core.errors import LimitError
 from rpgt.numerics.arithmetic import OPERATORS, Arithmetic, Number
 
-sympy = require("sympy", "formulas")
-flint = require("flint", "formulas")
+# Only the work in symbols imports this module, so that numbers never wait for these two.
+sympy: Any = importlib.import_module("sympy")
+flint: Any = importlib.import_module("flint")
 
 _MOST_PRODUCTS = 3 * 10**8
 _FACTORED_TERMS = 60

@@ -14,8 +14,8 @@ from rpgt.core.errors import ModelError, holding_warnings, warn, warn_all
 from rpgt.core.results import Result, Table, display
 from rpgt.model.definition import Model
 from rpgt.model.system import Diagram, model_of
-from rpgt.numerics.roots import Curve, Zeros, all_roots, scan
-from rpgt.studies.points import checked_range
+from rpgt.numerics.roots import SCAN, Curve, Zeros, all_roots, scan
+from rpgt.studies.points import checked_range, thinned
 from rpgt.studies.precision import Gauge, Reading, difference, of_measure
 
 _TIE = 1e-13  # two systems that differ by this share of their sizes tie, but for rounding
@@ -43,7 +43,8 @@ class Along:
 
 def _zeros(curve: Curve, sources: Sequence[Along], low: float, high: float) -> Zeros:
     slow = any(source.gauge.error for source in sources)
-    x = scan(low, high, _SLOW_SCAN) if slow else scan(low, high)
+    count = min(thinned(SCAN, source.gauge.model, _SLOW_SCAN) for source in sources)
+    x = scan(low, high, _SLOW_SCAN if slow else count)
     y = curve(x)
     for source in sources:
         source.gauge.check_answered(~np.isnan(y))

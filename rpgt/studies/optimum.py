@@ -30,7 +30,7 @@ from rpgt.model.measures import chosen_measures, measure_names
 from rpgt.model.remarks import long_run_remarks
 from rpgt.model.system import Diagram, model_of
 from rpgt.numerics.expression import CONSTANTS, Expression, parse
-from rpgt.studies.points import at_point, checked_range
+from rpgt.studies.points import at_point, checked_range, thinned
 from rpgt.studies.precision import Gauge, Reading, difference, of_measure
 
 _SCAN = 4096
@@ -157,9 +157,8 @@ class _Search:
         """The cost at each point, and each constraint's margin there. An odd point is the worst."""
         cube = cube.reshape(len(self.ranges), -1)
         keys = [point.tobytes() for point in cube.T]
-        if not self._latest.keys() >= set(
-            keys
-        ):  # SciPy asks for the margins, and then for the costs
+        # SciPy asks for the margins, and then for the costs.
+        if not self._latest.keys() >= set(keys):
             readings = self.gauge.read(self.points(cube), with_sizes=bool(self.margins))
             self._latest = dict(zip(keys, readings, strict=True))
         costs, margins = [], []
@@ -187,12 +186,12 @@ class _Search:
     def run(self, random: np.random.Generator) -> np.ndarray | None:
         """The best point in the unit cube, or None if none meets the constraints."""
         size = len(self.ranges)
+        scanned = thinned(_SCAN, self.gauge.model, _SLOW_SCAN * size)
+        added = thinned(25 + 15 * size, self.gauge.model, 4 * size)
+        if self.gauge.error:
+            scanned, added = _SLOW_SCAN * size, size
         # A few points fall on the faces of the box, where the best often lies.
-        scan = np.clip(
-            random.uniform(-0.02, 1.02, (size, _SLOW_SCAN * size if self.gauge.error else _SCAN)),
-            0,
-            1,
-        )
+        scan = np.clip(random.uniform(-0.02, 1.02, (size, scanned)), 0, 1)
         self.gauge.check_answered(self.evaluate(scan)[0] < _ODD)
         for _ in range(2):  # the second time, those that seemed to tie are told apart
             best = self.ranked(scan)[0][:, 0]
@@ -201,9 +200,7 @@ class _Search:
         noise = max(_SETTLED, self.gauge.error) * float(
             self.reference.size or abs(self.reference.value)
         )
-        population = np.hstack(
-            [scan[:, :5], random.random((size, size if self.gauge.error else 25 + 15 * size))]
-        )
+        population = np.hstack([scan[:, :5], random.random((size, added))])
         limit = NonlinearConstraint(self._margins_for_scipy, 0, np.inf)
         found = differential_evolution(
             lambda cube: self.evaluate(cube)[0] if cube.size else np.empty(0),

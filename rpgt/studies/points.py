@@ -13,19 +13,19 @@ import numpy as np
 
 from rpgt.core.errors import LimitError, ModelError, holding_warnings
 from rpgt.engine.elimination import Elimination
-from rpgt.engine.long_run import all_measures
+from rpgt.engine.long_run import Balance, OutOfRangeError, all_measures
 from rpgt.laws.named import Exponential
 from rpgt.model.checks import value_problems, warn_of_negative_correlation
 from rpgt.model.definition import Model
 from rpgt.model.values import Values
-from rpgt.numerics import state_reduction
 from rpgt.numerics.arithmetic import FLOATS, MixedPointsError, Number
 from rpgt.regeneration.embedded import embed
 from rpgt.regeneration.process import build_process
 
 # Points in a chunk: so many that their matrices have this many entries, up to a most for each way.
-_CHUNK_ENTRIES = 2e7
+_CHUNK_ENTRIES, _LINKS = 2e7, 20  # a large model has about so many entries for each state
 _CHUNK_BY_QUADRATURE, _CHUNK_OF_RATES = 512, 25_000
+_SEARCHED_STATES = 200
 
 Points = Mapping[str, np.ndarray]
 
@@ -34,7 +34,13 @@ def chunk_size(model: Model) -> int:
     """Few enough points for the working arrays to stay in the processor's cache."""
     by_quadrature = not all(isinstance(law, Exponential) for law in model.all_laws)
     most = _CHUNK_BY_QUADRATURE if by_quadrature else _CHUNK_OF_RATES
-    return int(np.clip(_CHUNK_ENTRIES // len(model.states) ** 2, 1, most))
+    entries = len(model.states) * (len(model.states) if len(model.states) <= 100 else _LINKS)
+    return int(np.clip(_CHUNK_ENTRIES // entries, 1, most))
+
+
+def thinned(count: int, model: Model, least: int) -> int:
+    """How many of a search's points a large model gets, since each costs it more."""
+    return min(count, max(count * _SEARCHED_STATES // len(model.states), least))
 
 
 def kernel_error(model: Model) -> float:
@@ -53,12 +59,14 @@ def kernel_error(model: Model) -> float:
     return model.cache["kernel error"]
 
 
-def measures_of(values: Values) -> dict[str, Number]:
+def measures_of(values: Values, balance: Balance | None = None) -> dict[str, Number]:
     """Every measure, in the arithmetic of `values`."""
     process = build_process(values, "exponential")
-    arrays = any(isinstance(value, np.ndarray) for value in values.parameters.values())
-    balance = state_reduction.balance if arrays else Elimination(may_iterate=True)
-    return all_measures(embed(process), embed(process, stop=True), balance)[0]
+    chains = embed(process), embed(process, stop=True)
+    try:
+        return all_measures(*chains, balance or Elimination(may_iterate=True))[0]
+    except OutOfRangeError:
+        return all_measures(*chains, Elimination(may_iterate=True, wide=True))[0]
 
 
 def checked_values(model: Model, given: Mapping[str, Number]) -> Values:

@@ -1,8 +1,8 @@
 """`sensitivity`: how each measure answers to each parameter.
 
 Differences are taken in decimals of 360 digits, so an availability of 1 − 1e-15 loses nothing.
-Where the kernel is rational one tiny step is enough. Where it comes from quadrature, the steps are
-larger, and are extrapolated to zero.
+Where the kernel is rational one tiny step is enough. Where it comes from quadrature, or is so large
+that it is balanced in floats, the steps are larger, and are extrapolated to zero.
 
 C. J. F. Ridders, "Accurate computation of F'(x) and F'(x)F''(x)", Advances in Engineering Software
 4(2), 1982, 75-76.
@@ -17,6 +17,7 @@ from typing import Any, NamedTuple
 from rpgt.core.boundary import public
 from rpgt.core.errors import ModelError, holding_warnings
 from rpgt.core.results import MeasureMap, Table, display
+from rpgt.engine.elimination import in_floats, is_cheap
 from rpgt.laws.named import Exponential
 from rpgt.laws.phase_type import PhaseLaw
 from rpgt.model.definition import Model
@@ -24,11 +25,13 @@ from rpgt.model.measures import Reward, chosen_measures, rewards
 from rpgt.model.system import Diagram, model_of
 from rpgt.model.values import Values
 from rpgt.numerics.arithmetic import DECIMALS, extrapolated
+from rpgt.regeneration.embedded import embed
+from rpgt.regeneration.process import build_process
 from rpgt.studies.at_times import curves_at, names_over_time, reading_at, slopes_at
 from rpgt.studies.points import checked_values, kernel_error, measures_of
 
 _DIGITS = 360
-_ROUGH_TOLERANCE = Decimal("3e-3")  # on the last correction; the error is about its square
+_ALWAYS_SMALL, _PRODUCTS_IN_DECIMALS = 100, 50_000  # states, and work of one balance
 _NOISE = Decimal("3e-14")  # the relative rounding error of a measure by quadrature
 _NEGLIGIBLE = Decimal("1e-290")
 _TOLERANCE = Decimal("1e-8")
@@ -107,7 +110,7 @@ def sensitivity(
     with decimal.localcontext(decimal.Context(prec=_DIGITS)):
         values = Values(model, DECIMALS)
         if time is None:
-            centre = measures_of(values)
+            centre = _measures(values)
         else:
             curves = curves_at(model, {}, [time])
             centre = {measure: reading_at(curves, measure, 0)[0] for measure in wanted}
@@ -137,24 +140,46 @@ def sensitivity(
     return Sensitivity(ranked, omitted)
 
 
+class _Steps(NamedTuple):
+    """Each step is a parameter over one of `parts`, and gives so many `quotients` by halving."""
+
+    parts: tuple[int, ...]
+    quotients: int
+    noise: Decimal  # the relative error of a measure
+    tolerance: Decimal  # on the last correction; the error is about its square
+
+
+def _is_large(model: Model) -> bool:
+    """Whether the diagram would take too long to balance in decimals."""
+    if "large" not in model.cache:
+        model.cache["large"] = len(model.states) > _ALWAYS_SMALL and not is_cheap(
+            (rows := embed(build_process(Values(model), "exponential")).rows),
+            min(rows),
+            _PRODUCTS_IN_DECIMALS,
+        )
+    return model.cache["large"]
+
+
+def _measures(values: Values) -> dict[str, Decimal]:
+    return measures_of(values, in_floats if _is_large(values.model) else None)
+
+
+def _steps_for(model: Model) -> _Steps:
+    if error := Decimal(kernel_error(model)):  # each point is slow, and has fewer digits
+        return _Steps((30, 300), 2, error / 100, Decimal("3e-3"))
+    if not all(isinstance(law, Exponential | PhaseLaw) for law in model.all_laws):
+        return _Steps((8, 100, 10**3, 10**5, 10**7, 10**9), 5, _NOISE, _TOLERANCE)
+    if _is_large(model):
+        return _Steps((3000, 10**5, 10**7), 2, 10 * _NOISE, Decimal("1e-4"))
+    return _Steps((10**40,), 2, Decimal(0), _TOLERANCE)
+
+
 def _slopes(
     model: Model, name: str, at: Fraction, centre: Mapping[str, Decimal]
 ) -> dict[str, Decimal]:
     """Each measure's derivative in one parameter, by ever smaller steps until it settles."""
-    rational = all(isinstance(law, Exponential | PhaseLaw) for law in model.all_laws)
-    scale = abs(at) or Fraction(1)
-    if rational:
-        steps, count, noise = [scale / 10**40], 2, Decimal(0)
-    else:
-        steps, count, noise = (
-            [scale / parts for parts in (8, 100, 10**3, 10**5, 10**7, 10**9)],
-            5,
-            _NOISE,
-        )
-    tolerance = _TOLERANCE
-    if error := Decimal(kernel_error(model)):  # each point is slow, and has fewer digits
-        steps, count = [scale / 30, scale / 300], 2
-        noise, tolerance = error / 100, _ROUGH_TOLERANCE
+    scale, plan = abs(at) or Fraction(1), _steps_for(model)
+    steps, (_, count, noise, tolerance) = [scale / parts for parts in plan.parts], plan
     slopes: dict[str, Decimal] = {}
     for step in steps:
         # The checks of a model round to floats, so they cannot see a step smaller than this.
@@ -180,7 +205,7 @@ def _slopes(
             floor = noise * size / DECIMALS.convert(max(step, scale / 10**5)) + _NEGLIGIBLE
             if error <= tolerance * abs(slope) + floor:
                 slopes[measure] = slope if abs(slope) > floor else Decimal(0)
-            elif rational and abs(column[1]) < abs(column[0]):  # it shrinks with the step
+            elif not noise and abs(column[1]) < abs(column[0]):  # it shrinks with the step
                 slopes[measure] = Decimal(0)
         if len(slopes) == len(centre):
             break
@@ -207,7 +232,7 @@ def _quotients(
     """Difference quotients at the step, half of it, and on; central if both sides are allowed."""
     for halvings in range(count):
         shifts = [side * step / 2**halvings for side in sides]
-        ends = [measures_of(Values(model, DECIMALS, {name: at + shift})) for shift in shifts]
+        ends = [_measures(Values(model, DECIMALS, {name: at + shift})) for shift in shifts]
         other, width = (ends[1], 2 * shifts[0]) if len(ends) == 2 else (centre, shifts[0])
         yield {
             m: (ends[0][m] - other[m]) / DECIMALS.convert(width)

@@ -2,12 +2,12 @@
 
 import math
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from rpgt.core.boundary import public
-from rpgt.core.errors import AccuracyWarning, ModelError, warn
+from rpgt.core.errors import AccuracyWarning, LimitError, ModelError, warn
 from rpgt.core.results import Result, Table, display
 from rpgt.engine.solver import solve
 from rpgt.model.system import Diagram, System, as_system, matrix_of, model_of
@@ -18,7 +18,28 @@ from rpgt.time_dependent.solvers import OverTime, Survival
 _SHOWN = (0.01, 0.1, 0.5, 0.9, 0.99)
 _POINTS, _ROUNDS = 65, 7  # of each search for the quantiles, which narrows them 64-fold
 _MOST_ORDER = 12
-_ROUNDING = 1e-14
+_ROUNDING, _SMOOTH = 1e-14, 1e-7
+
+
+class _Reading(NamedTuple):
+    """For each probability and each time of its row: whether the unreliability has reached it."""
+
+    reached: np.ndarray
+    excess: np.ndarray
+    density: np.ndarray
+    doubt: np.ndarray
+
+
+def _where_smooth(times: np.ndarray, reading: _Reading) -> np.ndarray | None:
+    """The crossings by a parabola each, if the densities show the curve to be that smooth."""
+    pair = np.maximum(reading.reached.argmax(1)[:, None] + [-1, 0], 0)
+    (low, high), (below, above), (first, second) = (
+        np.take_along_axis(each, pair, 1).T for each in (times, reading.excess, reading.density)
+    )
+    rise, width = above - below, high - low
+    if not np.all(np.abs((first + second) / 2 * width - rise) < _SMOOTH * rise):
+        return None
+    return low - 2 * below / (first + np.sqrt(first**2 - 2 * below * (second - first) / width))
 
 
 class FailureTime(Result):
@@ -52,13 +73,12 @@ class FailureTime(Result):
         """Reliability, unreliability, density and hazard at these rising times."""
         return OverTime(self._system, times).survival()
 
-    def _reached(self, times: np.ndarray, p: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Whether each probability has been reached by its row of times, and how surely."""
+    def _reached(self, times: np.ndarray, p: np.ndarray) -> _Reading:
         distinct, back = np.unique(times, return_inverse=True)
         values, errors = (each[back.reshape(times.shape)] for each in self.survival(distinct))
         slack = 1 - _ROUNDING  # a step may reach p exactly
-        reached = np.where(p < 0.5, values[..., 1] >= p * slack, values[..., 0] * slack <= 1 - p)
-        return reached, errors[..., 1] / np.minimum(p, 1 - p)
+        excess = np.where(p < 0.5, values[..., 1] - p * slack, 1 - p - values[..., 0] * slack)
+        return _Reading(excess >= 0, excess, values[..., 2], errors[..., 1] / np.minimum(p, 1 - p))
 
     @public
     def quantile(self, p: Any) -> Any:
@@ -74,20 +94,23 @@ class FailureTime(Result):
                 whole(np.append(0, np.geomspace(1e-12 * scale, span * scale, _POINTS))),
                 (len(rows), 1),
             )
-            reached, doubt = self._reached(times, wanted)
-            if (found := reached[:, -1]).all():
+            reading = self._reached(times, wanted)
+            if (found := reading.reached[:, -1]).all():
                 break
+        discrete, smooth = self._system.time == "discrete", None
         for _ in range(_ROUNDS):
-            first = reached.argmax(1)
+            first = reading.reached.argmax(1)
             low, high = times[rows, np.maximum(first - 1, 0)], times[rows, first]
-            if np.all(high - low <= (1 if self._system.time == "discrete" else 0)):
+            if smooth is not None or np.all(high - low <= int(discrete)):
                 break
             times = whole(np.linspace(low, high, _POINTS, axis=1))
-            reached, doubt = self._reached(times, wanted)
-            reached[:, -1] = True
-        if np.any(doubt[found] > 1e-3):
+            reading = self._reached(times, wanted)
+            reading.reached[:, -1] = True
+            smooth = None if discrete else _where_smooth(times, reading)
+        if np.any(reading.doubt[found] > 1e-3):
             warn("a quantile rests on a probability that has under 3 right digits", AccuracyWarning)
-        result = np.where(found, times[rows, reached.argmax(1)], np.inf)
+        crossings = times[rows, reading.reached.argmax(1)] if smooth is None else smooth
+        result = np.where(found, crossings, np.inf)
         return result if np.ndim(p) else float(result[0])
 
     @cached_property
@@ -104,12 +127,16 @@ class FailureTime(Result):
         return times, self.survival(times).values
 
     def tables(self) -> list[Table]:
+        """The moments, and the quantiles unless the curve is past a limit."""
         moments = [
             ("mean", self.mean),
             ("standard deviation", self.std),
             ("variance", self.variance),
         ]
-        quantiles = [(p, float(f"{time:.6g}")) for p, time in self.shown_quantiles.items()]
+        try:
+            quantiles = [(p, float(f"{time:.6g}")) for p, time in self.shown_quantiles.items()]
+        except LimitError as error:
+            return [Table("Time to failure", ("", "value"), moments, f"No quantiles: {error}")]
         return [
             Table("Time to failure", ("", "value"), moments),
             Table("Quantiles", ("probability", "time"), quantiles),

@@ -18,7 +18,8 @@ from scipy.sparse import csr_array, diags_array
 
 from rpgt.core import limits
 from rpgt.core.errors import LimitError, no_time_passes
-from rpgt.numerics.matrix_exponential import propagate, squared
+from rpgt.numerics.arithmetic import TINY
+from rpgt.numerics.matrix_exponential import squared
 
 # Work is counted in multiplications by a sparse matrix.
 _MOST_WORK = 2e10
@@ -26,6 +27,7 @@ _TURN = 20_000  # of Python, for one step
 _DENSE_SPEED = 25  # multiplications of dense matrices in the time of one
 _BLOCK = 256  # steps at a time
 _DEVIATIONS = 12  # of the Poisson law, beyond which it is negligible
+_MOST_TERMS = 170  # of a short step; the next would be below the range of a float
 _DEPTH = 200  # more steps, which reach the states that are far away
 
 
@@ -40,8 +42,8 @@ class MarkovRewards(NamedTuple):
     onward: Any = None  # in discrete time, the node of one that is not left, if it is another
 
 
-def markov_transient(chain: MarkovRewards, times: np.ndarray) -> np.ndarray:
-    """By time: each column's mean at that time, and its total up to it."""
+def markov_transient(chain: MarkovRewards, times: np.ndarray, totals: bool = True) -> np.ndarray:
+    """By time: each column's mean at that time, and if `totals` are wanted, its total up to it."""
     size = len(chain.start)
     if chain.time == "continuous":
         rates = chain.rates - diags_array(chain.rates.diagonal())
@@ -54,11 +56,8 @@ def markov_transient(chain: MarkovRewards, times: np.ndarray) -> np.ndarray:
         whole, remainder = np.divmod(times, step)
         plain = chain._replace(worth=np.eye(size), counts=np.zeros((size, size)))
         now, spent = _uniformised(jump, plain, fastest * remainder).transpose(1, 0, 2)
-        matrix, area = (
-            each[0, 0]
-            for each in propagate(rates.toarray()[None], np.array([[step]]), integral=True)
-        )
-        now, spent = _steps(now, spent / fastest, whole, matrix, area)
+        matrix, area = _short_step(csr_array(jump), fastest * step)
+        now, spent = _steps(now, spent / fastest, whole, matrix, area / fastest if totals else None)
         return np.stack([now @ chain.worth, spent @ (chain.worth + chain.counts)], axis=1)
     step, chain, at_once = _one_step(chain)
     if _dense_is_cheaper(step, times):
@@ -67,10 +66,10 @@ def markov_transient(chain: MarkovRewards, times: np.ndarray) -> np.ndarray:
         return np.stack([now @ chain.worth, spent @ (chain.worth + chain.counts) + at_once], axis=1)
     result, total = np.zeros((len(times), 2, chain.worth.shape[1])), at_once
     for first, now, gained in _along(step, chain, int(times.max()) + 1):
-        totals = total + np.cumsum(np.vstack([0 * gained[0], gained]), axis=0)
+        sums = total + np.cumsum(np.vstack([0 * gained[0], gained]), axis=0)
         here = (times >= first) & (times < first + len(now))
-        result[here] = np.stack([now, totals[:-1]], axis=1)[times[here].astype(int) - first]
-        total = totals[-1]
+        result[here] = np.stack([now, sums[:-1]], axis=1)[times[here].astype(int) - first]
+        total = sums[-1]
     return result
 
 
@@ -103,15 +102,38 @@ def _dense_is_cheaper(step: Any, loads: np.ndarray) -> bool:
     return size <= limits.TRANSIENT_STATES and dense < steps * (step.nnz + _TURN)
 
 
+def _short_step(jump: Any, load: float) -> tuple[np.ndarray, np.ndarray]:
+    """The matrix of a step with a mean of at most one jump, and its integral over that mean."""
+    size = jump.shape[0]
+    weights = math.exp(-load) * np.cumprod(np.append(1, load / np.arange(1, _MOST_TERMS + 1)))
+    later = np.cumsum(weights[::-1])[::-1]
+    jump = jump.toarray() if jump.nnz * _DENSE_SPEED > size**2 else jump
+    power, (matrix, area) = np.eye(size), np.zeros((2, size, size))
+    for k in range(_MOST_TERMS):
+        matrix += (term := weights[k] * power)
+        area += later[k + 1] * power
+        if k % 8 == 7 and np.all(term <= 1e-18 * matrix):  # also in the states that are far away
+            break
+        power = jump @ power
+    return matrix, area
+
+
 def _steps(
-    now: np.ndarray, spent: np.ndarray, counts: np.ndarray, matrix: np.ndarray, area: np.ndarray
+    now: np.ndarray,
+    spent: np.ndarray,
+    counts: np.ndarray,
+    matrix: np.ndarray,
+    area: np.ndarray | None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Take each row of `now` on by its own number of steps."""
     while counts.any():
         counts, odd = np.divmod(counts, 2)
-        spent[odd == 1] += now[odd == 1] @ area
+        if area is not None:
+            spent[odd == 1] += now[odd == 1] @ area
+            area = area + matrix @ area
         now[odd == 1] = now[odd == 1] @ matrix
-        matrix, area = squared(matrix), area + matrix @ area
+        matrix = squared(matrix)
+        matrix[matrix < TINY] = 0  # subnormal numbers slow a processor down
     return now, spent
 
 

@@ -173,7 +173,7 @@ class OverTime:
 
         def at(times: np.ndarray) -> np.ndarray:
             """The four curves; the hazard is infinite where the reliability underflows."""
-            values = markov_transient(stopped, times)[:, 0]
+            values = markov_transient(stopped, times, totals=False)[:, 0]
             values[:, :2] = np.minimum(values[:, :2], 1)
             alive = values[:, 0]
             if self.discrete:

@@ -10,6 +10,7 @@ from scipy.sparse.linalg import gmres, splu
 from timing import apart, best, check, ratio
 
 import rpgt
+from rpgt.engine.sparse import compiled
 
 STORM_SETTINGS = ("GMMXX", "EIGEN", "NATIVE GAUSS_SEIDEL", "NATIVE POWER")
 
@@ -60,6 +61,7 @@ def by_storm(path, setting):
 
 
 def peak_memory(family, size):
+    compiled.load()
     rates, up = getattr(families, family)(size)
     return lambda: by_rpgt(rates, up) and resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
 
@@ -132,6 +134,7 @@ def compare(family, size, folder):
 
 
 def run():
+    compiled.load()
     with tempfile.TemporaryDirectory() as name:
         round_trip(Path(name))
         for family, size in families.REFERENCE:

@@ -27,9 +27,8 @@ def saved_and_loaded(graph, folder):
     return rpgt.load(folder / "model.yaml")
 
 
-def calibrated(graph, folder):
-    rpgt.simulate(graph, 1, times=[2000], replications=20, log=folder / "log.csv")
-    return rpgt.calibrate(graph, folder / "log.csv")
+def calibrated(graph, _):
+    return rpgt.calibrate(graph, rpgt.simulate(graph, 1, log=2000))
 
 
 CALLS = {
@@ -42,7 +41,7 @@ CALLS = {
     "path_factors": lambda g, _: rpgt.path_factors(g),
     "rank_base_states": lambda g, _: repr(rpgt.rank_base_states(g)),
     "circuits": lambda g, _: repr(rpgt.circuits(g, 0)),
-    "paths": lambda g, _: repr(rpgt.paths(g, 0, len(g) - 1)),
+    "paths": lambda g, _: repr(rpgt.paths(g, 0, len(g) - 2)),
     "cross_validate": lambda g, _: rpgt.cross_validate(g),
     "sweep": lambda g, _: rpgt.sweep(g, {"λ": np.linspace(*RANGE, 100)}),
     "transient": lambda g, _: rpgt.transient(g, np.linspace(0, 100, 100)),

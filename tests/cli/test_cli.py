@@ -134,12 +134,41 @@ def test_a_console_without_greek():
     )
 
 
-def test_a_missing_extra_names_its_command():
-    code = "import sys; sys.modules['sympy'] = None; from rpgt.cli.main import main; main()"
-    for command in ("formulas", "derive"):
-        run = python("-c", code, command, LATE)
-        assert run.returncode == 2
-        assert 'pip install "rpgt-engine[formulas]"' in run.stderr
+@pytest.mark.parametrize("package", ["matplotlib", "pygraphviz", "pypandoc", "typst"])
+def test_a_missing_extra_gets_one_command(package, tmp_path):
+    code = f"import sys; sys.modules['{package}'] = None; from rpgt.cli.main import main; main()"
+    run = python("-c", code, "report", LATE, "-o", tmp_path / "paper.pdf")
+    assert run.returncode == 2
+    assert run.stderr.count("install") == 1
+    assert sys.executable in run.stderr and '"rpgt-engine[report]"' in run.stderr
+
+
+@pytest.mark.parametrize("name", ["inspection_replacement", "geometric_series"])
+def test_tables_fit_a_hundred_columns(name):
+    path, varied = ROOT / f"examples/{name}.yaml", "p=0.03:0.07:7"
+    for command, *more in (
+        *([each] for each in ("solve", "kernel", "circuits", "check", "sensitivity")),
+        ["circuits", "--state", 0, "--to", 5],
+        ["sweep", varied, "K0=100,200"],
+        ["sweep", varied, "K0=100:200:11", "-m", "profit"],
+        ["sweep", varied, "--times", "1,10"],
+        ["transient", "0:30:4", "--states"],
+        ["simulate", "--seed", 1],
+        ["simulate", "--seed", 1, "--times", "5,10"],
+        ["fuzzy", "p=0.03,0.05,0.07"],
+    ):
+        result = cli(command, path, *more)
+        assert result.exit_code == 0, result.stderr
+        assert max(map(len, result.stdout.splitlines())) <= 100, command
+
+
+def test_a_wide_table_goes_on_below_with_its_coordinates():
+    result = rpgt.sweep(rpgt.load(LATE), {"λ1": [0.1, 0.3], "λ2": [0.7]})
+    headers = [
+        part.split("\n---")[0].split("\n")[-1].split() for part in repr(result).split("\n\n")
+    ]
+    assert len(headers) > 1 and all(each[:2] == ["λ1", "λ2"] for each in headers)
+    assert [name for each in headers for name in each[2:]] == list(result)
 
 
 def started(*arguments):

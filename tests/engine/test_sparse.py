@@ -3,7 +3,7 @@ import sys
 
 import numpy as np
 import pytest
-from families import REFERENCE, diagram, pools, priority
+from families import REFERENCE, cold_standby, diagram, grid, pools, priority
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
@@ -11,6 +11,7 @@ from support import ROOT, any_classes, any_reach, close, python
 
 import rpgt
 from rpgt.engine.sparse import balancer, compiled, ordering
+from rpgt.engine.sparse.banded import Band
 from rpgt.engine.sparse.certified import GaussSeidel
 from rpgt.engine.sparse.matrix_solver import solve_matrix
 from rpgt.engine.sparse.tree import analyse
@@ -22,7 +23,9 @@ from_matrix = rpgt.System.from_matrix
 @pytest.fixture(params=["compiled", "scipy"])
 def direct(request, monkeypatch):
     """The name of the direct method, with the compiled loops and without."""
+    compiled.load()
     monkeypatch.setattr(compiled, "AVAILABLE", request.param == "compiled")
+    monkeypatch.setattr(balancer, "_QUICK", 0)
     return "elimination" if compiled.AVAILABLE else "sparse LU"
 
 
@@ -41,16 +44,24 @@ def test_with_numba_really_missing():
         "import sys; sys.modules['numba'] = sys.modules['pymetis'] = None; "
         "sys.path.append('tests');"
         "import rpgt, families; "
-        "print(rpgt.solve(rpgt.System.from_matrix(*families.pools(30))).method)"
+        "print(rpgt.solve(rpgt.System.from_matrix(*families.pools(180))).method)"
     )
 
     assert python("-c", code, cwd=ROOT).stdout == "sparse LU\n"
 
 
+@pytest.fixture(scope="module", params=["compiled", "band"])
+def way(request):
+    compiled.load()
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(compiled, "AVAILABLE", request.param == "compiled")
+        yield
+
+
 @any_classes
 @any_reach
 @given(st.integers(0, 10**6), st.integers(1, 90), st.sampled_from([1, 1.5, 3, 20]))
-def test_arrays_agree_with_named_states(seed, size, degree):
+def test_arrays_agree_with_named_states(way, seed, size, degree):
     random = np.random.default_rng(seed)
     rates = (random.random((size, size)) < degree / size) * 10 ** random.uniform(
         -9, 3, (size, size)
@@ -123,6 +134,7 @@ def test_weakly_coupled_clusters_are_never_answered_wrongly(direct, coupling, mo
 
 
 def test_what_cannot_be_proved_or_eliminated_raises(monkeypatch):
+    compiled.load()
     monkeypatch.setattr(balancer, "_memory", lambda: 1000)
     monkeypatch.setattr(balancer, "_PRODUCTS_IN_DECIMALS", 1000)
     with pytest.raises(rpgt.ModelError, match="no method can vouch"):
@@ -144,6 +156,7 @@ def test_iteration_on_a_flat_law_and_on_a_periodic_one():
 
 @pytest.mark.parametrize("order", [ordering.by_levels, ordering.by_metis])
 def test_orderings_reduce_the_fill(order):
+    compiled.load()
     rates = matrix_of(from_matrix(*pools(150))).rates
     links = tuple((each.indptr, each.indices) for each in (rates, rates.T.tocsr()))
     if order is ordering.by_metis and sys.platform == "win32":
@@ -199,8 +212,59 @@ def test_a_cache_that_cannot_be_written(monkeypatch):
         raise OSError(28, "No space left on device")
 
     monkeypatch.setattr("numba.core.caching.IndexDataCacheFile.save", full)
-    assert compiled.compiled(twice)(21) == 42
+    assert compiled.dispatcher_of(twice)(21) == 42
 
 
 def twice(number):
     return 2 * number
+
+
+def test_a_middling_matrix_waits_for_no_compiler():
+    code = (
+        "import sys; sys.path.append('tests'); import rpgt, families; "
+        "print(rpgt.solve(rpgt.System.from_matrix(*families.pools(40))).method, "
+        "'numba' in sys.modules)"
+    )
+    assert python("-c", code, cwd=ROOT).stdout == "elimination False\n"
+
+
+@pytest.mark.parametrize("depth", [30, 400])
+def test_a_band_knows_no_range(depth):
+    rises = np.repeat([0.1, 10.0, 3.0], [depth, depth, 1])
+    rates = matrix_of(from_matrix(line(rises, 1 + 0 * rises), np.ones(len(rises) + 1))).rates
+    (weights,), expected = Band(rates).weights(rates.data[None]), shares_of(rises, 1.0)
+    assert list(weights / weights.sum()) == close(list(expected), 1e-11)
+
+
+@given(st.integers(0, 10**6), st.integers(2, 60), st.sampled_from([3, 30, 140]))
+def test_a_band_is_right_or_gives_up(seed, size, decades):
+    random, ring = np.random.default_rng(seed), np.roll(np.eye(size), 1, axis=1)
+    links = (ring + (random.random((size, size)) < 1 / size) > 0) & (np.eye(size) == 0)
+    rates = sparse.csr_array(links * 10 ** random.uniform(-decades, 0, (size, size)))
+    (weights,) = Band(rates).weights(rates.data[None])
+    assert decades > 3 or not np.isnan(weights[0])
+    if not np.isnan(weights[0]):
+        assert list(weights) == pytest.approx(list(balancer._widely(rates)), 1e-12, 1e-290)
+
+
+@pytest.mark.filterwarnings("ignore:the MTSF is finite")
+@pytest.mark.parametrize("size", [60, 400])
+@pytest.mark.parametrize("family", ["grid", "row"])
+def test_a_sweep_of_a_large_or_stiff_model_is_a_loop_of_solve(family, size):
+    row = cold_standby(size, "λ", "exponential(1)", parameters={"λ": 1})
+    system, rates = rpgt.System(grid(size) if family == "grid" else row), [1e-9, 1e-4, 0.2, 1, 30]
+    result = rpgt.sweep(system, {"λ": rates})
+    for index, rate in enumerate(rates):
+        expected = rpgt.solve(system.replace({"λ": rate}))
+        for name in ("mtsf", "availability", "unavailability", "visits"):
+            assert result[name][index] == pytest.approx(expected[name], 1e-9, 1e-270)
+
+
+def test_the_sensitivity_of_a_large_model_holds_to_that_in_decimals(monkeypatch):
+    system = grid(400)
+    found = rpgt.sensitivity(system, parameters=["λ"]).elasticities
+    monkeypatch.setattr("rpgt.studies.sensitivities._ALWAYS_SMALL", 1000)
+    expected = rpgt.sensitivity(system, parameters=["λ"]).elasticities
+    assert found != expected
+    for measure, each in expected.items():
+        assert found[measure] == pytest.approx(each, 1e-7, 1e-9)

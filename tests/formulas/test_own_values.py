@@ -11,6 +11,10 @@ from support import FAULTS, cli, close, point_of, refuses, warns, written
 
 import rpgt
 from rpgt.display.equations import as_equations
+from rpgt.laws.symbolic_transforms import transform_at
+from rpgt.numerics.arithmetic import FLOATS
+
+S = sympy.Symbol("s")
 
 
 def test_equal_rates():
@@ -103,3 +107,15 @@ def test_the_jumps_of_a_density_are_corners():
         scipy.stats.Mixture([parts[i] for i in (0, 2, 3)], weights=[0.3, 0.5, 0.2]),
     ):
         assert rpgt.kernel(cold_standby(2, 1, law)).p(1, 0) == close(expected, 1e-10)
+
+
+@pytest.mark.parametrize(
+    "law", ["weibull(0.3, 2)", "weibull(40, 2)", "lognormal(1, 3)", "lognormal(0, 0.01)"]
+)
+def test_a_transform_in_a_formula_is_that_of_the_law(law):
+    given = rpgt.Law.of(law)
+    formula = transform_at("g", given.bind(lambda each: sympy.Rational(str(each)), FLOATS), S, 0)
+    for s in (1e-9, 0.3, 100):
+        for order in (0, 2):
+            found = formula.diff(S, order).xreplace({S: sympy.Rational(str(s))})
+            assert float(found) == close(given.transform(s, order), 1e-9)

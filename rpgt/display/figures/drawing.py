@@ -9,9 +9,12 @@ from functools import cached_property
 from html import escape
 from typing import Any
 
+import networkx as nx
+
 from rpgt.core import limits
 from rpgt.core.boundary import public
-from rpgt.core.errors import LimitError, ModelError, require, unknown
+from rpgt.core.errors import LimitError, ModelError, unknown
+from rpgt.core.extras import require
 from rpgt.core.reachability import reachable
 from rpgt.display.blocks import PICTURE_HEIGHT, TEXT_WIDTH
 from rpgt.display.figures.arrows import route_arrows
@@ -35,6 +38,7 @@ _KINDS = {
 _DIRECTIONS = ("TB", "LR")
 _LABEL_SIZE, _KEY_LETTER, _PAD = 13, 6.2, 6  # in points
 _INDEX = re.compile(rb'(baseline-shift="sub"[^<>]* font-size=)"[\d.]+"')
+_FREELY_RANKED = 20  # states
 _NEAREST = 130  # points between the two states whose `pos` are closest
 
 
@@ -211,6 +215,7 @@ def _drawn(
                 **places.get(number, {}),
             )
         )
+    free = _not_leading_on(model) if len(model.states) > _FREELY_RANKED else set()
     for number, transition in enumerate(model.transitions):
         # Level with its state, a self-loop's label and head would lie across the other arrows.
         raised = transition.source == transition.target and direction == "TB" and not places
@@ -222,6 +227,7 @@ def _drawn(
                 label=f"< {_arrow_label(transition, brief)}  {lift}>",
                 penwidth=2.6 if number in marked else 1,
                 style="dashed" if number in carrying else "solid",
+                **({"constraint": "false"} if number in free else {}),
                 **({"tailport": "e", "headport": "ne"} if raised else {}),
             )
         )
@@ -230,6 +236,23 @@ def _drawn(
     keys += [{"label": note, "shape": "none", "fillcolor": "white"} for note in notes]
     source = "digraph diagram {\n" + "".join(f"  {line};\n" for line in lines) + "}\n"
     return Drawing(source, keys if legend else [], pinned=bool(places))
+
+
+def _not_leading_on(model: Model) -> set[int]:
+    """The transitions that lead no further from the start.
+
+    Left to itself, Graphviz would string a large diagram out in one long line, and slowly.
+    """
+    graph = nx.DiGraph(each[:2] for each in model.transitions)
+    graph.add_nodes_from(model.starts)
+    depth = {
+        s: k for k, layer in enumerate(nx.bfs_layers(graph, list(model.starts))) for s in layer
+    }
+    return {
+        number
+        for number, each in enumerate(model.transitions)
+        if each.source in depth and depth[each.target] <= depth[each.source]
+    }
 
 
 def _places(model: Model) -> dict[int, dict[str, str]]:

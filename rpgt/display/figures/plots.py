@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from rpgt.core.errors import ModelError, require, unknown
+from rpgt.core.errors import ModelError, unknown
+from rpgt.core.extras import require
 from rpgt.display.figures.drawing import PICTURE_TYPES
 from rpgt.formats.text_files import FilePath, replacing, suffix_of
 from rpgt.numerics.arithmetic import HUGE

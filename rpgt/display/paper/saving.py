@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable
 from pathlib import Path
 
-from rpgt.core.errors import require
+from rpgt.core.extras import require
 from rpgt.display import latex, markdown, pandoc
 from rpgt.display.blocks import Block, Heading, Picture
 from rpgt.formats.text_files import FilePath, replacing, suffix_of, write_text
@@ -24,6 +24,8 @@ def save_document(path: FilePath, title: str, write: Callable[[], list[Block]]) 
         raise FileNotFoundError(2, "No such folder", str(target.parent))
     if suffix not in (".tex", ".md"):
         require("pypandoc", "report")
+    if suffix == ".pdf":
+        require("typst", "report")
     blocks = write()
     if suffix in (".docx", ".pdf"):
         _write(target, (pandoc.to_word if suffix == ".docx" else pandoc.to_pdf)(title, blocks))

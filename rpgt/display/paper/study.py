@@ -7,14 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from rpgt.core.boundary import public
-from rpgt.core.errors import (
-    AccuracyWarning,
-    ModelError,
-    holding_warnings,
-    require,
-    unknown,
-    warn_all,
-)
+from rpgt.core.errors import AccuracyWarning, ModelError, holding_warnings, unknown, warn_all
+from rpgt.core.extras import require
 from rpgt.core.progress import progress_bar
 from rpgt.display.blocks import Block, Heading, Paragraph
 from rpgt.display.paper.derivation import Part, Theory
@@ -71,7 +65,8 @@ def report(
     >>> rpgt.report(rpgt.example("roaming_repairman_late"), "study.docx").name
     'study.docx'
     """
-    require("matplotlib", "report")
+    for package in ("matplotlib", "pygraphviz"):
+        require(package, "report")
     model = model_of(system, in_symbols=True)
     wanted = list(
         SECTIONS if sections is None else [sections] if isinstance(sections, str) else sections

@@ -212,10 +212,13 @@ class SystemSections:
             )
 
     def diagram(self) -> Iterator[Block]:
+        too_large = LimitError("the diagram is too large to be read on a page. Use draw.")
+        if len(self.model.states) > _MOST_STATES:
+            raise too_large
         drawing = for_print(self.model)
         name, picture = self.setter.figure("diagram", "The transition diagram.", drawing)
         if drawing.label_size * picture.width / drawing.size[0] < 5:
-            raise LimitError("the diagram is too large to be read on a page. Use draw.")
+            raise too_large
         label = (
             "probability in one step" if self.model.discrete else "rate, or the density of its time"
         )

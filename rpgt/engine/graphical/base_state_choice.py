@@ -14,12 +14,14 @@ from rpgt.core.boundary import public
 from rpgt.core.errors import LimitError
 from rpgt.core.results import Result, Table
 from rpgt.engine.graphical.circuit_levels import level_name
-from rpgt.engine.graphical.search import CircuitSearch, levels, too_many_circuits
+from rpgt.engine.graphical.search import CircuitSearch, guessed_paths, levels, too_many_circuits
 from rpgt.engine.long_run import closed_classes
 from rpgt.model.system import Diagram
 from rpgt.numerics.state_reduction import Structure, structure_of
 from rpgt.regeneration.embedded import EmbeddedChain
 from rpgt.regeneration.without_numbers import structure_chain
+
+_ALWAYS_TRIED = 8  # states
 
 
 class Candidate(NamedTuple):
@@ -64,6 +66,10 @@ class Ranking(Result, Sequence[Candidate]):
 def _counts(
     structure: Structure, candidates: tuple[int, ...], budget: int
 ) -> dict[int, tuple[int, ...]] | None:
+    """Each candidate's number of circuits at each level; None past the budget."""
+    # A path costs several steps, so the count would only run into the budget.
+    if len(structure) > _ALWAYS_TRIED and guessed_paths(structure) > budget:
+        return None
     try:
         search = CircuitSearch(structure, budget)
         counts = {}

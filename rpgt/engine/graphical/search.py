@@ -6,6 +6,8 @@ part, with k, is a `CircuitRegion`. Many paths meet the same region, so each is 
 of states are the bits of an integer.
 """
 
+import random
+import statistics
 import sys
 from collections.abc import Iterable, Iterator
 from functools import cached_property, lru_cache
@@ -16,6 +18,7 @@ from rpgt.core.errors import LimitError
 from rpgt.numerics.state_reduction import Structure
 
 Route = tuple[int, ...]
+_GROUPS, _WALKS, _LONGEST_WALK = 7, 20, 60
 
 
 class PathStep(NamedTuple):
@@ -137,6 +140,28 @@ def levels(regions: Iterable[CircuitRegion]) -> Iterator[set[Route]]:
             region.search.spend(1 + (len(region.circuits) + len(region.inner)) // 8)
         yield set().union(*(region.circuits for region in current))
         current = set().union(*(region.inner for region in current))
+
+
+def guessed_paths(structure: Structure) -> float:
+    """About how many simple paths there are in all, from a few seeded walks. It errs low.
+
+    Each step of a walk stands for as many paths as there were choices on the way: D. E. Knuth,
+    "Estimating the efficiency of backtrack programs", Mathematics of Computation 29, 1975, 121-136.
+    """
+    successors, draw = dict(structure), random.Random(0)
+
+    def along_one_walk() -> float:
+        state, seen, paths, count = draw.choice(structure)[0], set(), 1.0, 1.0
+        for _ in range(_LONGEST_WALK):
+            seen.add(state)
+            if not (choices := [each for each in successors[state] if each not in seen]):
+                break
+            state, paths = draw.choice(choices), paths * len(choices)
+            count += paths
+        return count
+
+    means = (statistics.fmean(along_one_walk() for _ in range(_WALKS)) for _ in range(_GROUPS))
+    return len(structure) * statistics.median(means)
 
 
 def too_many_circuits() -> LimitError:

@@ -1,16 +1,18 @@
 """The choice between elimination and iteration by predicted fill, and the fallbacks."""
 
 import os
-from collections.abc import Callable
-from functools import cached_property
+from collections.abc import Callable, Iterator
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from numpy import ndarray
 
 from rpgt.core.errors import ConvergenceError
+from rpgt.core.extras import install_command
 from rpgt.engine.long_run import in_decimals
 from rpgt.engine.sparse import compiled, ordering
+from rpgt.engine.sparse.banded import Band
 from rpgt.engine.sparse.certified import GaussSeidel, SparseLU
 from rpgt.engine.sparse.multifrontal import eliminate
 from rpgt.engine.sparse.tree import Fronts, analyse
@@ -21,6 +23,9 @@ _CHEAP_WORK, _CHEAP_WORK_PER_RATE = 2e9, 5000.0
 _MOST_WORK = 2e13
 _PRODUCTS_IN_DECIMALS = 20_000_000
 _SCIPY_FRONT = 4000
+_LONGEST_PLAIN_WALK = 300_000
+_SECONDS_PER_RATE = 2e-6  # that SciPy takes beyond the compiled loops, roughly
+_QUICK, _SLOW = 0.5, 5.0  # seconds in a band: sooner than SciPy's, which subtracts; and at most
 
 
 def _memory() -> int:
@@ -37,6 +42,7 @@ class Balancer:
     def __init__(self, rates: Any, start: int, may_iterate: bool) -> None:
         self.rates, self.may_iterate = rates, may_iterate
         self.method = "elimination"
+        self.band_is_tried = False
         self.cheap_work = max(_CHEAP_WORK, _CHEAP_WORK_PER_RATE * rates.nnz)
         self.width = ordering.widest_level(rates, start)
 
@@ -59,28 +65,8 @@ class Balancer:
         """
         if rates.shape[0] == 1:
             return np.ones(1)
-        inflow = rates.T.tocsr()
-
-        def direct(most_work: float) -> ndarray:
-            if compiled.AVAILABLE:
-                return self._eliminate(rates, inflow, origin, start, most_work)
-            if self.width > _SCIPY_FRONT:
-                raise ConvergenceError("would fill in too much")
-            return SparseLU(rates, inflow, _wander(rates, start, 300_000)).certified()
-
-        def iterate(relaxation: float) -> ndarray:
-            return GaussSeidel(rates, inflow, relaxation).certified()
-
-        name = "elimination" if compiled.AVAILABLE else "sparse LU"
-        attempts: list[tuple[str, Callable[[], ndarray]]] = []
-        if self.may_iterate and self.width**3 <= self.cheap_work:
-            attempts.append((name, lambda: direct(10 * self.cheap_work)))
-        if self.may_iterate:
-            # Over-relaxation saves a third of the sweeps, where it converges at all.
-            attempts += [("iterative", lambda: iterate(1.2)), ("iterative", lambda: iterate(1.0))]
-        attempts += [(name, lambda: direct(_MOST_WORK)), ("elimination", lambda: _widely(rates))]
         causes: dict[str, str] = {}
-        for method, attempt in attempts:
+        for method, attempt in self._attempts(rates, origin, start):
             try:
                 weights = attempt()
             except ConvergenceError as error:
@@ -88,16 +74,55 @@ class Balancer:
                 continue
             self.method = self.method if method == "elimination" else method
             return weights / weights.max()
-        remedy = "" if compiled.AVAILABLE else ' Try: pip install "rpgt-engine[large]"'
+        remedy = "" if compiled.AVAILABLE else f" Try: {install_command('large')}"
         reasons = "; ".join(f"{method} {cause}" for method, cause in causes.items())
         raise ConvergenceError(f"no method can vouch for an answer: {reasons}.{remedy}")
+
+    def _attempts(
+        self, rates: Any, origin: ndarray, start: int
+    ) -> Iterator[tuple[str, Callable[[], ndarray]]]:
+        """The ways to try, the quickest first. Each is prepared only when it is reached."""
+        inflow = rates.T.tocsr()
+
+        def by_fronts(most_work: float) -> ndarray:
+            return self._eliminate(rates, inflow, origin, start, most_work)
+
+        def by_scipy() -> ndarray:
+            if self.width > _SCIPY_FRONT:
+                raise ConvergenceError("would fill in too much")
+            return SparseLU(rates, inflow, _wander(rates, start, _LONGEST_PLAIN_WALK)).certified()
+
+        def iterate(relaxation: float) -> ndarray:
+            return GaussSeidel(rates, inflow, relaxation).certified()
+
+        plain = not compiled.pays(_SECONDS_PER_RATE * rates.nnz)
+        band = Band(rates) if plain and not self.band_is_tried else None
+        if band and band.seconds < _QUICK:
+            yield "elimination", partial(_in_band, band, rates)
+        if self.may_iterate and self.width**3 <= self.cheap_work:
+            yield (
+                ("sparse LU", by_scipy)
+                if plain
+                else ("elimination", partial(by_fronts, 10 * self.cheap_work))
+            )
+        if self.may_iterate:
+            # Over-relaxation saves a third of the sweeps, where it converges at all.
+            yield "iterative", partial(iterate, 1.2)
+            yield "iterative", partial(iterate, 1.0)
+        if band and _QUICK <= band.seconds < _SLOW and not compiled.pays(band.seconds):
+            yield "elimination", partial(_in_band, band, rates)
+        if compiled.load():
+            yield "elimination", partial(by_fronts, _MOST_WORK)
+        else:
+            yield "sparse LU", by_scipy
+        yield "elimination", partial(_widely, rates)
 
     def _eliminate(
         self, rates: Any, inflow: Any, origin: ndarray, start: int, most_work: float
     ) -> ndarray:
         # With a likely state last, every other has a fair probability of escape, and nothing
         # overflows.
-        last = _wander(rates, start, 2 * len(origin) + 1000)
+        last = _wander(rates, start)
         for _ in range(4):
             weights, last = eliminate(
                 rates, inflow, self._fronts(rates, inflow, origin, last, most_work)
@@ -129,6 +154,13 @@ class Balancer:
         return best
 
 
+def _in_band(band: Band, rates: Any) -> ndarray:
+    weights = band.weights(rates.data[None])[0]
+    if np.isnan(weights[0]):
+        raise ConvergenceError("met states that are more than the range of a float apart")
+    return weights
+
+
 def _widely(rates: Any) -> ndarray:
     """The last resort: plain elimination in decimals, which is slow but knows no range."""
     if rates.nnz > _PRODUCTS_IN_DECIMALS // 20:
@@ -144,19 +176,23 @@ def _widely(rates: Any) -> ndarray:
     return np.array([weights[state] for state in rows])
 
 
-def _wander(rates: Any, start: int, steps: int) -> int:
+def _wander(rates: Any, start: int, most: float = np.inf) -> int:
     """Where a seeded random walk ends up: very likely a likely state."""
-    draws = np.random.default_rng(0).random(steps)
-    return int(_walk(rates.indptr, rates.indices, rates.data, start, draws))
+    draws = np.random.default_rng(0).random(int(min(2 * rates.shape[0] + 1000, most)))
+    totals = rates @ np.ones(rates.shape[0])
+    return int(_walk(rates.indptr, rates.indices, rates.data, totals, start, draws))
 
 
 @compiled.compiled
-def _walk(starts: ndarray, targets: ndarray, rates: ndarray, state: int, draws: ndarray) -> int:
+def _walk(
+    starts: ndarray, targets: ndarray, rates: ndarray, totals: ndarray, state: int, draws: ndarray
+) -> int:
+    """The state after a step for each draw."""
     budget = 10 * len(draws)  # of entries read, lest a hub make every step long
     for draw in draws:
         entry, end = starts[state], starts[state + 1]
         budget -= end - entry
-        left = draw * rates[entry:end].sum()
+        left = draw * totals[state]
         while entry + 1 < end and left >= rates[entry]:
             left -= rates[entry]
             entry += 1

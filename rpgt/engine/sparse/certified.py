@@ -125,7 +125,7 @@ class GaussSeidel(Equations):
         super().__init__(rates, inflow)
         self.relaxation = relaxation
         self.weights = 1 / self.total
-        self.sweep = self._compiled_sweep() if compiled.AVAILABLE else self._scipy_sweep()
+        self.sweep = self._compiled_sweep() if compiled.in_use() else self._scipy_sweep()
         self.pinned = False
 
     def _compiled_sweep(self) -> Callable[[ndarray, ndarray], None]:

@@ -22,11 +22,14 @@ from rpgt.engine.long_run import (
 )
 from rpgt.engine.solution import RAREST_BASE, Factors, Solution, not_recurrent, too_rare
 from rpgt.engine.sparse.balancer import Balancer
+from rpgt.engine.sparse.banded import Band
 from rpgt.model.large.matrix import MatrixModel
 from rpgt.model.measures import BUILT_IN, at_most_one, in_order, mean_times
 from rpgt.model.remarks import never_left
 from rpgt.numerics.arithmetic import FLOATS
 from rpgt.numerics.state_reduction import Rows
+
+_SECONDS_IN_BAND = 4e-5  # for each state; in a wider band, one point at a time is quicker
 
 
 class ByState(Mapping[int, float]):
@@ -59,14 +62,27 @@ def _csr(rates: Any, targets: Any, starts: Any) -> Any:
 
 
 def balance_rows(rows: Rows, may_iterate: bool) -> tuple[Scaled, str]:
-    """For a large diagram with named states: its weights, and the method that found them."""
+    """For a large diagram with named states: its weights, and the method that found them.
+
+    The points of a sweep share one matrix, and are eliminated together if its band is narrow.
+    """
     index = {node: number for number, node in enumerate(rows)}
-    others = [[(index[j], w) for j, w in row.items() if j != i] for i, row in rows.items()]
+    others = [sorted((index[j], w) for j, w in row.items() if j != i) for i, row in rows.items()]
     targets, rates = zip(*(pair for row in others for pair in row), strict=True)
-    matrix = _csr(rates, targets, np.cumsum([0, *map(len, others)]))
+    count = max((len(each) for each in rates if isinstance(each, ndarray)), default=0)
+    points = np.empty((len(rates), count or 1))
+    for entry, rate in enumerate(rates):
+        points[entry] = rate
+    matrix = _csr(points[:, 0].copy(), targets, np.cumsum([0, *map(len, others)]))
+    weights = np.full((count or 1, len(rows)), np.nan)
     balancer = Balancer(matrix, 0, may_iterate)
-    weights = balancer(matrix, np.arange(len(rows)), 0)
-    return Scaled(zip(rows, weights.tolist(), strict=True)), balancer.method
+    if count and (band := Band(matrix)).seconds < _SECONDS_IN_BAND * len(rows):
+        weights, balancer.band_is_tried = band.weights(points.T), True
+    for point in np.flatnonzero(np.isnan(weights[:, 0])):
+        matrix.data[:] = points[:, point]
+        weights[point] = balancer(matrix, np.arange(len(rows)), 0)
+    by_state = np.ascontiguousarray(weights.T) if count else weights[0].tolist()
+    return Scaled(zip(rows, by_state, strict=True)), balancer.method
 
 
 def _closed(rates: Any, kept: ndarray, groups: ndarray, start: int) -> tuple[Any, ndarray, int]:

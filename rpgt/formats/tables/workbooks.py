@@ -11,7 +11,8 @@ from decimal import Decimal
 from typing import Any
 
 from rpgt.core import limits
-from rpgt.core.errors import LimitError, ModelError, quoted, require
+from rpgt.core.errors import LimitError, ModelError, quoted
+from rpgt.core.extras import require
 from rpgt.formats.tables.cells import (
     Grid,
     MergedCell,
