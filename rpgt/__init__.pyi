@@ -4,6 +4,7 @@ from .core.errors import AccuracyWarning as AccuracyWarning
 from .core.errors import ModelError as ModelError
 from .core.errors import ModelWarning as ModelWarning
 from .display.figures.drawing import draw as draw
+from .display.figures.inspection import inspector as inspector
 from .display.paper.derivation import derive as derive
 from .display.paper.study import report as report
 from .engine.graphical.base_state_choice import rank_base_states as rank_base_states
@@ -13,6 +14,10 @@ from .engine.solution import Solution as Solution
 from .engine.solver import base_state as base_state
 from .engine.solver import path_factors as path_factors
 from .engine.solver import solve as solve
+from .estimation.calibration import calibrate as calibrate
+from .estimation.fitting import fit as fit
+from .estimation.fuzzy_cuts import fuzzy as fuzzy
+from .estimation.propagation import uncertainty as uncertainty
 from .formats.files import example as example
 from .formats.files import load as load
 from .formats.files import save as save
@@ -55,9 +60,3 @@ from .time_dependent.failure_time import time_to_failure as time_to_failure
 from .time_dependent.transient_measures import transient as transient
 
 __version__: str
-
-from .display.figures.inspection import inspector as inspector
-from .estimation.calibration import calibrate as calibrate
-from .estimation.fitting import fit as fit
-from .estimation.fuzzy_cuts import fuzzy as fuzzy
-from .estimation.propagation import uncertainty as uncertainty

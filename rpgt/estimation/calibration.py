@@ -210,7 +210,7 @@ def calibrate(
         time_unit: the model's unit, such as "hours", if the times are dates.
         day_first: whether 03/04/2025 is in April, if no other date shows it.
 
-    >>> unit = rpgt.k_out_of_n(1, 1, "λ", "μ", parameters={"λ": 1, "μ": 1})
+    >>> unit = rpgt.System(rpgt.k_out_of_n(1, 1, "λ", "μ", parameters={"λ": 1, "μ": 1}))
     >>> log = rpgt.simulate(unit.replace({"λ": 0.01}), seed=1, log=2000)
     >>> estimate = rpgt.calibrate(unit, log).parameters["λ"]
     >>> estimate.low < 0.01 < estimate.high

@@ -19,7 +19,7 @@ _LEAST_BITS = 256
 _VARIABLE = sympy.Dummy("s")
 
 
-class LawTransform(sympy.Function):  # type: ignore[name-defined]
+class LawTransform(sympy.Function):
     """f(order, s, arguments...): a derivative of a transform that has no closed form.
 
     It evaluates with `evalf`, `float` and `lambdify`.

@@ -212,10 +212,15 @@ def _at_first_bad_point(
 def _requirements(values: Values) -> Iterator[tuple[str, Any, Iterator[Requirement]]]:
     """What must hold of each parameter, clock, state and transition, with its kind and key."""
     model = values.model
+    in_range: set[tuple[str, float]] = set()  # many transitions share an expression
 
     def within(expression: Expression | None, what: str, top: float) -> Iterator[Requirement]:
-        if expression is not None:
+        if expression is not None and (expression.text, top) not in in_range:
             value = values(expression)
+            low, high = (value.min(), value.max()) if np.ndim(value) else (value, value)
+            if low >= 0 and high <= top:
+                in_range.add((expression.text, top))
+                return
             shown = f"{what} {expression}" if expression.names else what
             wanted = "be from 0 to 1" if top == 1 else "be finite and not negative"
             yield (value >= 0) & (value <= top), value, f"{shown} must {wanted}"

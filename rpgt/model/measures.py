@@ -15,6 +15,7 @@ from rpgt.model.definition import Model
 from rpgt.model.values import Values
 from rpgt.numerics.arithmetic import Arithmetic, MixedPointsError, Number
 from rpgt.numerics.expression import ONE, Expression, normal_name, parse
+from rpgt.numerics.recording import Step
 
 # Helpers for the mean times. The space keeps them apart from any name of the user's.
 UP, DOWN, OUTAGES = "time up", "time down", "outage frequency"
@@ -150,6 +151,8 @@ def own_measure(values: Values, name: str, measures: Mapping[str, Number]) -> Nu
 
 def at_most_one(share: Number) -> Number:
     """A sum of rounded shares may pass 1 by a hair."""
+    if isinstance(share, Step):
+        return share.cut_off_at(1)
     if isinstance(share, np.ndarray):
         return np.minimum(share, 1) if share.max() > 1 else share
     return 1.0 if isinstance(share, float) and share > 1 else share

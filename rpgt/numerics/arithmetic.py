@@ -25,6 +25,14 @@ OPERATORS: dict[str, Callable[..., Number]] = {
     "^": operator.pow,
     "negate": operator.neg,
 }
+_NUMPY_NAMES = {
+    "+": "add",
+    "-": "subtract",
+    "*": "multiply",
+    "/": "divide",
+    "^": "power",
+    "negate": "negative",
+}
 # Floats with room to spare at both ends: a floor for divisors, and a stand-in for infinity.
 TINY, HUGE = 1e-300, 1e300
 SUM_TOLERANCE = 1e-12  # by which probabilities may miss a sum of 1
@@ -41,10 +49,19 @@ class MixedPointsError(Exception):
 def total(terms: Iterable[Number]) -> Number:
     """A sum that starts at its first term, which saves a pass over an array."""
     remaining = iter(terms)
-    result = next(remaining, 0)
+    result = first = next(remaining, 0)
     for term in remaining:
-        result = result + term
+        if result is not first and _are_alike(result, term):
+            result += term  # the array is our own by now, and still in the processor's cache
+        else:
+            result = result + term
     return result
+
+
+def _are_alike(first: Number, second: Number) -> bool:
+    if type(first) is not np.ndarray or type(second) is not np.ndarray:
+        return False
+    return first.shape == second.shape and first.dtype == second.dtype
 
 
 def product(first: Number, second: Number) -> Number:
@@ -109,7 +126,7 @@ class Arithmetic:
     def approximate(self, operation: str, *operands: Number) -> Number:
         """An operation whose result is not known to be a small rational."""
         if any(isinstance(operand, np.ndarray) for operand in operands):
-            return _on_arrays(operation, *operands)
+            return on_arrays(operation, *operands)
         if operation == "^":
             return math.pow(*operands)
         return (OPERATORS.get(operation) or getattr(math, operation))(*operands)
@@ -215,15 +232,17 @@ def _rational_power(base: Fraction, exponent: Fraction) -> Fraction | None:
     return base ** int(exponent)
 
 
-def _on_arrays(operation: str, *operands: Number) -> Number:
+def on_arrays(operation: str, *operands: Number, out: np.ndarray | None = None) -> Number:
     if operation == "gamma":
         from scipy.special import gamma
 
-        return gamma(*operands)
-    result = (OPERATORS.get(operation) or getattr(np, operation))(*operands)
+        return gamma(*operands, out=out)
+    result = getattr(np, _NUMPY_NAMES.get(operation, operation))(*operands, out=out)
     if operation == "-":
         # Mere rounding must not make a transition out of 1 - 0.7 - 0.3.
-        result[np.abs(result) < _ROUNDING * np.abs(operands[0])] = 0
+        first = np.asarray(operands[0])
+        if not result.min() > _ROUNDING * max(first.max(), -first.min()):
+            result[np.abs(result) < _ROUNDING * np.abs(first)] = 0
     return result
 
 

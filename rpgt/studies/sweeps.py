@@ -22,8 +22,10 @@ from rpgt.model.over_time import checked_times
 from rpgt.model.remarks import long_run_remarks, profit_remarks
 from rpgt.model.system import Diagram, model_of, system_of
 from rpgt.numerics.arithmetic import Number
+from rpgt.numerics.recording import aligned_empty
 from rpgt.studies.at_times import curves_at, names_over_time
 from rpgt.studies.crossings import break_even
+from rpgt.studies.long_sweeps import CHECKED_AT_ONCE, long_sweep
 from rpgt.studies.points import Points, at_points, chunk_size, kernel_error
 
 _MOST_COLUMNS = 12
@@ -171,18 +173,23 @@ def sweep(
         return _over_time(model, axes, grid, names, checked_times(times, model.discrete), executor)
     strides = [math.prod(lengths[i + 1 :]) if grid else 1 for i in range(len(axes))]
 
-    def tasks() -> Iterator[tuple[Model, Points, list[str]]]:
+    def chunks(size: int) -> Iterator[Points]:
         for start in range(0, count, size):
             stop = min(start + size, count)
             parts = zip(axes.items(), strides, strict=True)
-            yield model, {name: _cut(axis, k, start, stop) for (name, axis), k in parts}, names
+            yield {name: _cut(axis, k, start, stop) for (name, axis), k in parts}
 
-    results = np.empty((len(names), count))
-    held: Warnings = {}
-    for index, (chunk, warnings) in enumerate(run_in_order(_chunk, tasks(), executor)):
-        held |= warnings
-        for row, value in zip(results, chunk, strict=True):
-            row[index * size : (index + 1) * size] = value
+    results = aligned_empty(len(names) * count).reshape(len(names), count)
+    with holding_warnings() as held:
+        if executor is None and (recorded := long_sweep(model, axes, names, count)):
+            for index, points in enumerate(chunks(size := CHECKED_AT_ONCE)):
+                recorded.fill(points, results[:, index * size : (index + 1) * size])
+        else:
+            tasks = ((model, points, names) for points in chunks(size))
+            for index, (chunk, warnings) in enumerate(run_in_order(_chunk, tasks, executor)):
+                held |= warnings
+                for row, value in zip(results, chunk, strict=True):
+                    row[index * size : (index + 1) * size] = value
     warn_all(held)
     return Sweep(model, axes, grid, dict(zip(names, results.reshape(-1, *shape), strict=True)))
 

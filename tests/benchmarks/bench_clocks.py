@@ -29,7 +29,7 @@ def by_quadrature(system):
 
 def run():
     for name in (each for each in CLOCKS if clock_model(each).time == "continuous"):
-        ours, _ = best(lambda name=name: rpgt.solve(clock_model(name)), 2)
+        ours, _ = best(lambda name=name: rpgt.solve(clock_model(name)), 1)
         with warnings.catch_warnings(action="ignore"):  # it may stop at max_events
             theirs, _ = best(
                 lambda name=name: rpgt.simulate(clock_model(name), 1, precision=1e-3), 1

@@ -83,20 +83,22 @@ def by_storm(units, symbols, setting):
     )
 
 
+def fresh(repeats, *job):
+    """The best of so many new processes, in which nothing is cached."""
+    return min((apart(*job) for _ in range(repeats)), key=lambda run: run[0])
+
+
 def run():
     fastest = STORM_SETTINGS
     for units, symbols, target in ((5, 2, 20), (6, 2, 0), (4, 8, 0)):
-        label = f"priority({units}), {symbols} symbols"
-        ours = min(apart(by_rpgt, units, symbols)[0] for _ in range(9 if target else 1))
+        label, repeats = f"priority({units}), {symbols} symbols", 5 if target else 1
+        ours = fresh(repeats, by_rpgt, units, symbols)[0]
         check(f"{label}: {ours:.3g} s", ours < 30)
-        theirs, outcome = apart(by_domain_matrix, units, symbols)
-        ratio(f"{label}, DomainMatrix", ours, theirs, target, f"({outcome})" * math.isinf(theirs))
-        runs = sorted((*apart(by_storm, units, symbols, each), each) for each in fastest)
+        theirs, outcome = fresh(repeats, by_domain_matrix, units, symbols)
+        remark = f"({outcome})" if math.isinf(theirs) else ""
+        ratio(f"{label}, DomainMatrix", ours, theirs, target, remark)
+        runs = [(*fresh(repeats, by_storm, units, symbols, each), each) for each in fastest]
+        runs.sort(key=lambda run: run[0])
         (theirs, outcome, setting), fastest = runs[0], [run[2] for run in runs[:2]]
-        ratio(
-            f"{label}, stormpy",
-            ours,
-            theirs,
-            target,
-            f"({outcome if math.isinf(theirs) else setting})",
-        )
+        remark = f"({outcome if math.isinf(theirs) else setting})"
+        ratio(f"{label}, stormpy", ours, theirs, target, remark)

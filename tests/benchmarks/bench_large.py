@@ -102,19 +102,26 @@ def compare(family, size, folder):
     def error(found):
         return np.abs(np.array(found) / families.REFERENCE[family, size] - 1).max()
 
-    ours, found = best(lambda: by_rpgt(rates, up), 2 if size == 1000 else 5)
+    by_rpgt(rates, up)  # loads the compiled loops
+    repeats = 2 if size == 1000 else 3
+    ours, found = best(lambda: by_rpgt(rates, up), repeats)
     check(f"{label}: error {error(found):.0e}", error(found) < 1e-9)
     if family == "priority":
-        runs = [(*best(lambda n=n: by_scipy(rates, up, by_gmres(n)), 2), n) for n in (40, 60, 120)]
+        runs = [
+            (*best(lambda n=n: by_scipy(rates, up, by_gmres(n)), repeats), n) for n in (40, 60, 120)
+        ]
         theirs, found, restart = min(run for run in runs if error(run[1]) < 1e-9)
         ratio(f"{label}, gmres", ours, theirs, 2, f"(its best restart, {restart})")
     else:
-        theirs, found = best(lambda: by_scipy(rates, up, by_splu), 2)
+        theirs, found = best(lambda: by_scipy(rates, up, by_splu), repeats)
         ratio(f"{label}, splu", ours, theirs, 1, f"(error {error(found):.0e})")
         peak = apart(peak_memory, family, size)[1]
         check(f"{label}: peak memory {peak:.2f} GB", peak < 3)
     rpgt.save(rpgt.System.from_matrix(rates, up), path := folder / "model.drn")
-    runs = [(*apart(by_storm, path, setting), setting) for setting in ("", *STORM_SETTINGS)]
+    runs = [
+        (*apart(by_storm, path, setting, repeats=repeats), setting)
+        for setting in ("", *STORM_SETTINGS)
+    ]
     for kind, (theirs, found, setting) in (
         ("default", runs[0]),
         ("fastest", min(runs, key=lambda run: run[0])),
@@ -128,7 +135,7 @@ def compare(family, size, folder):
             f"{label}, stormpy {kind}",
             ours,
             theirs,
-            10 * (kind == "default" and family == "priority"),
+            1 if family == "priority" else 0,
             remark,
         )
 

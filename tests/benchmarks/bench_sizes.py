@@ -1,13 +1,16 @@
 """Each public call on digraphs of growing size, to show any place where the time jumps."""
 
 import math
+import os
+import subprocess
+import sys
 import tempfile
 import warnings
 from pathlib import Path
 
 import numpy as np
-from families import cold_standby, grid
-from timing import apart, check
+from families import cold_standby, grid, pools
+from timing import apart, best, check
 
 import rpgt
 
@@ -20,6 +23,8 @@ ROW = {"parameters": {"λ": 1, "μ": 1.001}, "profit": "10*availability - 5*λ"}
 # A call may take this long, or grow like the states to this power: that of elimination on a grid.
 NOTICEABLE, GROWTH, SLACK = 2.0, 1.5, 2
 RANGE = (0.5, 1.001)
+# Their job is the formula, which grows far faster than the states. They are timed without a target.
+FORMULAS = ("closed_form", "transform", "derive")
 
 
 def saved_and_loaded(graph, folder):
@@ -81,17 +86,38 @@ def prepared(call, family, size):
     return lambda: work(graph)
 
 
+def known_cliffs():
+    """Everyday jobs that are small, and so must be quick."""
+    with tempfile.TemporaryDirectory() as folder:
+        rpgt.save(rpgt.System.from_matrix(*pools(16)), path := Path(folder, "model.drn"))
+        fresh = {**os.environ, "NUMBA_CACHE_DIR": str(Path(folder, "nothing compiled"))}
+        command = [sys.executable, "-m", "rpgt", "solve", path]
+        time, _ = best(
+            lambda: subprocess.run(command, env=fresh, check=True, capture_output=True), 1
+        )
+    check(f"the first rpgt solve of a file of 289 states: {time:.2g} s", time < NOTICEABLE)
+    time, _ = apart(prepared, "print(solve)", "grid", 25)
+    check(f"printing the solution of a grid of 25 states: {time:.2g} s", time < 0.5)
+    system = rpgt.System(cold_standby(3, "λ", "weibull(2, 3)", parameters={"λ": 0.1}))
+    formula = rpgt.closed_form(system).availability.subs(dict(system.parameters))
+    time, _ = best(lambda: float(formula), 1)
+    check(f"float() of a Weibull formula of 4 states: {time:.2g} s", time < 0.5)
+
+
 def run(calls=CALLS, families=FAMILIES):
+    known_cliffs()
     print("  seconds at", *SIZES, "states; a refusal is in brackets")
     for family in families:
         for call in calls:
             cells, smooth, last = [], True, (SIZES[0], NOTICEABLE / SLACK)
             for size in SIZES:
-                time, refusal = apart(prepared, call, family, size, limit=120)
+                limit = 30 if call in FORMULAS else 120
+                time, refusal = apart(prepared, call, family, size, limit=limit)
                 allowed = NOTICEABLE if refusal else SLACK * last[1] * (size / last[0]) ** GROWTH
                 smooth &= time <= max(allowed, NOTICEABLE, SLACK * last[1])
-                cells.append(f"({time:.2g})" if refusal else f"{time:.2g}")
+                cells.append(f"({time:.2g})" if refusal and time < limit else f"{time:.2g}")
                 last = size, time
                 if math.isinf(time):
                     break
-            check(f"{family:5}{call:17}" + "".join(f"{each:>9}" for each in cells), smooth)
+            line = f"{family:5}{call:17}" + "".join(f"{each:>9}" for each in cells)
+            check(line, smooth or call in FORMULAS)

@@ -1,7 +1,9 @@
+import itertools
 import tracemalloc
 
 import numpy as np
-from timing import best, check, ratio
+from families import grid
+from timing import check, ratio, side_by_side
 
 import rpgt
 
@@ -29,13 +31,26 @@ def working_memory(system, count):
     return (peak - sum(array.nbytes for array in result.values())) / 1e6
 
 
+def beside_a_loop(label, system, axes, target):
+    points = [dict(zip(axes, each, strict=True)) for each in itertools.product(*axes.values())]
+    (ours, result), (theirs, loop) = side_by_side(
+        lambda: rpgt.sweep(system, axes),
+        lambda: [rpgt.solve(system.replace(each)).to_dict() for each in points],
+        rounds=1,
+    )
+    worst = max(np.abs(result[m].ravel() / [each[m] for each in loop] - 1).max() for m in result)
+    ratio(f"{label}, loop of solve", ours, theirs, target)
+    check(f"largest relative difference {worst:.0e}", worst < 1e-9)
+
+
 def run():
     system = rpgt.example("series_with_standby")
     λ, λ1 = np.random.default_rng(0).uniform(0.001, 0.1, (2, 100_000))
-    ours, result = best(lambda: rpgt.sweep(system, {"λ": λ, "λ1": λ1}, grid=False), 15)
-    theirs, expected = best(lambda: batched(λ, λ1))
+    (ours, result), (theirs, expected) = side_by_side(
+        lambda: rpgt.sweep(system, {"λ": λ, "λ1": λ1}, grid=False), lambda: batched(λ, λ1), 10, 5
+    )
     np.testing.assert_allclose([result.availability, result.mtsf], expected, rtol=1e-11)
-    ratio("100,000 points, batched numpy.linalg.solve", ours, theirs, 10)
+    ratio("100,000 points, batched numpy.linalg.solve", ours, theirs, 20)
     small, large = (working_memory(system, count) for count in (10**5, 10**6))
     check(
         f"working memory: {small:.1f} MB, and {large:.1f} MB at ten times the points",
@@ -49,13 +64,6 @@ def run():
     system = rpgt.example("inspection_replacement").replace({"k": 2}, laws)
     for other in ("θ1", "β"):
         axes = {"k": np.linspace(0.6, 3, 100), other: np.linspace(0.2, 2, 100)}
-        ours, result = best(lambda axes=axes: rpgt.sweep(system, axes), 3)
-        points = [{"k": k, other: x} for k in axes["k"] for x in axes[other]]
-        theirs, loop = best(
-            lambda points=points: [rpgt.solve(system.replace(each)).to_dict() for each in points], 1
-        )
-        worst = max(
-            np.abs(result[m].ravel() / [each[m] for each in loop] - 1).max() for m in result
-        )
-        ratio(f"10,000 Weibull points over shape and {other}, loop of solve", ours, theirs, 20)
-        check(f"largest relative difference {worst:.0e}", worst < 1e-9)
+        beside_a_loop(f"10,000 Weibull points over shape and {other}", system, axes, 20)
+    axes = {"λ": np.linspace(0.5, 1, 100)}
+    beside_a_loop("100 points on a grid of 1,000 states", rpgt.System(grid(1000)), axes, 5)

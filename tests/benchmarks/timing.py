@@ -18,29 +18,39 @@ def best(work, repeats=5):
     return min(times), result
 
 
-def _child(pipe, module, name, arguments):
+def side_by_side(ours, theirs, rounds=3, repeats=1):
+    """`best` of each. They take turns, so that a busy spell of the machine hits both."""
+    turns = [(best(ours, repeats), best(theirs, repeats)) for _ in range(rounds)]
+    return [min(runs, key=lambda run: run[0]) for runs in zip(*turns, strict=True)]
+
+
+def _child(pipe, module, name, arguments, repeats):
     work = getattr(importlib.import_module(module), name)(*arguments)
     pipe.send("ready")
     try:
-        pipe.send(best(work, 1))
+        for _ in range(repeats):
+            pipe.send(best(work, 1))
     except Exception as error:
         pipe.send((math.inf, repr(error)))
 
 
-def apart(prepare, *arguments, limit=60):
+def apart(prepare, *arguments, limit=60, repeats=1):
     """Time what `prepare` gives, in a new process. Infinite if it fails or passes the limit."""
     context = multiprocessing.get_context("spawn")
     ours, theirs = context.Pipe()
     process = context.Process(
-        target=_child, args=(theirs, prepare.__module__, prepare.__name__, arguments)
+        target=_child, args=(theirs, prepare.__module__, prepare.__name__, arguments, repeats)
     )
     process.start()
     theirs.close()
+    runs = []
     try:
         ours.recv()
-        return ours.recv() if ours.poll(limit) else (math.inf, f"over {limit} s")
+        while len(runs) < repeats and ours.poll(limit):
+            runs.append(ours.recv())
+        return min(runs, key=lambda run: run[0], default=(math.inf, f"over {limit} s"))
     except EOFError:
-        return math.inf, "crashed"
+        return min(runs, key=lambda run: run[0], default=(math.inf, "crashed"))
     finally:
         process.kill()
         process.join()

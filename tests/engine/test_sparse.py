@@ -137,6 +137,8 @@ def test_what_cannot_be_proved_or_eliminated_raises(monkeypatch):
     compiled.load()
     monkeypatch.setattr(balancer, "_memory", lambda: 1000)
     monkeypatch.setattr(balancer, "_PRODUCTS_IN_DECIMALS", 1000)
+    monkeypatch.setattr(balancer, "_QUICK", 0)
+    monkeypatch.setattr(balancer, "_SLOW", 0)
     with pytest.raises(rpgt.ModelError, match="no method can vouch"):
         rpgt.solve(clusters(8, 1e-13))
 
@@ -261,10 +263,9 @@ def test_a_sweep_of_a_large_or_stiff_model_is_a_loop_of_solve(family, size):
 
 
 def test_the_sensitivity_of_a_large_model_holds_to_that_in_decimals(monkeypatch):
-    system = grid(400)
-    found = rpgt.sensitivity(system, parameters=["λ"]).elasticities
-    monkeypatch.setattr("rpgt.studies.sensitivities._ALWAYS_SMALL", 1000)
-    expected = rpgt.sensitivity(system, parameters=["λ"]).elasticities
+    expected = rpgt.sensitivity(grid(144), parameters=["λ"]).elasticities
+    monkeypatch.setattr("rpgt.studies.sensitivities._PRODUCTS_IN_DECIMALS", 0)
+    found = rpgt.sensitivity(grid(144), parameters=["λ"]).elasticities
     assert found != expected
     for measure, each in expected.items():
         assert found[measure] == pytest.approx(each, 1e-7, 1e-9)

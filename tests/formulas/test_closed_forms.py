@@ -144,7 +144,7 @@ def test_cycles_and_races_have_a_form_or_a_reason():
         rpgt.closed_form(longer)
     race = diagram(
         [(0, 1, {"clock": "a"}), (0, 1, {"clock": "b"})],
-        clocks=dict.fromkeys("ab", "weibull(2, 1)"),
+        clocks={"a": "weibull(2, 1)", "b": "weibull(3, 1)"},
     )
     with pytest.raises(rpgt.ModelError, match=r"race.*no closed form"):
         rpgt.closed_form(race)

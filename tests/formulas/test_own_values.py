@@ -55,7 +55,8 @@ def test_one_symbol_for_one_thing():
         [(0, 1, "λ1"), (1, 2, "λ_1"), (2, 0, "μ2")], [2], parameters={"λ1": 1, "λ_1": 2, "μ2": 3}
     )
     text = rpgt.derive(graph).to_markdown()
-    assert r"\bar{\mu}_{2} = \frac{1}{\mu_{2}}" in text
+    rows = [line for line in text.splitlines() if line.startswith(r"| $\bar{\mu}_{2}$")]
+    assert any(r"\frac{1}{\mu_{2}}" in row for row in rows)
     (mtsf,) = as_equations(rpgt.closed_form(graph, measures="mtsf"))
     assert r"\lambda_{1} + \tilde{\lambda}_{1}" in "".join(mtsf.pieces)
 

@@ -74,7 +74,8 @@ class Band:
         fractions, more = np.frexp(visits[:, self.position] / totals)
         exponents = exponents[:, self.position] + more
         weights = np.ldexp(fractions, exponents - exponents.max(1, keepdims=True))
-        return np.where(sound.all(1)[:, None], weights / weights.max(1, keepdims=True), np.nan)
+        weights /= weights.max(1, keepdims=True)
+        return np.where(sound.all(1, keepdims=True), weights, np.nan)
 
     def _reduce(self, matrix: ndarray) -> ndarray:
         """Leave in each column the shares by which its state is entered. Gives the escapes."""
