@@ -173,19 +173,18 @@ def sweep(
         return _over_time(model, axes, grid, names, checked_times(times, model.discrete), executor)
     strides = [math.prod(lengths[i + 1 :]) if grid else 1 for i in range(len(axes))]
 
-    def chunks(size: int) -> Iterator[Points]:
-        for start in range(0, count, size):
-            stop = min(start + size, count)
-            parts = zip(axes.items(), strides, strict=True)
-            yield {name: _cut(axis, k, start, stop) for (name, axis), k in parts}
+    def points(start: int, size: int) -> Points:
+        stop, parts = min(start + size, count), zip(axes.items(), strides, strict=True)
+        return {name: _cut(axis, k, start, stop) for (name, axis), k in parts}
 
     results = aligned_empty(len(names) * count).reshape(len(names), count)
     with holding_warnings() as held:
         if executor is None and (recorded := long_sweep(model, axes, names, count)):
-            for index, points in enumerate(chunks(size := CHECKED_AT_ONCE)):
-                recorded.fill(points, results[:, index * size : (index + 1) * size])
+            size = CHECKED_AT_ONCE
+            for start in range(0, count, size):
+                recorded.fill(points(start, size), results[:, start : start + size])
         else:
-            tasks = ((model, points, names) for points in chunks(size))
+            tasks = ((model, points(start, size), names) for start in range(0, count, size))
             for index, (chunk, warnings) in enumerate(run_in_order(_chunk, tasks, executor)):
                 held |= warnings
                 for row, value in zip(results, chunk, strict=True):
