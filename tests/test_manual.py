@@ -1,4 +1,4 @@
-"""Every example in the docstrings, the README and docs/ is run."""
+"""Every example in the docstrings, the README, docs/ and the notebook is run."""
 
 import doctest
 import importlib
@@ -6,6 +6,8 @@ import re
 import shlex
 import shutil
 
+import nbclient
+import nbformat
 import networkx as nx
 import pytest
 from support import ROOT, cli
@@ -65,6 +67,17 @@ def test_pages(path, tmp_path, monkeypatch):
             assert kind in ("sh", "text")  # the install commands, which .ci/run runs; a picture
 
 
+def test_the_notebook(tmp_path, monkeypatch):
+    monkeypatch.delenv("MPLBACKEND", raising=False)
+    notebook = nbformat.read(ROOT / "examples" / "tour.ipynb", as_version=4)
+    nbclient.execute(notebook, cwd=str(tmp_path))
+    outputs = [each for cell in notebook.cells for each in cell.get("outputs", [])]
+    shown = {kind for each in outputs for kind in each.get("data", {})}
+    assert {"text/html", "image/png"} <= shown
+    assert [each.text for each in outputs if "Warning" in each.get("text", "")] == []
+    assert (tmp_path / "compressors.docx").exists()
+
+
 def test_every_public_name_has_an_example_and_a_place_in_the_reference():
     reference = page("api.md") + page("model-file.md")
     for module in (rpgt, rpgt.testing):
@@ -89,6 +102,6 @@ def test_the_stated_limits_are_the_real_ones():
 def test_links_lead_somewhere():
     for path in PAGES:
         for target in re.findall(
-            r'(?:\]\(|src=")([\w./-]+\.(?:md|svg))', path.read_text(encoding="utf-8")
+            r'(?:\]\(|src=")([\w./-]+\.(?:md|svg|png|ipynb))', path.read_text(encoding="utf-8")
         ):
             assert (path.parent / target).exists(), (path.name, target)

@@ -125,7 +125,9 @@ def uncertainty(
     result = rpgt.uncertainty(system, inputs, method, draws=draws, confidence=confidence, seed=seed)
     save_plot(plot, result.plot, measure)
     for name, each in inputs.items() if fits and not json else ():
-        print(f"{name}: {getattr(each, 'law', each)}")
+        if not isinstance(each, str):  # a fit
+            each = each.law_in({own: f"{x.value:.6g}" for own, x in each.parameters.items()})
+        print(f"{name}: {each}")
     _give(result, result, json)
 
 

@@ -8,7 +8,7 @@ from rpgt.formulas.derivation_steps import DerivationSteps, Step
 from rpgt.formulas.kernel_in_time import KernelInTime
 from rpgt.formulas.named_parts import NamedParts, needed
 from rpgt.formulas.special_cases import own_point
-from rpgt.model.measures import chosen_measures
+from rpgt.model.measures import chosen_measures, measure_names
 from rpgt.model.system import System, model_of
 from rpgt.numerics.symbolic import sympy
 
@@ -38,7 +38,12 @@ def readable_form(
         return expanded or closed_form(system, keep, names, level)
     kept = set(map(model.parameter, keep)) if keep is not None else set(model.parameter_names)
     fixed = {symbol: value for symbol, value in own_point(model).items() if symbol.name not in kept}
-    return Formulas({step.symbol.name: step.forms[0].xreplace(fixed) for step in steps})
+    # Empty brackets keep our N and D apart from a parameter of that name, if there is one.
+    free = {"N", "D"} - {*model.parameter_names, *measure_names(model)}
+    plain = {sympy.Symbol(f"{name}()"): sympy.Symbol(name) for name in free}
+    return Formulas(
+        {step.symbol.xreplace(plain).name: step.forms[0].xreplace(fixed | plain) for step in steps}
+    )
 
 
 def _in_parts(steps: DerivationSteps, names: list[str], level: str) -> list[Step]:

@@ -18,7 +18,7 @@ from rpgt.engine.linear import Linear
 from rpgt.engine.solver import METHODS, solve
 from rpgt.model.definition import Model
 from rpgt.model.measures import own_measure
-from rpgt.model.system import Diagram, as_system, model_of
+from rpgt.model.system import Diagram, System, as_system, model_of
 from rpgt.model.values import Values
 from rpgt.numerics.arithmetic import FLOATS, RATIONALS, Number
 from rpgt.simulation.estimates import simulate
@@ -64,6 +64,37 @@ class Validation(Result):
         return [Table("Cross-validation", header, rows, " ".join([summary, *self.notes]))]
 
 
+def _by_each_method(
+    system: System, exact: bool
+) -> tuple[dict[str, Mapping[str, Number]], list[str]]:
+    """The measures by every method that can give them, and why the others cannot."""
+    values: dict[str, Mapping[str, Number]] = {}
+    notes = []
+
+    def attempt(method: str) -> None:
+        try:
+            values[method] = solve(system, method, exact=exact).to_dict()
+        except (LimitError, NoRegenerationError) as error:
+            notes.append(f"Not by {method}: {error}")
+
+    attempt("paths")
+    linear = Linear(RATIONALS if exact else FLOATS)
+    try:
+        answer = linear.solve(model_of(system))[0]
+        if not linear.repaired:
+            raise ConvergenceError("it is ill-conditioned, and too large for its exact form.")
+        values["linear"] = answer
+        if linear.doubt:
+            notes.append("Linear is ill-conditioned in floats; its exact form was used.")
+    except (LimitError, ConvergenceError) as error:
+        notes.append(f"Not by linear: {error}")
+    if values:  # or else nothing would check it
+        attempt("elimination")
+    if len(values) < 2:
+        raise ModelError("fewer than two methods can solve this model", *notes)
+    return {method: values[method] for method in METHODS if method in values}, notes
+
+
 @public
 def cross_validate(
     system: Diagram, exact: bool = False, tolerance: float = 1e-9, simulation: bool = False
@@ -79,26 +110,9 @@ def cross_validate(
     """
     system = as_system(system)
     model = model_of(system)
-    values: dict[str, Mapping[str, Number]] = {}
-    notes, outside, coarse = [], [], False
+    outside, coarse = [], False
     with holding_warnings() as held:
-        for method in METHODS[:-1]:
-            try:
-                values[method] = solve(system, method, exact=exact).to_dict()
-            except (LimitError, NoRegenerationError) as error:
-                notes.append(f"Not by {method}: {error}")
-        linear = Linear(RATIONALS if exact else FLOATS)
-        try:
-            answer = linear.solve(model)[0]
-            if not linear.repaired:
-                raise ConvergenceError("it is ill-conditioned, and too large for its exact form.")
-            values["linear"] = answer
-            if linear.doubt:
-                notes.append("Linear is ill-conditioned in floats; its exact form was used.")
-        except (LimitError, ConvergenceError) as error:
-            notes.append(f"Not by linear: {error}")
-        if len(values) < 2:
-            raise ModelError("fewer than two methods can solve this model", *notes)
+        values, notes = _by_each_method(system, exact)
         if promise := kernel_error(model):
             errors = solve(system, "elimination").errors
             worst = max(error for name, error in errors.items() if name not in model.stated)

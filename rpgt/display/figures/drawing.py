@@ -278,9 +278,11 @@ def _state_label(state: State, index: Any, regenerative: bool, brief: bool, kind
     if kind == "reduced" and not brief:
         remarks.append(f"<i>f</i> = {_symbols(str(state.capacity))}")
     size = _LABEL_SIZE if brief else 11
+    room_for_index = '<br/><font point-size="4"> </font>' if index and remarks else ""
     return (
         label
         + (" •" if regenerative else "")
+        + room_for_index
         + "".join(f'<br/><font point-size="{size}">{line}</font>' for line in remarks)
     )
 

@@ -220,7 +220,8 @@ class _Rule:
             elif count <= 0 or (rate := parse(life)).plain() == 0:
                 continue
             else:
-                keys = {"rate": rate.plain() if count == 1 else f"{count}*({rate})"}
+                factor = rate if len(rate.steps) == 1 else f"({rate})"
+                keys = {"rate": rate.plain() if count == 1 else f"{count}*{factor}"}
             posts = tuple(None if place == post else each for place, each in enumerate(shop.posts))
             after = self._tidied(self._admit(shop._replace(posts=posts), unit))
             if working and self.n - len(failed) > self.k and parse(self.switch) != ONE:

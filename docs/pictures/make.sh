@@ -1,0 +1,17 @@
+#!/usr/bin/env bash
+# Makes the manual's pictures, with rpgt and pdftoppm on the path.
+set -euo pipefail
+here=$(cd "$(dirname "$0")" && pwd)
+work=$(mktemp -d)
+trap 'rm -rf "$work"' EXIT
+cd "$work"
+
+model_on() { sed -n '/^```yaml/,/^```$/{/^```$/q;/^```/!p}' "$here/../$1"; }
+model_on tutorial.md >pumps.yaml
+model_on how-to-papers.md >published.yaml
+
+rpgt draw pumps.yaml --direction LR -o "$here/pumps.svg"
+rpgt draw published.yaml -o "$here/published.svg"
+rpgt sweep pumps.yaml λ=0.05:0.5:10 μ=1,2,4 -m availability --plot "$here/availability.svg"
+rpgt report pumps.yaml -o paper.pdf
+pdftoppm -png -gray -r 90 -f 3 -singlefile paper.pdf "$here/paper"
