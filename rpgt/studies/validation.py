@@ -91,7 +91,7 @@ def _by_each_method(
     if values:  # or else nothing would check it
         attempt("elimination")
     if len(values) < 2:
-        raise ModelError("fewer than two methods can solve this model", *notes)
+        raise ModelError("fewer than two methods can solve this model.", *notes)
     return {method: values[method] for method in METHODS if method in values}, notes
 
 

@@ -1,5 +1,6 @@
 """Each public call on digraphs of growing size, to show any place where the time jumps."""
 
+import logging
 import math
 import os
 import subprocess
@@ -59,7 +60,7 @@ CALLS = {
     "audit": lambda g, _: rpgt.audit(g, {"λ": [0.9, 1], "availability": ["0.9", "0.8"]}),
     "fuzzy": lambda g, _: rpgt.fuzzy(g, {"λ": (0.8, 0.9, 1)}),
     "uncertainty": lambda g, _: rpgt.uncertainty(
-        g, {"λ": rpgt.fit(np.linspace(0.1, 2, 50), "exponential")}, seed=1
+        g, {"λ": rpgt.fit(np.linspace(0.1, 2, 50), "exponential")}, draws=400, seed=1
     ),
     "calibrate": calibrated,
     "closed_form": lambda g, _: dict(rpgt.closed_form(g, measures="availability")),
@@ -81,6 +82,7 @@ def prepared(call, family, size):
             except rpgt.ModelError as error:
                 return str(error)
 
+    logging.disable()  # the report says what it leaves out
     work(FAMILIES[family](4))
     graph = FAMILIES[family](size)
     return lambda: work(graph)
@@ -109,12 +111,12 @@ def run(calls=CALLS, families=FAMILIES):
     print("  seconds at", *SIZES, "states; a refusal is in brackets")
     for family in families:
         for call in calls:
-            cells, smooth, last = [], True, (SIZES[0], NOTICEABLE / SLACK)
+            cells, smooth, last = [], True, (SIZES[0], math.inf)
             for size in SIZES:
                 limit = 30 if call in FORMULAS else 120
                 time, refusal = apart(prepared, call, family, size, limit=limit)
                 allowed = NOTICEABLE if refusal else SLACK * last[1] * (size / last[0]) ** GROWTH
-                smooth &= time <= max(allowed, NOTICEABLE, SLACK * last[1])
+                smooth &= time < limit and time <= max(allowed, NOTICEABLE, SLACK * last[1])
                 cells.append(f"({time:.2g})" if refusal and time < limit else f"{time:.2g}")
                 last = size, time
                 if math.isinf(time):
