@@ -68,7 +68,10 @@ def _wrapped(table: Table) -> tuple[list[list[list[str]]], list[int]]:
         [for_console(printable(cell_text(cell))).replace("\n", " ") for cell in row]
         for row in (table.header, *table.rows)
     ]
-    for most in _WRAPS:
+    longest = [max(map(len, column)) for column in zip(*texts, strict=True)]
+    # Wrapping is slow, so a width that is far too large is not tried.
+    hopeful = [most for most in _WRAPS if _span(min(n, most) for n in longest) < 1.25 * _LINE]
+    for most in hopeful or _WRAPS[-1:]:
         rows = [[_lines(text, most) for text in row] for row in texts]
         columns = zip(*rows, strict=True)
         widths = [max(_width(line) for cell in each for line in cell) for each in columns]

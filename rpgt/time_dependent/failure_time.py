@@ -73,9 +73,10 @@ class FailureTime(Result):
         """Reliability, unreliability, density and hazard at these rising times."""
         return OverTime(self._system, times).survival()
 
-    def _reached(self, times: np.ndarray, p: np.ndarray) -> _Reading:
+    def _reached(self, times: np.ndarray, p: np.ndarray, powers: list[np.ndarray]) -> _Reading:
         distinct, back = np.unique(times, return_inverse=True)
-        values, errors = (each[back.reshape(times.shape)] for each in self.survival(distinct))
+        survival = OverTime(self._system, distinct).survival(powers)
+        values, errors = (each[back.reshape(times.shape)] for each in survival)
         slack = 1 - _ROUNDING  # a step may reach p exactly
         excess = np.where(p < 0.5, values[..., 1] - p * slack, 1 - p - values[..., 0] * slack)
         return _Reading(excess >= 0, excess, values[..., 2], errors[..., 1] / np.minimum(p, 1 - p))
@@ -88,13 +89,14 @@ class FailureTime(Result):
             raise ModelError("the probability of a quantile must be between 0 and 1")
         whole = np.ceil if self._system.time == "discrete" else np.asarray
         scale, rows = float(self.mean) if 0 < self.mean < math.inf else 1.0, np.arange(len(wanted))
+        powers: list[np.ndarray] = []
         # By Markov's inequality a quantile lies below mean/(1 − p).
         for span in (4, 1 / (1 - wanted.max()) + 4 if self.mean < math.inf else 1e30):
             times = np.tile(
                 whole(np.append(0, np.geomspace(1e-12 * scale, span * scale, _POINTS))),
                 (len(rows), 1),
             )
-            reading = self._reached(times, wanted)
+            reading = self._reached(times, wanted, powers)
             if (found := reading.reached[:, -1]).all():
                 break
         discrete, smooth = self._system.time == "discrete", None
@@ -104,7 +106,7 @@ class FailureTime(Result):
             if smooth is not None or np.all(high - low <= int(discrete)):
                 break
             times = whole(np.linspace(low, high, _POINTS, axis=1))
-            reading = self._reached(times, wanted)
+            reading = self._reached(times, wanted, powers)
             reading.reached[:, -1] = True
             smooth = None if discrete else _where_smooth(times, reading)
         if np.any(reading.doubt[found] > 1e-3):

@@ -28,6 +28,7 @@ _DENSE_SPEED = 25  # multiplications of dense matrices in the time of one
 _BLOCK = 256  # steps at a time
 _DEVIATIONS = 12  # of the Poisson law, beyond which it is negligible
 _MOST_TERMS = 170  # of a short step; the next would be below the range of a float
+_KEPT_BYTES = 2**28
 _DEPTH = 200  # more steps, which reach the states that are far away
 
 
@@ -42,8 +43,13 @@ class MarkovRewards(NamedTuple):
     onward: Any = None  # in discrete time, the node of one that is not left, if it is another
 
 
-def markov_transient(chain: MarkovRewards, times: np.ndarray, totals: bool = True) -> np.ndarray:
-    """By time: each column's mean at that time, and if `totals` are wanted, its total up to it."""
+def markov_transient(
+    chain: MarkovRewards, times: np.ndarray, powers: list[np.ndarray] | None = None
+) -> np.ndarray:
+    """By time: each column's mean at that time, and its total up to it.
+
+    One who needs no totals gives a list, which keeps the `powers` of this chain for the next call.
+    """
     size = len(chain.start)
     if chain.time == "continuous":
         rates = chain.rates - diags_array(chain.rates.diagonal())
@@ -56,13 +62,18 @@ def markov_transient(chain: MarkovRewards, times: np.ndarray, totals: bool = Tru
         whole, remainder = np.divmod(times, step)
         plain = chain._replace(worth=np.eye(size), counts=np.zeros((size, size)))
         now, spent = _uniformised(jump, plain, fastest * remainder).transpose(1, 0, 2)
-        matrix, area = _short_step(csr_array(jump), fastest * step)
-        now, spent = _steps(now, spent / fastest, whole, matrix, area / fastest if totals else None)
+        if powers is None:
+            matrix, area = _short_step(csr_array(jump), fastest * step)
+            now, spent = _steps(now, spent / fastest, whole, [matrix], area / fastest)
+        else:
+            if not powers:
+                powers.append(_short_step(csr_array(jump), fastest * step)[0])
+            now, spent = _steps(now, np.nan * spent, whole, powers, None)
         return np.stack([now @ chain.worth, spent @ (chain.worth + chain.counts)], axis=1)
     step, chain, at_once = _one_step(chain)
     if _dense_is_cheaper(step, times):
         vectors = np.tile(chain.start, (len(times), 1))
-        now, spent = _steps(vectors, 0 * vectors, times, step.toarray(), np.eye(size))
+        now, spent = _steps(vectors, 0 * vectors, times, [step.toarray()], np.eye(size))
         return np.stack([now @ chain.worth, spent @ (chain.worth + chain.counts) + at_once], axis=1)
     result, total = np.zeros((len(times), 2, chain.worth.shape[1])), at_once
     for first, now, gained in _along(step, chain, int(times.max()) + 1):
@@ -122,18 +133,25 @@ def _steps(
     now: np.ndarray,
     spent: np.ndarray,
     counts: np.ndarray,
-    matrix: np.ndarray,
+    powers: list[np.ndarray],
     area: np.ndarray | None,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Take each row of `now` on by its own number of steps."""
+    """Take each row of `now` on by its own number of steps, by the matrices of 1, 2, 4, ..."""
+    level, matrix = 0, powers[0]
     while counts.any():
+        if level < len(powers):
+            matrix = powers[level]
+        else:
+            matrix = squared(matrix)
+            matrix[matrix < TINY] = 0  # subnormal numbers slow a processor down
+            if area is None and level * matrix.nbytes < _KEPT_BYTES:
+                powers.append(matrix)
         counts, odd = np.divmod(counts, 2)
         if area is not None:
             spent[odd == 1] += now[odd == 1] @ area
             area = area + matrix @ area
         now[odd == 1] = now[odd == 1] @ matrix
-        matrix = squared(matrix)
-        matrix[matrix < TINY] = 0  # subnormal numbers slow a processor down
+        level += 1
     return now, spent
 
 

@@ -119,10 +119,13 @@ class OverTime:
             np.clip, values[:, 0, named.stop : -1], 0, 1
         )
 
-    def survival(self) -> Survival:
-        """The unreliability is summed directly, so that it keeps its digits."""
+    def survival(self, powers: list[np.ndarray] | None = None) -> Survival:
+        """The unreliability is summed directly, so that it keeps its digits.
+
+        `powers` keeps a Markov model's matrices for a later call on the same system.
+        """
         if self.is_markov:
-            values = self._markov_survival()
+            values = self._markov_survival([] if powers is None else powers)
             return Survival(values, np.zeros_like(values))
         found = self._general(columns_of(self.process, []), stop=True)
         values, errors = (
@@ -161,7 +164,7 @@ class OverTime:
         faded = now[(now[:, ALIVE] > _UNDERFLOW) & (now[:, ALIVE] < _UNDERFLOW**0.25)]
         return faded[-1, FAILING] / faded[-1, ALIVE] if len(faded) else math.inf
 
-    def _markov_survival(self) -> np.ndarray:
+    def _markov_survival(self, powers: list[np.ndarray]) -> np.ndarray:
         """In discrete time, the density is the probability of failing at that step."""
         chain, states = self._markov([])
         failed = (
@@ -173,7 +176,7 @@ class OverTime:
 
         def at(times: np.ndarray) -> np.ndarray:
             """The four curves; the hazard is infinite where the reliability underflows."""
-            values = markov_transient(stopped, times, totals=False)[:, 0]
+            values = markov_transient(stopped, times, powers)[:, 0]
             values[:, :2] = np.minimum(values[:, :2], 1)
             alive = values[:, 0]
             if self.discrete:
