@@ -5,6 +5,7 @@ from collections.abc import Hashable
 from typing import NamedTuple
 
 from rpgt.core.boundary import public
+from rpgt.core.errors import listing
 from rpgt.core.reachability import reachable
 from rpgt.core.results import Result, Table
 from rpgt.model.system import Diagram, model_of
@@ -14,7 +15,7 @@ from rpgt.regeneration.without_numbers import best_chain
 
 
 class Entry(NamedTuple):
-    """The next regeneration after `source` is in `target`, by way of the states `via`."""
+    """The next regeneration after `source` is in `target`, perhaps by way of the states `via`."""
 
     source: Hashable
     target: Hashable
@@ -41,12 +42,17 @@ class Kernel(Result):
         self.states = tuple(names[node] for node in chain.periods)
         tidy = chain.process.values.arithmetic.tidy
         self.entries: list[Entry] = []
+        self._with_direct_way: list[Entry] = []
         self.time_in_states, self.transition_counts = {}, {}
         for node, period in chain.periods.items():
             scale, name = chain.scale(node), names[node]
-            for (target, via), flow in routes(chain, node).items():
+            direct = {move.target for move in chain.process.moves[node] if not move.carries}
+            found = routes(chain, node)
+            for (target, via), flow in found.items():
                 passed = tuple(names[each] for each in via)
                 self.entries.append(Entry(name, names[target], passed, tidy(flow / scale)))
+                if target in direct and (target, ()) not in found:
+                    self._with_direct_way.append(self.entries[-1])
             times = {
                 names[k]: tidy(time / scale) if scale else math.inf
                 for k, time in period.time.items()
@@ -73,7 +79,7 @@ class Kernel(Result):
     def tables(self) -> list[Table]:
         probabilities = [(_label(entry), entry.probability) for entry in self.entries]
         return [
-            Table("Transition probabilities", ("transition", "p"), probabilities),
+            Table("Transition probabilities", ("transition", "p"), probabilities, self._remark()),
             Table(
                 "Mean sojourn times",
                 ("state", "mean"),
@@ -84,9 +90,13 @@ class Kernel(Result):
     def passage_tables(self) -> list[Table]:
         """Only the entries that pass non-regenerative states, if there are any."""
         rows = [(_label(entry), entry.probability) for entry in self.entries if entry.via]
-        return (
-            [Table("Through non-regenerative entries", ("transition", "p"), rows)] if rows else []
-        )
+        title = "Through non-regenerative entries"
+        return [Table(title, ("transition", "p"), rows, self._remark())] if rows else []
+
+    def _remark(self) -> str:
+        """A paper would split these in two, so a reader who compares must be told."""
+        merged = [_label(entry) for entry in self._with_direct_way]
+        return f"The direct way is included in {listing(merged)}." if merged else ""
 
 
 def _label(entry: Entry) -> str:

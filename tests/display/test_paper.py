@@ -311,3 +311,12 @@ def test_a_two_way_table():
     )
     assert repr(result) == repr(result.table("mtsf"))
     assert repr(result).splitlines()[-1].split() == ["0.2", "6", "5.5"]
+
+
+def test_a_curve_under_overlap_is_printed_only_to_the_digits_that_hold(tmp_path):
+    system = rpgt.example("priority_repair")
+    text = rpgt.report(system, tmp_path / "paper.md", sections="time", digits=12).read_text("utf-8")
+    printed = text.strip().splitlines()[-1].split("|")[3].strip()
+    last_place = 10.0 ** -len(printed.partition(".")[2])
+    assert last_place <= 1e-4
+    assert abs(float(printed) - rpgt.solve(system).availability) <= 1.5 * last_place

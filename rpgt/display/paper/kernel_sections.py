@@ -65,7 +65,8 @@ class KernelSections:
             )
         if self.setter.printer.passes:
             yield (
-                "An upper index names the states that are passed on the way, with no regeneration."
+                "An upper index names the states that may be passed on the way, with no "
+                "regeneration."
             )
         if clocks := [name for name in kernel.laws if name in self.system.model.laws]:
             yield text(

@@ -185,7 +185,10 @@ class NumberSections:
         ]
         picked = np.linspace(0, len(curves.times) - 1, 6).astype(int)
         rows = [
-            (setter.number(curves.times[k], zeros=False), *(float(curves[n][k]) for n in names))
+            (
+                setter.number(curves.times[k], zeros=False),
+                *(setter.within(curves[n][k], curves.errors[n][k]) for n in names),
+            )
             for k in picked
         ]
         table_name, table = setter.table(

@@ -4,6 +4,8 @@ import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+import numpy as np
+
 from rpgt.core.errors import ModelError
 from rpgt.core.results import Table
 from rpgt.display.blocks import (
@@ -84,6 +86,13 @@ class Typesetter:
 
     def number(self, value: float, zeros: bool = True) -> Numeral:
         return numeral(value, self.digits, zeros)
+
+    def within(self, value: float, error: float) -> Numeral:
+        """With no digit that the estimated error could change by more than 1."""
+        if not 0 < error < abs(value) < np.inf:
+            return self.number(value)
+        known = int(np.floor(np.log10(abs(value))) - np.ceil(np.log10(error))) + 1
+        return numeral(value, min(self.digits, max(known, 1)))
 
     def _next(self, kind: str) -> int:
         self.counts[kind] += 1
