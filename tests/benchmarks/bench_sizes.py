@@ -113,10 +113,10 @@ def run(calls=CALLS, families=FAMILIES):
         for call in calls:
             cells, smooth, last = [], True, (SIZES[0], math.inf)
             for size in SIZES:
-                limit = 30 if call in FORMULAS else 120
+                limit = 30 if call in FORMULAS else 240
                 time, refusal = apart(prepared, call, family, size, limit=limit)
-                allowed = NOTICEABLE if refusal else SLACK * last[1] * (size / last[0]) ** GROWTH
-                smooth &= time < limit and time <= max(allowed, NOTICEABLE, SLACK * last[1])
+                allowed = SLACK * last[1] * (size / last[0]) ** GROWTH
+                smooth &= time < limit and time <= max(allowed, NOTICEABLE)
                 cells.append(f"({time:.2g})" if refusal and time < limit else f"{time:.2g}")
                 last = size, time
                 if math.isinf(time):

@@ -43,6 +43,7 @@ class Balancer:
         self.rates, self.may_iterate = rates, may_iterate
         self.method = "elimination"
         self.band_is_tried = False
+        self._latest: ndarray | None = None  # the weights of the whole matrix
         self.cheap_work = max(_CHEAP_WORK, _CHEAP_WORK_PER_RATE * rates.nnz)
         self.width = ordering.widest_level(rates, start)
 
@@ -73,7 +74,10 @@ class Balancer:
                 causes.setdefault(method, str(error))
                 continue
             self.method = self.method if method == "elimination" else method
-            return weights / weights.max()
+            weights = weights / weights.max()
+            if np.array_equal(origin, np.arange(self.rates.shape[0])):
+                self._latest = weights
+            return weights
         remedy = "" if compiled.AVAILABLE else f" Try: {install_command('large')}"
         reasons = "; ".join(f"{method} {cause}" for method, cause in causes.items())
         raise ConvergenceError(f"no method can vouch for an answer: {reasons}.{remedy}")
@@ -92,8 +96,8 @@ class Balancer:
                 raise ConvergenceError("would fill in too much")
             return SparseLU(rates, inflow, _wander(rates, start, _LONGEST_PLAIN_WALK)).certified()
 
-        def iterate(relaxation: float) -> ndarray:
-            return GaussSeidel(rates, inflow, relaxation).certified()
+        def iterate(relaxation: float, guess: ndarray | None) -> ndarray:
+            return GaussSeidel(rates, inflow, relaxation, guess).certified()
 
         plain = not compiled.pays(_SECONDS_PER_RATE * rates.nnz)
         band = Band(rates) if plain and not self.band_is_tried else None
@@ -107,8 +111,8 @@ class Balancer:
             )
         if self.may_iterate:
             # Over-relaxation saves a third of the sweeps, where it converges at all.
-            yield "iterative", partial(iterate, 1.2)
-            yield "iterative", partial(iterate, 1.0)
+            yield "iterative", partial(iterate, 1.2, self._guess(rates, inflow, origin))
+            yield "iterative", partial(iterate, 1.0, None)
         if band and _QUICK <= band.seconds < _SLOW and not compiled.pays(band.seconds):
             yield "elimination", partial(_in_band, band, rates)
         if compiled.load():
@@ -116,6 +120,13 @@ class Balancer:
         else:
             yield "sparse LU", by_scipy
         yield "elimination", partial(_widely, rates)
+
+    def _guess(self, rates: Any, inflow: Any, origin: ndarray) -> ndarray | None:
+        """Where failures are rare, the chain that ends at them is much like the whole one."""
+        if self._latest is None or not self._latest.all():
+            return None
+        known = np.where(origin < 0, 0, self._latest[origin])
+        return np.where(origin < 0, inflow @ known / (rates @ np.ones(len(known))), known)
 
     def _eliminate(
         self, rates: Any, inflow: Any, origin: ndarray, start: int, most_work: float

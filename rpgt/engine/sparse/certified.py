@@ -121,10 +121,12 @@ def _unproven() -> ConvergenceError:
 class GaussSeidel(Equations):
     """Iterates on the unpinned equations, which settle as fast as the chain forgets its start."""
 
-    def __init__(self, rates: Any, inflow: Any, relaxation: float) -> None:
+    def __init__(
+        self, rates: Any, inflow: Any, relaxation: float, guess: ndarray | None = None
+    ) -> None:
         super().__init__(rates, inflow)
         self.relaxation = relaxation
-        self.weights = 1 / self.total
+        self.weights = 1 / self.total if guess is None else guess.copy()
         self.sweep = self._compiled_sweep() if compiled.in_use() else self._scipy_sweep()
         self.pinned = False
 

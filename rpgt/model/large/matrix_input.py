@@ -20,6 +20,7 @@ Exact = dict[tuple[int, int], Fraction]
 _MOST_ROUNDING = 0.02  # of a row's sum; more than this is a mistake, however few digits are given
 _HARMLESS_ROUNDING = 1e-6  # less than this goes without a word
 _FLOAT_DIGITS = 13  # more digits than this show no rounding but the float's own
+_GLANCE = 1000  # entries that are tried before all of them
 _SINGLE_PRECISION = float(np.finfo(np.float32).eps)
 
 
@@ -97,20 +98,25 @@ def _square(rates: Any) -> tuple[Any, Exact]:
     return matrix, exact
 
 
+@np.errstate(all="ignore")
 def _half_units(entries: np.ndarray) -> np.ndarray:
     """How far rounding may have moved each entry, judged by the digits that they all have."""
     sizes = np.abs(entries)
-    with np.errstate(all="ignore"):
-        leading = 10 ** np.floor(np.log10(np.maximum(sizes, TINY)))
-        is_single = np.array_equal(sizes, sizes.astype(np.float32))
-        units = sizes * (_SINGLE_PRECISION if is_single else SUM_TOLERANCE)
-        for scale in (1.0, leading):  # a number of decimals, and then of significant digits
-            for digits in range(_FLOAT_DIGITS):
-                whole = sizes / scale * 10.0**digits
-                slack = _SINGLE_PRECISION if is_single else 1 / 10**_FLOAT_DIGITS
-                if np.all(np.abs(whole - np.round(whole)) <= slack * whole):
-                    units = np.maximum(units, scale / 10.0**digits / 2 * (sizes > 0))
-                    break
+    is_single = np.array_equal(sizes, sizes.astype(np.float32))
+    slack = _SINGLE_PRECISION if is_single else 1 / 10**_FLOAT_DIGITS
+
+    def are_whole(numbers: np.ndarray) -> bool:
+        return bool(np.all(np.abs(numbers - np.round(numbers)) <= slack * numbers))
+
+    units = sizes * (_SINGLE_PRECISION if is_single else SUM_TOLERANCE)
+    leading = 10 ** np.floor(np.log10(np.maximum(sizes, TINY)))
+    for scale in (1.0, leading):  # a number of decimals, and then of significant digits
+        scaled = sizes / scale
+        few = scaled[:: 1 + len(scaled) // _GLANCE]
+        for digits in range(_FLOAT_DIGITS):
+            if are_whole(few * 10.0**digits) and are_whole(scaled * 10.0**digits):
+                units = np.maximum(units, scale / 10.0**digits / 2 * (sizes > 0))
+                break
     return units
 
 
@@ -126,7 +132,10 @@ def sums_to(matrix: Any, wanted: float) -> np.ndarray:
 
 
 def is_stochastic(matrix: Any) -> bool:
-    return bool(matrix.nnz and matrix.data.min() >= 0 and sums_to(matrix, 1).all())
+    if not matrix.nnz or matrix.data.min() < 0:
+        return False
+    sums = matrix @ np.ones(matrix.shape[1])
+    return bool(np.abs(sums - 1).max() < 2 * _MOST_ROUNDING and sums_to(matrix, 1).all())
 
 
 def check_diagonal(matrix: Any, time: str | None, names: Names | None = None) -> None:
@@ -135,7 +144,7 @@ def check_diagonal(matrix: Any, time: str | None, names: Names | None = None) ->
     if not np.isfinite(matrix.data).all():
         return
     # A mere pattern of ones says nothing of its kind.
-    if time is None and (diagonal.any() or (matrix.data % 1).any()) and is_stochastic(matrix):
+    if time is None and is_stochastic(matrix) and (diagonal.any() or (matrix.data % 1).any()):
         warn(
             "every row sums to 1, as probabilities do, but they are taken for rates. Say which: "
             "time='discrete' or time='continuous'."
