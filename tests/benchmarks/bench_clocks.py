@@ -1,21 +1,18 @@
 """Overlapping clocks against the simulation, and one clock through many states."""
 
 import math
-import resource
 import warnings
 
 from families import cold_standby
 from support import CLOCKS, clock_model
-from timing import apart, best, check, ratio
+from timing import apart, best, check, peak_gigabytes, ratio
 
 import rpgt
 from rpgt.regeneration import regions
 
 
 def peak_memory(name):
-    return lambda: (
-        rpgt.solve(clock_model(name)) and resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
-    )
+    return lambda: rpgt.solve(clock_model(name)) and peak_gigabytes()
 
 
 def by_quadrature(system):

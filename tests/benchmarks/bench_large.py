@@ -1,5 +1,4 @@
 import math
-import resource
 import tempfile
 from pathlib import Path
 
@@ -7,7 +6,7 @@ import families
 import numpy as np
 from scipy.sparse import diags_array
 from scipy.sparse.linalg import gmres, splu
-from timing import apart, best, check, ratio
+from timing import apart, best, check, peak_gigabytes, ratio
 
 import rpgt
 from rpgt.engine.sparse import compiled
@@ -63,7 +62,7 @@ def by_storm(path, setting):
 def peak_memory(family, size):
     compiled.load()
     rates, up = getattr(families, family)(size)
-    return lambda: by_rpgt(rates, up) and resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    return lambda: by_rpgt(rates, up) and peak_gigabytes()
 
 
 def round_trip(folder):

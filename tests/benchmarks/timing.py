@@ -3,7 +3,9 @@
 import importlib
 import math
 import multiprocessing
+import re
 import time
+from pathlib import Path
 
 missed = []
 
@@ -54,6 +56,11 @@ def apart(prepare, *arguments, limit=60, repeats=1):
     finally:
         process.kill()
         process.join()
+
+
+def peak_gigabytes():
+    """Of this process alone; `getrusage` would count its parent's peak too. Linux only."""
+    return int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) / 1e6
 
 
 def check(label, holds):

@@ -202,10 +202,12 @@ def _sweep(
     vector: ndarray,
     right: ndarray,
 ) -> None:
+    entry = starts[0]
     for state in range(len(vector)):
-        inflow = right[state]
-        for entry in range(starts[state], starts[state + 1]):
+        inflow, end = right[state], starts[state + 1]
+        while entry < end:  # rows are short, so a plain loop beats the unrolled one of a range
             inflow += rates[entry] * vector[sources[entry]]
+            entry = np.uint32(entry + 1)
         vector[state] = inflow * scale[state] + keep * vector[state]
 
 
