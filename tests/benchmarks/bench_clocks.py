@@ -1,5 +1,6 @@
 """Overlapping clocks against the simulation, and one clock through many states."""
 
+import gc
 import math
 import warnings
 
@@ -34,6 +35,7 @@ def run():
         ratio(f"{name}, simulate(precision=1e-3)", ours, theirs, 30)
     peak = apart(peak_memory, "two_of_four_lognormal")[1]
     check(f"peak memory of the largest: {peak:.2f} GB", peak < 1)
+    gc.freeze()  # or the collector would walk all that the other benchmarks have loaded
     ours, found = best(lambda: rpgt.solve(cold_standby(200, 0.9, "weibull(2, 1)")), 2)
     theirs, expected = best(lambda: by_quadrature(cold_standby(200, 0.9, "weibull(2, 1)")), 2)
     ratio("a Weibull repair over 200 states, plain quadrature", ours, theirs, 20)

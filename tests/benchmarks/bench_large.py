@@ -102,7 +102,7 @@ def compare(family, size, folder):
         return np.abs(np.array(found) / families.REFERENCE[family, size] - 1).max()
 
     by_rpgt(rates, up)  # loads the compiled loops
-    repeats = 2 if size == 1000 else 3
+    repeats = 2 if size == 1000 else 7
     ours, found = best(lambda: by_rpgt(rates, up), repeats)
     check(f"{label}: error {error(found):.0e}", error(found) < 1e-9)
     if family == "priority":

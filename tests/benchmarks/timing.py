@@ -37,7 +37,10 @@ def _child(pipe, module, name, arguments, repeats):
 
 
 def apart(prepare, *arguments, limit=60, repeats=1):
-    """Time what `prepare` gives, in a new process. Infinite if it fails or passes the limit."""
+    """Time what `prepare` gives, in a new process. Infinite if it fails or passes the limit.
+
+    It is not repeated after 10 s in all, where noise no longer matters.
+    """
     context = multiprocessing.get_context("spawn")
     ours, theirs = context.Pipe()
     process = context.Process(
@@ -48,7 +51,7 @@ def apart(prepare, *arguments, limit=60, repeats=1):
     runs = []
     try:
         ours.recv()
-        while len(runs) < repeats and ours.poll(limit):
+        while len(runs) < repeats and sum(run[0] for run in runs) < 10 and ours.poll(limit):
             runs.append(ours.recv())
         return min(runs, key=lambda run: run[0], default=(math.inf, f"over {limit} s"))
     except EOFError:

@@ -26,7 +26,9 @@ _SPLITTER = 2.0**27 + 1  # parts a float into two halves whose products are exac
 _FIRST_RESIDUAL = 1e-8  # enough to find the vector of the proof
 _GAIN_OF_A_STEP = 1e-3  # the least by which a correction is to shrink the residual
 _ATTEMPTS = 4
-_MOST_SWEEPS = 20_000
+_MOST_SWEEPS, _PATIENCE = 20_000, 300  # in all, and without progress
+_CYCLE, _SETBACKS = 6, 4  # sweeps between extrapolations, and how often those may fail to help
+_SAMPLE = 600  # states that decide an extrapolation
 
 
 class Equations:
@@ -126,9 +128,11 @@ class GaussSeidel(Equations):
     ) -> None:
         super().__init__(rates, inflow)
         self.relaxation = relaxation
+        self.setbacks_allowed = 0 if relaxation == 1 else _SETBACKS  # the plain way stays plain
         self.weights = 1 / self.total if guess is None else guess.copy()
         self.sweep = self._compiled_sweep() if compiled.in_use() else self._scipy_sweep()
         self.pinned = False
+        self._history = np.empty((_CYCLE + 1, len(self.total)))
 
     def _compiled_sweep(self) -> Callable[[ndarray, ndarray], None]:
         inflow, scale, keep = self.inflow, self.relaxation / self.total, 1 - self.relaxation
@@ -148,36 +152,33 @@ class GaussSeidel(Equations):
 
         return sweep
 
-    def _iterate(self, vector: ndarray, right: ndarray, excess: Callable[[ndarray], float]) -> None:
-        """Until `excess` of the last change is 1 or less, or no longer falls."""
-        done, stride, last, marker, marked = 0, 4, np.inf, np.inf, 0
-        while done < _MOST_SWEEPS:
-            for _ in range(stride - 1):
+    def _iterate(self, vector: ndarray, right: ndarray, small: Callable[[], ndarray]) -> None:
+        """Until the last change is `small` in every state, or no longer falls."""
+        history = self._history
+        last, marker, marked, setbacks = np.inf, np.inf, 0, 0
+        for done in range(0, _MOST_SWEEPS, _CYCLE):
+            history[0] = vector
+            for row in history[1:]:
                 self.sweep(vector, right)
-            before = vector.copy()
-            self.sweep(vector, right)
-            done += stride
-            now = excess(np.abs(vector - before))
+                row[:] = vector
+            now = np.max(np.abs(vector - history[-2]) / (allowed := small()))
             if not 1 < now < np.inf:
                 return
             if now < 0.8 * marker:
                 marker, marked = now, done
-            elif done - marked > 300:
+            elif done - marked > _PATIENCE:
                 return
-            if now > 0.99 * last:  # a periodic chain can go round for ever; a mean stops that
-                vector[:] = (vector + before) / 2
-            # Look again about when the present pace will have got there.
-            pace = np.log(last / now) / stride
-            stride = int(np.clip(np.log(now) / pace + 1, 1, 2 * stride)) if 0 < pace < np.inf else 5
-            stride, last = min(stride, 51), now
+            is_stuck = now > 0.99 * last
+            last, setbacks = now, setbacks + is_stuck
+            if setbacks < self.setbacks_allowed:
+                vector[:] = _extrapolated(history, allowed)
+            elif is_stuck:  # a periodic chain can go round for ever; a mean stops that
+                vector[:] = (vector + history[-2]) / 2
 
     def estimate(self, residual: float) -> ndarray:
         weights, residual = self.weights, max(residual, 9 * _EPSILON)
-
-        def excess(change: ndarray) -> float:
-            return np.max(change / (np.abs(weights) + _FLOOR / self.total)) / residual
-
-        self._iterate(weights, np.zeros(len(weights)), excess)
+        floor = _FLOOR / self.total
+        self._iterate(weights, np.zeros(len(weights)), lambda: residual * (np.abs(weights) + floor))
         if not self.pinned:
             weights *= np.sign(weights.sum())  # over-relaxation may settle on a negative multiple
             self.root, self.pinned = int(np.argmax(weights * self.total)), True
@@ -187,9 +188,23 @@ class GaussSeidel(Equations):
     def solve(self, right: ndarray, allowed: ndarray) -> ndarray:
         right = right.copy()
         right[self.root] -= right.sum()
-        vector, margin = np.zeros(len(right)), self.total / allowed
-        self._iterate(vector, right, lambda change: np.max(change * margin))
+        vector, change = np.zeros(len(right)), allowed / self.total
+        self._iterate(vector, right, lambda: change)
         return vector - vector[self.root] / self.weights[self.root] * self.weights
+
+
+def _extrapolated(history: ndarray, allowed: ndarray) -> ndarray:
+    """The blend of these iterates whose changes cancel best: reduced rank extrapolation.
+
+    D. A. Smith, W. F. Ford and A. Sidi, "Extrapolation methods for vector sequences", SIAM Review
+    29(2), 1987, 199-233.
+    """
+    some = slice(None, None, len(allowed) // _SAMPLE | 1)
+    changes = np.diff(history[:, some], axis=0) / allowed[some]
+    if not np.isfinite(changes).all():
+        return history[-1]
+    shares = np.linalg.lstsq((changes[-1] - changes[:-1]).T, changes[-1], rcond=None)[0]
+    return np.append(shares, 1 - shares.sum()) @ history[1:]
 
 
 @compiled.compiled
