@@ -117,26 +117,18 @@ def compare(family, size, folder):
         peak = apart(peak_memory, family, size)[1]
         check(f"{label}: peak memory {peak:.2f} GB", peak < 3)
     rpgt.save(rpgt.System.from_matrix(rates, up), path := folder / "model.drn")
-    runs = [
-        (*apart(by_storm, path, setting, repeats=repeats), setting)
-        for setting in ("", *STORM_SETTINGS)
-    ]
-    for kind, (theirs, found, setting) in (
-        ("default", runs[0]),
-        ("fastest", min(runs, key=lambda run: run[0])),
-    ):
+    runs = []
+    for setting in ("", *STORM_SETTINGS):
+        # The machine's speed drifts, so a short job is timed afresh beside each setting.
+        beside = best(lambda: by_rpgt(rates, up), repeats)[0] if ours < 1 else ours
+        runs.append((*apart(by_storm, path, setting, repeats=repeats), setting, beside))
+    fastest = min(runs, key=lambda run: run[0])
+    for kind, (theirs, found, setting, beside) in (("default", runs[0]), ("fastest", fastest)):
         remark = (
-            f"({found})"
-            if math.isinf(theirs)
-            else f"({setting or 'default'}, error {error(found):.0e})"
+            found if math.isinf(theirs) else f"{setting or 'default'}, error {error(found):.0e}"
         )
-        ratio(
-            f"{label}, stormpy {kind}",
-            ours,
-            theirs,
-            1 if family == "priority" else 0,
-            remark,
-        )
+        target = 1 if family == "priority" else 0
+        ratio(f"{label}, stormpy {kind}", beside, theirs, target, f"({remark})")
 
 
 def run():
