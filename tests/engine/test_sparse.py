@@ -156,6 +156,14 @@ def test_iteration_on_a_flat_law_and_on_a_periodic_one():
     assert list(weights / weights[0]) == close([1, 0.5, 0.25], 1e-9)
 
 
+@pytest.mark.parametrize("load", [0.01, 0.5, 0.95])
+def test_extrapolated_iteration_on_independent_queues(load):
+    one = sparse.diags_array([np.full(7, load), np.ones(7)], offsets=[1, -1])
+    rates = sparse.csr_array(sparse.kronsum(sparse.kronsum(one, 3 * one), one / 5))
+    weights = GaussSeidel(rates, rates.T.tocsr(), 1.2).certified()
+    assert list(weights / weights[0]) == close(load ** np.indices((8, 8, 8)).sum(0).ravel(), 1e-9)
+
+
 @pytest.mark.parametrize("order", [ordering.by_levels, ordering.by_metis])
 def test_orderings_reduce_the_fill(order):
     compiled.load()

@@ -217,6 +217,7 @@ def _sweep(
     vector: ndarray,
     right: ndarray,
 ) -> None:
+    """Set each state in turn from what now flows into it."""
     entry = starts[0]
     for state in range(len(vector)):
         inflow, end = right[state], starts[state + 1]
