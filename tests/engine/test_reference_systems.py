@@ -119,6 +119,7 @@ def test_correlated_pair_acts_through_its_marginals():
         ("series_with_standby", ["30 of 30", "0 of 30", "9.8490", "9.84292"]),
         ("roaming_repairman_early", ["0 of 14", "245.0015", "284.8975", "starts at partial"]),
         ("roaming_repairman_late", ["0 of 14", "8.6617", "7.08333", "259.782", "equals the mtsf"]),
+        ("transceiver", ["inverse_gaussian", "3.60652", "1.65885", "95% intervals by bootstrap"]),
         ("inspection_replacement", ["p(2,5 via 7)", "0.2018", "0.452"]),
         (
             "correlated_with_rest",

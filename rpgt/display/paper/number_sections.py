@@ -187,7 +187,7 @@ class NumberSections:
         rows = [
             (
                 setter.number(curves.times[k], zeros=False),
-                *(setter.within(curves[n][k], curves.errors[n][k]) for n in names),
+                *(setter.within(float(curves[n][k]), float(curves.errors[n][k])) for n in names),
             )
             for k in picked
         ]
