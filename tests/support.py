@@ -16,10 +16,8 @@ import rpgt
 from rpgt.cli.commands import application
 
 ROOT = Path(__file__).parents[1]
-# The published systems, each of which has a script.
-EXAMPLES = sorted(
-    p.stem for p in (ROOT / "examples").glob("*.yaml") if p.with_suffix(".py").exists()
-)
+# The published systems, each of which has a script. Of the transceiver only the records are.
+EXAMPLES = sorted({p.stem for p in (ROOT / "examples").glob("*.py")} - {"transceiver"})
 SERIES = ROOT / "examples/series_with_standby.yaml"
 # From an independent solver, to 12 digits.
 EXPECTED = json.loads((ROOT / "tests/data/expected.json").read_text(encoding="utf-8"))

@@ -122,6 +122,13 @@ class Printer(LatexPrinter):
     def _print_gamma(self, call: Any, exp: str | None = None) -> str:
         return f"\\Gamma({self.inline(call.args[0])})" + (f"^{{{exp}}}" if exp else "")
 
+    def _print_ExpBase(self, node: Any, exp: str | None = None) -> str:
+        """A fraction is hard to read in an exponent, so that one is written on the line."""
+        argument = self._print(node.args[0])
+        if exp is None and "\\frac" in argument:
+            return rf"\exp\left({argument}\right)"
+        return str(super()._print_ExpBase(node, exp))
+
     def _print_Mul(self, node: Any) -> str:
         """Names that are words would run together, so they get a dot between them."""
         if slashed := self._slashed(node):

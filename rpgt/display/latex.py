@@ -20,7 +20,7 @@ from rpgt.display.blocks import (
     numeric_columns,
     parts_of,
 )
-from rpgt.display.tex_text import ascii_math, escape, printed_length
+from rpgt.display.tex_text import ascii_math, escape, printed_length, with_large_fractions
 
 _PREAMBLE = r"""\documentclass[11pt,a4paper,fleqn]{article}
 \usepackage[margin=25mm]{geometry}
@@ -105,7 +105,7 @@ def _unbroken(body: str) -> str:
 def _cell(cell: object) -> str:
     if isinstance(cell, Rich):
         tall = "\\rule[-2.6ex]{0pt}{6.4ex}" if "\\frac" in cell else ""
-        return tall + _text(cell).replace("\\frac", "\\dfrac")
+        return tall + with_large_fractions(_text(cell))
     text = cell_text(cell)
     if isinstance(cell, float) and "e" in text and text != "infinite":
         digits, exponent = text.split("e")

@@ -167,3 +167,12 @@ def math_width(formula: str) -> float:
     while tokens:
         width += item(small=False)
     return width
+
+
+def with_large_fractions(tex: str) -> str:
+    """In display size, except those in an exponent, a root or another fraction."""
+    depth, parts = 0, []
+    for part in re.split(r"(\\frac\b|\\.|[{}])", tex):
+        depth += (part == "{") - (part == "}")
+        parts.append("\\dfrac" if part == "\\frac" and not depth else part)
+    return "".join(parts)

@@ -126,6 +126,11 @@ def test_latex_compiles(name, tmp_path):
     compile_latex(tmp_path / "d.tex")
 
 
+def test_fractions_in_an_exponent_fit_their_cell(tmp_path):
+    rpgt.derive(rpgt.example("transceiver")).save(tmp_path / "d.tex")
+    compile_latex(tmp_path / "d.tex")
+
+
 def test_latex_keeps_odd_text_as_text(tmp_path):
     first, second = "A_1 & 50%", "\\input{x} ^~#$ [é] 故障 Ω"
     graph = diagram(
