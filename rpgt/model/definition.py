@@ -171,7 +171,11 @@ class Model:
     def is_markov(self) -> bool:
         """Whether every time is exponential, or one step."""
         by_after = len(self.all_laws) > len(self.laws)
-        return not by_after and all(isinstance(law, Exponential) for law in self.laws.values())
+        return not by_after and self.has_only_exponential_laws
+
+    @cached_property
+    def has_only_exponential_laws(self) -> bool:
+        return all(isinstance(law, Exponential) for law in self.all_laws)
 
     @cached_property
     def stated(self) -> dict[str, Expression]:

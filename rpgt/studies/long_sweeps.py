@@ -8,7 +8,6 @@ from collections.abc import Iterable
 import numpy as np
 
 from rpgt.core.errors import ModelError, holding_warnings, warn_all
-from rpgt.laws.named import Exponential
 from rpgt.model.definition import Model
 from rpgt.model.values import Values
 from rpgt.numerics import state_reduction
@@ -50,7 +49,7 @@ def long_sweep(
     model: Model, parameters: Iterable[str], names: list[str], count: int
 ) -> LongSweep | None:
     """None where a recording would not pay, or cannot be made."""
-    is_plain = not model.discrete and all(isinstance(law, Exponential) for law in model.all_laws)
+    is_plain = not model.discrete and model.has_only_exponential_laws
     if not is_plain or len(model.states) > _MOST_STATES or count <= 2 * chunk_size(model):
         return None
     try:

@@ -14,7 +14,6 @@ import numpy as np
 from rpgt.core.errors import LimitError, ModelError, holding_warnings
 from rpgt.engine.elimination import Elimination
 from rpgt.engine.long_run import Balance, OutOfRangeError, all_measures
-from rpgt.laws.named import Exponential
 from rpgt.model.checks import value_problems, warn_of_negative_correlation
 from rpgt.model.definition import Model
 from rpgt.model.values import Values
@@ -32,8 +31,7 @@ Points = Mapping[str, np.ndarray]
 
 def chunk_size(model: Model) -> int:
     """Few enough points for the working arrays to stay in the processor's cache."""
-    by_quadrature = not all(isinstance(law, Exponential) for law in model.all_laws)
-    most = _CHUNK_BY_QUADRATURE if by_quadrature else _CHUNK_OF_RATES
+    most = _CHUNK_OF_RATES if model.has_only_exponential_laws else _CHUNK_BY_QUADRATURE
     entries = len(model.states) * (len(model.states) if len(model.states) <= 100 else _LINKS)
     return int(np.clip(_CHUNK_ENTRIES // entries, 1, most))
 
