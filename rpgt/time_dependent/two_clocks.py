@@ -35,6 +35,7 @@ _POINTS = 4, 6  # in a panel of age, for the check and for the answer
 _MOST_POINTS = 3000
 _LEAST_ERROR = 1e-6  # relative
 _WAVES = 20  # cycles that the series can follow
+_BLUR = 1.2  # the series feels a pulse up to this multiple of a time
 _FADED = 1e-5
 
 
@@ -82,7 +83,7 @@ def under_overlap(process: Process, columns: Columns, stop: bool, times: np.ndar
 
 
 def _may_have_waves(standings: Standings, times: np.ndarray) -> bool:
-    """Whether a punctual clock lies on a cycle too quick for the series, which would miss it."""
+    """Whether a punctual clock makes a cycle or a pulse too quick for the series to see."""
     process, quick = standings.process, times.max() / _WAVES
     means = {clock: float(each.law.mean()) for clock, each in standings.laws.items()}
     moves = [
@@ -97,11 +98,25 @@ def _may_have_waves(standings: Standings, times: np.ndarray) -> bool:
         around = standings.laws[clock].law.survival(mean * np.array([1 - spread, 1 + spread]))
         if around[0] - around[1] < 0.68 and not standings.laws[clock].atoms:
             continue
+        if quick <= mean < _BLUR * times.max() and _starts_a_pulse(process, clock, means, quick):
+            return True
         sharp = [m for m, time in moves if time < quick and (m.clock or time < mean / 3)]
         graph = nx.DiGraph(move[:2] for move in sharp)
         if any(m.clock == clock and nx.has_path(graph, m.target, m.source) for m in sharp):
             return True
     return False
+
+
+def _starts_a_pulse(process: Process, clock: str, means: dict[str, float], quick: float) -> bool:
+    """Whether a clock that runs from the start leads to a brief stay, as a yearly overhaul does."""
+    if not any(clock in process.clocks[node] for node in process.start):
+        return False
+    targets = {move.target for own in process.moves for move in own if move.clock == clock}
+    return any(
+        (means.get(move.clock, math.inf) if move.clock else 1 / move.weight) < quick
+        for node in targets
+        for move in process.moves[node]
+    )
 
 
 def _waves_fade(overlap: Overlap, lattice: AgeLattice, start: Any) -> bool:
