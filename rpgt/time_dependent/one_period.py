@@ -32,6 +32,15 @@ _MOSTLY_SPREAD = 1e-3  # with less than this in its densities, a period is left 
 _ENTRIES = 2_000_000  # of exp(Qt) at a time
 
 
+def sample_times(low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    return low[:, None] + (high - low)[:, None] * (_NODES + 1) / 2
+
+
+def fitted(values: np.ndarray) -> np.ndarray:
+    """The terms of the polynomials that have these values at the sample times."""
+    return _TO_COEFFICIENTS @ values
+
+
 class TimedPeriod:
     """The period from one node. Its outputs are the `targets`, and then the `columns` in use.
 
@@ -56,6 +65,13 @@ class TimedPeriod:
         return self.terms[:, 0] * np.diff(self.edges)[:, None]
 
     @cached_property
+    def jumps(self) -> tuple[np.ndarray, np.ndarray]:
+        """The atoms' times in order, and each output's total of none of them, of one, and so on."""
+        atoms = sorted(self.atoms, key=lambda atom: atom[0])
+        gains = [np.zeros(self.terms.shape[2]), *(each for _, each in atoms)]
+        return np.array([time for time, _ in atoms]), np.cumsum(gains, axis=0)
+
+    @cached_property
     def _areas(self) -> np.ndarray:
         areas = (
             legendre.legint(self.terms, lbnd=-1, axis=1) * np.diff(self.edges)[:, None, None] / 2
@@ -78,8 +94,8 @@ class TimedPeriod:
             result[part, 1] = basis[part] @ self._areas[panel[part[0]], :, own]
         result[ages >= self.edges[-1], 0] = 0
         result[ages == 0, 1] = 0
-        for time, gains in self.atoms:
-            result[ages >= time, 1] += gains[own]
+        times, totals = self.jumps
+        result[:, 1] += totals[np.searchsorted(times, ages, side="right"), own]
         return result
 
     def shortest_means(self) -> np.ndarray:
@@ -118,7 +134,7 @@ class _Region:
         self.chain, self.nodes = chain, nodes
         self.laws, self.rates = chain.regions.float_laws(nodes[0]), chain.regions.rate_matrix(nodes)
         self.edges = self._first_edges(first, last)
-        present = self._present(self._times(self.edges[:-1], self.edges[1:]))
+        present = self._present(sample_times(self.edges[:-1], self.edges[1:]))
         for _ in range(_HALVINGS):
             if not (rough := self._rough(present)).any():
                 break
@@ -126,7 +142,7 @@ class _Region:
             middle = (low + high)[rough] / 2
             lows, highs = np.append(low[rough], middle), np.append(middle, high[rough])
             order = np.argsort(np.append(low[~rough], lows))
-            present = np.concatenate([present[~rough], self._present(self._times(lows, highs))])[
+            present = np.concatenate([present[~rough], self._present(sample_times(lows, highs))])[
                 order
             ]
             self.edges = np.sort(np.append(self.edges, middle))
@@ -170,10 +186,6 @@ class _Region:
         )
         return np.unique(np.concatenate([[0], marks, *parts]))
 
-    @staticmethod
-    def _times(low: np.ndarray, high: np.ndarray) -> np.ndarray:
-        return low[:, None] + (high - low)[:, None] * (_NODES + 1) / 2
-
     def _present(self, times: np.ndarray) -> np.ndarray:
         """exp(Qt): where the process is, were no clock to run out."""
         size = len(self.nodes)
@@ -183,7 +195,7 @@ class _Region:
 
     def _weights(self) -> np.ndarray:
         """For each clock the density that it runs out first, and then the survival of all."""
-        times = self._times(self.edges[:-1], self.edges[1:])
+        times = sample_times(self.edges[:-1], self.edges[1:])
         if not self.laws:
             return np.ones((1, *times.shape))
         with np.errstate(all="ignore"):
@@ -227,7 +239,7 @@ class _Region:
         for (time, index, mass), present in zip(self.atoms, self.present_at, strict=False):
             others = [law.survival(np.array(time)) for k, law in enumerate(self.laws) if k != index]
             atoms.append((time, mass * math.prod(others) * present[row] @ effects[index]))
-        period = TimedPeriod(self.edges, _TO_COEFFICIENTS @ values, atoms, targets, used)
+        period = TimedPeriod(self.edges, fitted(np.asarray(values)), atoms, targets, used)
         left = self.present_at[-1, row].sum() * math.prod(
             law.survival(self.edges[-1]) for law in self.laws
         )

@@ -15,11 +15,13 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from rpgt.core.errors import LimitError, holding_warnings
+from rpgt.core.reachability import reachable
 from rpgt.engine.elimination import Elimination
 from rpgt.engine.long_run import long_run, mean_time_to_failure
 from rpgt.laws.law import Law
 from rpgt.numerics.arithmetic import TINY
-from rpgt.regeneration.embedded import EmbeddedChain
+from rpgt.regeneration.embedded import EmbeddedChain, embed
+from rpgt.regeneration.process import Process
 from rpgt.time_dependent.columns import (
     ALIVE,
     FAILING,
@@ -32,7 +34,7 @@ from rpgt.time_dependent.columns import (
 )
 from rpgt.time_dependent.grid import ORDER, CellGrid
 from rpgt.time_dependent.instants import SIMULTANEOUS, Instants, exact_part, instants_of
-from rpgt.time_dependent.one_period import periods_of
+from rpgt.time_dependent.one_period import TimedPeriod, periods_of
 
 _FIRST_CELLS = 128
 _GROWTH = 4  # of a band over the one before
@@ -50,20 +52,34 @@ _MOST_NODES = 400
 class Renewal:
     """Solves one chain, up to the last of the times."""
 
-    def __init__(self, chain: EmbeddedChain, columns: Columns, times: np.ndarray) -> None:
-        """Fit what follows each regeneration, and note what the cells must respect."""
-        if len(chain.periods) > _MOST_NODES:
+    def __init__(
+        self,
+        process: Process,
+        stop: bool,
+        columns: Columns,
+        times: np.ndarray,
+        periods: dict[int, TimedPeriod] | None = None,
+    ) -> None:
+        """Fit the periods, unless they are given, and note what the cells must respect."""
+        self.process, self.stop, self.columns, self.times = process, stop, columns, times
+        self.width, self.last = columns.worth.shape[1], float(times.max()) or 1.0
+        if len(self.chain.periods if periods is None else periods) > _MOST_NODES:
             raise LimitError(
                 f"under general laws, transient stops at {_MOST_NODES} regenerative states. Use "
                 "simulate."
             )
-        self.chain, self.columns, self.times = chain, columns, times
-        self.width, self.last = columns.worth.shape[1], float(times.max()) or 1.0
-        self.periods = periods_of(
-            chain, columns, float(times.min(where=times > 0, initial=self.last)), self.last
+        first = float(times.min(where=times > 0, initial=self.last))
+        self.periods = (
+            periods_of(self.chain, columns, first, self.last) if periods is None else periods
         )
-        clocks = {clock for node in chain.periods for clock in chain.process.clocks[node]}
-        self.laws = [chain.process.float_law(clock) for clock in sorted(clocks)]
+        nodes = reachable(
+            self.periods,
+            lambda i: (
+                m.target for m in process.moves[i] if not (stop and process.failed(m.target))
+            ),
+        )
+        clocks = {clock for node in nodes for clock in process.clocks[node]}
+        self.laws = [process.float_law(clock) for clock in sorted(clocks)]
         self.lattice = lattice_of(
             float(c)
             for law in self.laws
@@ -77,6 +93,10 @@ class Renewal:
         self.instants: Instants = {}
         self._grids: dict[float, CellGrid] = {}
 
+    @cached_property
+    def chain(self) -> EmbeddedChain:
+        return embed(self.process, self.stop)
+
     def solve(self) -> Solved:
         """Band after band, until the last time or the long run."""
         shape = len(self.times), 2, self.width
@@ -89,7 +109,7 @@ class Renewal:
         while done < self.last:
             horizon = self.last if _GROWTH * horizon > self.last else horizon
             self.instants, self._grids = (
-                instants_of(self.periods, self.chain.start, horizon + 2 * step),
+                instants_of(self.periods, self.process.start, horizon + 2 * step, self.stop),
                 {},
             )
             band = (self.times > done) & (self.times <= horizon)
@@ -186,7 +206,7 @@ class Renewal:
         relative = RELATIVE_TOLERANCE * np.maximum(np.abs(values), SMALLEST)
         small = [*self.columns.small, FAILING]
         allowed[..., small] = np.minimum(allowed[..., small], relative[..., small])
-        if self.chain.regions.stop:  # then the complement of the unreliability will do
+        if self.stop:  # then the complement of the unreliability will do
             allowed[values[:, 0, ALIVE] > _FAIR_SIZE, :, ALIVE] *= 100
         natural = np.minimum(relative[:, 0, ALIVE], relative[:, 1, FAILING]) / times
         allowed[:, 0, FAILING] = relative[:, 0, FAILING] + natural
@@ -194,7 +214,12 @@ class Renewal:
 
     def _long_run(self, step: float, horizon: float, later: np.ndarray) -> Solved | None:
         """The values at later times, if the later half of this band shows how they must go on."""
-        if any(law.survival(np.array(horizon / 2)) > _ALL_ENDED for law in self.laws):
+        middle = np.array([horizon / 2])
+        lasting = [
+            *(law.survival(middle)[0] for law in self.laws),
+            *(p.at(middle)[0, 0, ALIVE] for n, p in self.periods.items() if self.process.held(n)),
+        ]
+        if max(lasting, default=0) > _ALL_ENDED:
             return None
         grid = self._grid(step, horizon)
         if grid.roughness() > _SMOOTH or any(
@@ -203,7 +228,7 @@ class Renewal:
             return None
         probes = np.linspace(horizon / 2, horizon, 33)
         seen = self._with_drift(self._refined(probes, step))
-        if self.chain.regions.stop:
+        if self.stop:
             return exponential_tail(seen, self._mtsf, later - horizon)
         return straight_on(seen, self._rates, self.columns, later - horizon)
 

@@ -18,7 +18,7 @@ from rpgt.model.unfolding import unfolded
 from rpgt.model.values import Values
 from rpgt.numerics.arithmetic import TINY
 from rpgt.numerics.expression import ONE
-from rpgt.regeneration.embedded import embed, meets_overlap
+from rpgt.regeneration.embedded import meets_overlap
 from rpgt.regeneration.process import build_process
 from rpgt.time_dependent.columns import (
     ALIVE,
@@ -90,12 +90,12 @@ class OverTime:
         idle = Reward(tuple((n, ONE) for n, state in enumerate(model.states) if not state.busy))
         return [(rewards(model) | {IDLE: idle})[name] for name in names]
 
-    def _general(self, columns: Columns, stop: bool) -> Solved:
+    def _general(self, columns: Columns, times: np.ndarray, stop: bool) -> Solved:
         if meets_overlap(self.process, stop):
             from rpgt.time_dependent.two_clocks import under_overlap  # loads SciPy's solvers
 
-            return under_overlap(self.process, columns, stop, self.times)
-        return Renewal(embed(self.process, stop), columns, self.times).solve()
+            return under_overlap(self.process, columns, stop, times)
+        return Renewal(self.process, stop, columns, times).solve()
 
     def rewards(self, names: Sequence[str]) -> tuple[Solved, Callable[[], np.ndarray]]:
         """The named rewards, and a function that gives the states' probabilities by time."""
@@ -113,7 +113,7 @@ class OverTime:
         columns = columns_of(
             self.process, [*self._rewards(names), *each_state], (1 + names.index("unavailability"),)
         )
-        values, errors = self._general(columns, stop=False)
+        values, errors = self._general(columns, self.times, stop=False)
         named = slice(1, 1 + len(names))
         return Solved(values[..., named], errors[..., named]), partial(
             np.clip, values[:, 0, named.stop : -1], 0, 1
@@ -127,7 +127,7 @@ class OverTime:
         if self.is_markov:
             values = self._markov_survival([] if powers is None else powers)
             return Survival(values, np.zeros_like(values))
-        found = self._general(columns_of(self.process, []), stop=True)
+        found = self._general(columns_of(self.process, []), self.times, stop=True)
         values, errors = (
             np.stack([each[:, 0, ALIVE], each[:, 1, FAILING], each[:, 0, FAILING]], 1)
             for each in found
@@ -156,11 +156,7 @@ class OverTime:
         if values[:, 0].all() or self.process.overlaps:
             return math.inf
         earlier = self.times[values[:, 0] == 0].min() / 2.0 ** np.arange(40)[::-1]
-        now = (
-            Renewal(embed(self.process, stop=True), columns_of(self.process, []), earlier)
-            .solve()
-            .values[:, 0]
-        )
+        now = self._general(columns_of(self.process, []), earlier, stop=True).values[:, 0]
         faded = now[(now[:, ALIVE] > _UNDERFLOW) & (now[:, ALIVE] < _UNDERFLOW**0.25)]
         return faded[-1, FAILING] / faded[-1, ALIVE] if len(faded) else math.inf
 

@@ -26,6 +26,8 @@ from rpgt.regeneration.overlap.rows import AgeRows
 from rpgt.regeneration.overlap.standings import FAILED, Standings
 from rpgt.regeneration.process import Process
 from rpgt.time_dependent.age_lattice import AgeLattice, NoRepeatError
+from rpgt.time_dependent.calendars.places import NoCalendarError
+from rpgt.time_dependent.calendars.solution import by_calendar
 from rpgt.time_dependent.columns import ALIVE, FAILING, OVERLAP_TOLERANCE, Columns, Solved
 
 _BAND = 3  # the ratio of the times that one series serves
@@ -45,6 +47,8 @@ def under_overlap(process: Process, columns: Columns, stop: bool, times: np.ndar
         raise ModelError(
             "over time, at most two general clocks may overlap. Use simulate(times=...)."
         )
+    with suppress(NoCalendarError):
+        return by_calendar(process, columns, stop, times)
     overlap = overlap_of(process, stop)  # it refuses a tie, and finds the panels of age
     found = Solved(*np.zeros((2, len(times), 2, columns.worth.shape[1])))
     lattice = AgeLattice(overlap.regions, columns)
