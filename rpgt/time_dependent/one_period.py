@@ -12,11 +12,12 @@ from functools import cached_property
 import numpy as np
 from numpy.polynomial import legendre
 
+from rpgt.laws.law import Law
 from rpgt.laws.profiles import Profile
 from rpgt.numerics.arithmetic import TINY
 from rpgt.numerics.quadrature import race_weights
 from rpgt.regeneration.embedded import EmbeddedChain
-from rpgt.regeneration.process import FAILURE, TIE
+from rpgt.regeneration.process import FAILURE, TIE, Process
 from rpgt.regeneration.regions import occupancy
 from rpgt.time_dependent.columns import FAILING, Columns
 
@@ -28,6 +29,7 @@ _SETTLED = 1e-10  # of a panel's highest term, as a probability
 _HALVINGS = 8
 _ALL_GONE = 80  # mean waits, after which a node with a way out is empty
 _FIRST_MASS, _EARLIEST = 1e-10, 1e-30  # of the first panel; its least width, in time scales
+_AT_ONCE = 1e-200  # an age, beside the mean
 _MOSTLY_SPREAD = 1e-3  # with less than this in its densities, a period is left as it is
 _ENTRIES = 2_000_000  # of exp(Qt) at a time
 
@@ -122,6 +124,23 @@ def periods_of(
         region = _Region(chain, nodes, first, last)
         periods |= {start: region.period(start, columns) for start in starts}
     return {node: periods[node] for node in chain.periods}
+
+
+def first_density(process: Process, node: int) -> float:
+    """The density of a failure just as a node is entered afresh, which no polynomial gives."""
+    return sum(
+        move.weight * (_density_at_zero(process.float_law(move.clock)) if move.clock else 1)
+        for move in process.moves[node]
+        if process.failed(move.target)
+    )
+
+
+def _density_at_zero(law: Law) -> float:
+    with np.errstate(all="ignore"):
+        first, second = np.nan_to_num(law.density(float(law.mean()) * np.array([1, 2]) * _AT_ONCE))
+    if math.isclose(first, second, rel_tol=1e-6):
+        return float(first)
+    return math.inf if first > second else 0.0
 
 
 class _Region:

@@ -34,7 +34,7 @@ from rpgt.time_dependent.columns import (
 )
 from rpgt.time_dependent.grid import ORDER, CellGrid
 from rpgt.time_dependent.instants import SIMULTANEOUS, Instants, exact_part, instants_of
-from rpgt.time_dependent.one_period import TimedPeriod, periods_of
+from rpgt.time_dependent.one_period import TimedPeriod, first_density, periods_of
 
 _FIRST_CELLS = 128
 _GROWTH = 4  # of a band over the one before
@@ -59,8 +59,13 @@ class Renewal:
         columns: Columns,
         times: np.ndarray,
         periods: dict[int, TimedPeriod] | None = None,
+        rounding: float = 0.0,
     ) -> None:
-        """Fit the periods, unless they are given, and note what the cells must respect."""
+        """Fit the periods, and note what the cells must respect.
+
+        Periods that are given may hold `rounding`, which no cells can remove.
+        """
+        self.rounding = rounding
         self.process, self.stop, self.columns, self.times = process, stop, columns, times
         self.width, self.last = columns.worth.shape[1], float(times.max()) or 1.0
         if len(self.chain.periods if periods is None else periods) > _MOST_NODES:
@@ -131,7 +136,18 @@ class Renewal:
                     break
                 step *= 2 if grid.roughness() < _SMOOTH else 1
                 horizon *= 2 if grid.roughness() < _SMOOTH else _GROWTH
+        if self.stop:
+            self._mend_first_densities(found.values[:, 0, FAILING])
         return self._with_drift(found)
+
+    def _mend_first_densities(self, densities: np.ndarray) -> None:
+        """At an instant of regeneration, put the true density in the place of the fitted one."""
+        for node, (begins, shares) in self.instants.items():
+            latest = np.searchsorted(begins[1:], self.times * (1 + SIMULTANEOUS), side="right")
+            if (hit := np.abs(self.times - begins[latest]) <= SIMULTANEOUS * self.times).any():
+                fitted = self.periods[node].at(np.zeros(1))[0, 0, FAILING]
+                densities[hit] -= shares[latest[hit]] * fitted
+                densities[hit] += shares[latest[hit]] * first_density(self.process, node)
 
     def _first_step(self) -> float:
         """No longer than the shortest cycle; and dividing the corners, if that takes few cells."""
@@ -210,7 +226,7 @@ class Renewal:
             allowed[values[:, 0, ALIVE] > _FAIR_SIZE, :, ALIVE] *= 100
         natural = np.minimum(relative[:, 0, ALIVE], relative[:, 1, FAILING]) / times
         allowed[:, 0, FAILING] = relative[:, 0, FAILING] + natural
-        return allowed
+        return allowed + self.rounding
 
     def _long_run(self, step: float, horizon: float, later: np.ndarray) -> Solved | None:
         """The values at later times, if the later half of this band shows how they must go on."""
@@ -256,7 +272,9 @@ class Renewal:
         values, errors = found
         defect = np.abs(values[:, 0, ALIVE] + values[:, 1, FAILING] - 1)
         unexplained = np.maximum(defect - errors[:, 0, ALIVE] - errors[:, 1, FAILING], 0)
-        return Solved(values, errors + unexplained[:, None, None] * np.abs(values))
+        return Solved(
+            values, errors + unexplained[:, None, None] * np.abs(np.nan_to_num(values, posinf=0))
+        )
 
 
 def _error(

@@ -146,8 +146,9 @@ class OverTime:
             values[:, 2] / np.maximum(values[:, 0], TINY),
             self._last_hazard(values),
         )
+        finite = np.nan_to_num(values[:, 2], posinf=0)
         doubt = np.where(
-            values[:, 0] > 0, (errors[:, 2] + values[:, 2] / alive * errors[:, 0]) / alive, 0
+            values[:, 0] > 0, (errors[:, 2] + finite / alive * errors[:, 0]) / alive, 0
         )
         return Survival(np.column_stack([values, hazard]), np.column_stack([errors, doubt]))
 

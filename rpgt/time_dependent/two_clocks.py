@@ -29,6 +29,7 @@ from rpgt.time_dependent.age_lattice import AgeLattice, NoRepeatError
 from rpgt.time_dependent.calendars.places import NoCalendarError
 from rpgt.time_dependent.calendars.solution import by_calendar
 from rpgt.time_dependent.columns import ALIVE, FAILING, OVERLAP_TOLERANCE, Columns, Solved
+from rpgt.time_dependent.one_period import first_density
 
 _BAND = 3  # the ratio of the times that one series serves
 _TERMS, _FEWER_TERMS = 96, 72
@@ -71,6 +72,11 @@ def under_overlap(process: Process, columns: Columns, stop: bool, times: np.ndar
     if times[early].any():
         found.values[early], found.errors[early] = lattice.solve(times[early])
     found.values[times == 0, 0] = start + np.zeros(columns.worth.shape[1])
+    found.values[times == 0, 0, FAILING] = sum(
+        share * first_density(process, node)
+        for node, share in process.start.items()
+        if stop and not process.failed(node)
+    )
     pending = ~early & (times > 0)
     while pending.any():
         last = times[pending].max()

@@ -17,7 +17,7 @@ from rpgt.time_dependent.renewal import Renewal
 
 _ROUGH_TERMS, _FINE_TERMS = 7, 10
 _BEYOND = 1.3  # the grid's last cells reach past the last time
-_LEAST_RELATIVE, _LEAST = 1e-7, 1e-15  # errors that both solutions may share
+_LEAST_RELATIVE, _LEAST = 1e-7, 1e-14  # errors that both solutions may share
 _LEAK = 1e-5  # of a period's probability
 
 
@@ -28,12 +28,13 @@ def by_calendar(process: Process, columns: Columns, stop: bool, times: np.ndarra
 
     def solved() -> Solved:
         periods = {node: _period(Strands(kinds, node)) for node in sorted(places.starts)}
-        return Renewal(process, stop, columns, times, periods).solve()
+        return Renewal(process, stop, columns, times, periods, _LEAST).solve()
 
     rough = solved()
     kinds.freeze(_FINE_TERMS)
     values, errors = solved()
-    errors += np.abs(values - rough.values) + _LEAST_RELATIVE * np.abs(values) + _LEAST
+    finite, other = (np.nan_to_num(each, posinf=0) for each in (values, rough.values))
+    errors += np.abs(finite - other) + _LEAST_RELATIVE * np.abs(finite) + _LEAST
     start = sum(process.start.get(node, 0) * columns.worth[node] for node in places.starts)
     shares = columns.worth.any(0)
     values[times == 0, 0] = np.where(shares, start, values[times == 0, 0])
