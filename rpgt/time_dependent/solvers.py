@@ -92,7 +92,9 @@ class OverTime:
 
     def _general(self, columns: Columns, times: np.ndarray, stop: bool) -> Solved:
         if meets_overlap(self.process, stop):
-            from rpgt.time_dependent.two_clocks import under_overlap  # loads SciPy's solvers
+            from rpgt.time_dependent.overlap.two_clocks import (
+                under_overlap,  # loads SciPy's solvers
+            )
 
             return under_overlap(self.process, columns, stop, times)
         return Renewal(self.process, stop, columns, times).solve()

@@ -1,0 +1,1 @@
+"""The measures over time where two clocks overlap."""

@@ -1,0 +1,68 @@
+"""Which method follows two overlapping clocks through time.
+
+A fixed delay that keeps to a calendar is followed instant by instant (`calendars`), whatever the
+scales. Otherwise laws with corners go on a lattice of ages, as far as that is affordable, and
+smooth curves go by a Fourier series.
+"""
+
+from contextlib import suppress
+
+import numpy as np
+
+from rpgt.core.errors import LimitError, ModelError
+from rpgt.regeneration.overlap.refinement import overlap_of
+from rpgt.regeneration.overlap.standings import FAILED
+from rpgt.regeneration.process import Process
+from rpgt.time_dependent.calendars.places import NoCalendarError
+from rpgt.time_dependent.calendars.solution import by_calendar
+from rpgt.time_dependent.columns import FAILING, Columns, Solved
+from rpgt.time_dependent.one_period import first_density
+from rpgt.time_dependent.overlap.age_lattice import AgeLattice, NoRepeatError
+from rpgt.time_dependent.overlap.fourier import by_series
+from rpgt.time_dependent.overlap.waves import may_have_waves, waves_fade
+
+
+def under_overlap(process: Process, columns: Columns, stop: bool, times: np.ndarray) -> Solved:
+    """The columns at these rising times."""
+    if max(len(process.held(node)) for node in range(len(process.names))) > 2:
+        raise ModelError(
+            "over time, at most two general clocks may overlap. Use simulate(times=...)."
+        )
+    with suppress(NoCalendarError, LimitError):
+        return by_calendar(process, columns, stop, times)
+    found = _by_both_ages(process, columns, stop, times)
+    found.values[times == 0, 0, FAILING] = sum(
+        share * first_density(process, node)
+        for node, share in process.start.items()
+        if stop and not process.failed(node)
+    )
+    return found
+
+
+def _by_both_ages(process: Process, columns: Columns, stop: bool, times: np.ndarray) -> Solved:
+    """By the lattice while it reaches, then by the series."""
+    overlap = overlap_of(process, stop)  # it refuses a tie, and finds the panels of age
+    found = Solved(*np.zeros((2, len(times), 2, columns.worth.shape[1])))
+    lattice = AgeLattice(overlap.regions, columns)
+    start = sum(
+        share * columns.worth[s.node]
+        for s, share in overlap.regions.standings.start.items()
+        if s != FAILED
+    )
+    early = times <= lattice.reach * bool(lattice.corners)  # without corners the series is better
+    waves = not early.all() and may_have_waves(overlap.regions.standings, times[~early])
+    if waves and not waves_fade(overlap, lattice, start):
+        with suppress(NoRepeatError):
+            if lattice.reach:
+                return lattice.solve(times)
+        reach = f" after t = {lattice.reach:.3g}" if lattice.reach else ""
+        raise LimitError(
+            f"with these overlapping clocks the curves keep waves that cannot be followed{reach}. "
+            "Use simulate(times=...)."
+        )
+    if times[early].any():
+        found.values[early], found.errors[early] = lattice.solve(times[early])
+    found.values[times == 0, 0] = start + np.zeros(columns.worth.shape[1])
+    later = ~early & (times > 0)
+    found.values[later], found.errors[later] = by_series(overlap, columns, start, times[later])
+    return found
