@@ -34,8 +34,8 @@ class Refinement:
         cuts: list[float] = []
         for track, rates in self.layout.rates.items():
             if track.clock and (fastest := rates.sum(-1).max()):
-                lasting = min(self.length, self.clocks[track.clock].cuts[-1])
-                cuts += [*(self.length - graded(2 / fastest, lasting))]
+                beyond = 3 * max(self.clocks[track.clock].cuts[-1], 2 / fastest)
+                cuts += [*(self.length - graded(2 / fastest, min(beyond, self.length)))]
         return cuts if self.layout.starting.any() else []
 
     def _with_cuts(self, edges: np.ndarray, cuts: np.ndarray) -> np.ndarray:

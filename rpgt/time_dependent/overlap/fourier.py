@@ -29,14 +29,18 @@ _MOST_POINTS = 3000
 _LEAST_ERROR = 1e-6  # relative
 
 
-def by_series(overlap: Overlap, columns: Columns, start: Any, times: np.ndarray) -> Solved:
+def by_series(
+    overlap: Overlap, columns: Columns, start: Any, times: np.ndarray, jumps: bool
+) -> Solved:
     """Band after band, from the last time down. An early time that misses joins the next band."""
     found = Solved(*np.zeros((2, len(times), 2, columns.worth.shape[1])))
     pending = np.ones(len(times), bool)
     while pending.any():
         last = times[pending].max()
         band = pending & (times > last / BAND)
-        rough, fine = (inverted(overlap, columns, start, each, times[band]) for each in POINTS)
+        rough, fine = (
+            inverted(overlap, columns, start, each, times[band], jumps) for each in POINTS
+        )
         found.values[band] = fine.values
         found.errors[band] = fine.errors + np.abs(fine.values - rough.values)
         blur = fine.errors[:, 0, columns.worth.any(0)].max(1)
@@ -45,9 +49,18 @@ def by_series(overlap: Overlap, columns: Columns, start: Any, times: np.ndarray)
 
 
 def inverted(
-    overlap: Overlap, columns: Columns, start: Any, points: int, times: np.ndarray
+    overlap: Overlap,
+    columns: Columns,
+    start: Any,
+    points: int,
+    times: np.ndarray,
+    jumps: bool = False,
 ) -> Solved:
-    """One band of times. The error is what fewer terms change."""
+    """One band of times. The error is what fewer terms change.
+
+    At a jump, any number of terms gives its middle. So where there may be `jumps`, the change is
+    taken on both sides too, where it is about a twelfth of the jump.
+    """
     half_period = 2 * times.max()
     s = (_DAMPING + 1j * np.pi * np.arange(_TERMS)) / half_period
     rows = AgeRows(overlap.regions, overlap.meshes, points, s)
@@ -82,12 +95,16 @@ def inverted(
         transforms[index, 0] = visits @ earned - start / s[index]
     transforms[:, 1] = transforms[:, 0] / s[:, None]
     transforms[0] /= 2
-    waves = np.exp(np.outer(times, s)) / half_period
 
-    def series(terms: int) -> np.ndarray:
+    def series(terms: int, shift: float = 0.0) -> np.ndarray:
         fading = np.exp(np.log(np.finfo(float).eps) * (np.arange(_TERMS) / terms) ** 6)
+        waves = np.exp(np.outer(times + shift, s)) / half_period
         return np.tensordot(waves * fading, transforms, 1).real
 
-    values = series(_TERMS)
-    errors = 3 * np.abs(values - series(_FEWER_TERMS)) + _LEAST_ERROR * np.abs(values)
+    values, side = series(_TERMS), 2 * half_period / (_TERMS + _FEWER_TERMS)
+    changes = [
+        np.abs(series(_TERMS, shift) - series(_FEWER_TERMS, shift))
+        for shift in ((-side, 0, side) if jumps else (0,))
+    ]
+    errors = (12 if jumps else 3) * np.max(changes, axis=0) + _LEAST_ERROR * np.abs(values)
     return Solved(values + np.stack([1 + 0 * times, times], 1)[..., None] * start, errors)

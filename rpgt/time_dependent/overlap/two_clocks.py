@@ -19,7 +19,7 @@ from rpgt.time_dependent.columns import FAILING, Columns, Solved
 from rpgt.time_dependent.one_period import first_density
 from rpgt.time_dependent.overlap.age_lattice import AgeLattice, NoRepeatError
 from rpgt.time_dependent.overlap.fourier import by_series
-from rpgt.time_dependent.overlap.waves import may_have_waves, waves_fade
+from rpgt.time_dependent.overlap.waves import may_have_waves, may_jump, waves_fade
 
 
 def under_overlap(process: Process, columns: Columns, stop: bool, times: np.ndarray) -> Solved:
@@ -63,6 +63,9 @@ def _by_both_ages(process: Process, columns: Columns, stop: bool, times: np.ndar
     if times[early].any():
         found.values[early], found.errors[early] = lattice.solve(times[early])
     found.values[times == 0, 0] = start + np.zeros(columns.worth.shape[1])
-    later = ~early & (times > 0)
-    found.values[later], found.errors[later] = by_series(overlap, columns, start, times[later])
+    if (later := ~early & (times > 0)).any():
+        jumps = may_jump(overlap.regions.standings, times[later])
+        found.values[later], found.errors[later] = by_series(
+            overlap, columns, start, times[later], jumps
+        )
     return found

@@ -45,6 +45,12 @@ def may_have_waves(standings: Standings, times: np.ndarray) -> bool:
     return False
 
 
+def may_jump(standings: Standings, times: np.ndarray) -> bool:
+    """Whether a punctual clock runs from the start, so that it ends at a sharp time."""
+    first = {clock for node in standings.process.start for clock in standings.process.clocks[node]}
+    return any(_is_punctual(standings, clock, times) for clock in first & set(standings.laws))
+
+
 def _is_punctual(standings: Standings, clock: str, times: np.ndarray) -> bool:
     """A spread w, as a share of the mean, makes waves fade by exp(−2π²w²) in each cycle."""
     profile = standings.laws[clock]
