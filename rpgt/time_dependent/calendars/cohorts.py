@@ -115,7 +115,7 @@ def _merged(cohorts: list[Cohort], clock: FreeClock | None, now: float, terms: i
     bins = np.where(rooms > 0, (np.floor((now - ages) / widths) + 0.5) * widths, -1 - ages)
     cuts, parts = np.flatnonzero(np.diff(bins)) + 1, []
     for own, weights in zip(np.split(ages, cuts), np.split(shares, cuts), strict=True):
-        if len(own) > terms:
+        if len(own) > 2 * terms:
             panel = Mesh(own[[0, -1]], terms)
             own, weights = panel.points, panel.spread(own).T @ weights
         parts.append((own, weights))

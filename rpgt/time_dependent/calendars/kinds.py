@@ -15,7 +15,7 @@ from rpgt.time_dependent.calendars.refinement import Refinement
 from rpgt.time_dependent.calendars.stretch import MOST_ENTRIES, Layout
 from rpgt.time_dependent.columns import FAILING, Columns
 
-_MOST_KINDS = 300
+_MOST_KINDS, _MOST_WORK = 500, 4e8  # the work is in entries of matrices
 
 
 class Kinds:
@@ -61,9 +61,12 @@ class Kinds:
                 Layout(self.places, places), self.clocks, float(length), self.terms
             )
             self._known[length, places] = refinement, self._effects(places)
-        sizes = [refinement.stretch.size for refinement, _ in self._known.values()]
-        if len(sizes) > _MOST_KINDS or sum(sizes) > MOST_ENTRIES:
+        every = [refinement for refinement, _ in self._known.values()]
+        if len(every) > _MOST_KINDS or sum(each.work for each in every) > _MOST_WORK:
             raise NoCalendarError
+        if sum(each.size for each in every) > MOST_ENTRIES:
+            for each in every:
+                each.forget()
         return self._known[length, places]
 
     def _effects(self, places: tuple[Place, ...]) -> np.ndarray:

@@ -14,7 +14,11 @@ _ORDERS, _MOST_CORNERS = 5, 200  # a corner fades with each delay that passes it
 
 
 class Refinement:
-    """One kind of stretch. Its mesh only gets finer, so that it suits every use so far."""
+    """One kind of stretch. Its mesh only gets finer, so that it suits every use so far.
+
+    Attributes:
+        size, work: the entries of the matrices that it holds, and of all that it has made.
+    """
 
     def __init__(
         self, layout: Layout, clocks: dict[str, FreeClock], length: float, terms: int
@@ -26,7 +30,8 @@ class Refinement:
         scales = [float(clock.law.mean()) for clock in own]
         shortest = min([length, *scales, *([1 / layout.fastest] if layout.fastest else [])])
         cuts = [*self._delays, *graded(shortest / 2, length), *self._towards_the_end()]
-        self._frozen = False
+        self._frozen, self.work = False, 0
+        self._stretch: Stretch | None = None
         self._use(self._with_cuts(np.array([0, length]), np.array(cuts)))
 
     def _towards_the_end(self) -> list[float]:
@@ -46,11 +51,27 @@ class Refinement:
         return np.sort(edges)
 
     def _use(self, edges: np.ndarray) -> None:
-        self.stretch = Stretch(self.layout, self.clocks, Mesh(edges, self.terms))
+        self.mesh = Mesh(edges, self.terms)
+        self.forget()
+
+    def forget(self) -> None:
+        """Free the matrices. They are made again if they are needed."""
+        self._stretch = None
+
+    @property
+    def size(self) -> int:
+        return self._stretch.size if self._stretch else 0
+
+    @property
+    def stretch(self) -> Stretch:
+        if self._stretch is None:
+            self._stretch = Stretch(self.layout, self.clocks, self.mesh)
+            self.work += self._stretch.size
+        return self._stretch
 
     def freeze(self, terms: int) -> None:
         self.terms, self._frozen = terms, True
-        self._use(self.stretch.mesh.edges)
+        self._use(self.mesh.edges)
 
     def follow(self, cohorts: list[Cohort], largest: dict[Place, np.ndarray]) -> Course:
         """Refine until the flows are settled. `largest` keeps their sizes from call to call."""

@@ -38,6 +38,7 @@ def by_calendar(process: Process, columns: Columns, stop: bool, times: np.ndarra
     start = sum(process.start.get(node, 0) * columns.worth[node] for node in places.starts)
     shares = columns.worth.any(0)
     values[times == 0, 0] = np.where(shares, start, values[times == 0, 0])
+    errors[times == 0] = 0
     return Solved(values, errors)
 
 
