@@ -24,7 +24,7 @@ from rpgt.time_dependent.columns import FAILING
 from rpgt.time_dependent.instants import SIMULTANEOUS, Instants
 from rpgt.time_dependent.one_period import TERMS, TimedPeriod
 
-ORDER = 5  # terms of a cell's polynomial
+ORDER = 6  # terms of a cell's polynomial
 _ALIASING = 3e-12  # what the FFT wraps round, after damping
 _FEW_LAGS = 40  # up to here a convolution is quicker without FFT
 _NOISE, _NOISE_IN_TURN = 1e-11, 1e-13  # of the largest term in a convolution
@@ -45,6 +45,13 @@ def orthonormal(places: Any, terms: int = ORDER) -> np.ndarray:
 def gauss(count: int) -> tuple[np.ndarray, np.ndarray]:
     nodes, weights = legendre.leggauss(count)
     return (nodes + 1) / 2, weights / 2
+
+
+@cache
+def _integrals() -> np.ndarray:
+    """The integral from 0 of each orthonormal polynomial, in terms of them and of one more."""
+    norms = np.sqrt(2 * np.arange(ORDER + 1) + 1)
+    return legendre.legint(np.diag(norms[:-1]), lbnd=-1) / 2 / norms[:, None]
 
 
 @cache
@@ -94,7 +101,8 @@ def _shifted(moments: np.ndarray, turns: np.ndarray) -> np.ndarray:
 def _windows(terms: np.ndarray, lags: int, cells: np.ndarray) -> np.ndarray:
     """For each of these cells, the terms of the `lags` cells up to it."""
     padded = np.concatenate([np.zeros((lags - 1, ORDER)), terms]).ravel()
-    return np.lib.stride_tricks.sliding_window_view(padded, lags * ORDER)[cells * ORDER]
+    strides = ORDER * padded.itemsize, padded.itemsize  # sliding_window_view costs more than this
+    return np.ndarray((len(terms), lags * ORDER), float, padded, 0, strides)[cells]
 
 
 def _response(moments: np.ndarray, terms: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -125,11 +133,15 @@ def _convolved(moments: np.ndarray, terms: np.ndarray) -> np.ndarray:
     return fft.irfft(spectrum, length, axis=0)[:cells]
 
 
-def _of_atoms(times: np.ndarray, gains: np.ndarray, step: float, cells: int) -> np.ndarray:
-    """The moments of point masses: (cell, output, moment)."""
+def _in_cells(times: np.ndarray, step: float) -> tuple[np.ndarray, np.ndarray]:
+    """The cell of each time, and the moments there of a point mass of 1."""
     cell = np.floor(times / step * (1 + SIMULTANEOUS)).astype(int)
-    moments = np.zeros((cells + 1, gains.shape[1], 2 * ORDER))
-    terms = orthonormal(np.maximum(times / step - cell, 0), 2 * ORDER)
+    return cell, orthonormal(np.maximum(times / step - cell, 0), 2 * ORDER)
+
+
+def _of_atoms(places: tuple[np.ndarray, np.ndarray], gains: np.ndarray, cells: int) -> np.ndarray:
+    """The moments of point masses: (cell, output, moment)."""
+    (cell, terms), moments = places, np.zeros((cells + 1, gains.shape[1], 2 * ORDER))
     np.add.at(moments, np.minimum(cell, cells), gains[:, :, None] * terms[:, None])
     return moments[:cells]
 
@@ -175,6 +187,7 @@ class CellGrid:
         """Solve for the regenerations: by the quicker way, or if `careful` by the surer."""
         self.step, place = step, {node: index for index, node in enumerate(periods)}
         projections: dict[int, Any] = {}
+        in_cells = cache(lambda times: _in_cells(np.array(times), step))
         kernel, first = [], np.zeros((cells, len(place), ORDER))
         self._width, self._responses = width, []
         for node, period in periods.items():
@@ -189,8 +202,8 @@ class CellGrid:
                     first, instants[node], moments[:, : len(targets), :ORDER] / step, targets
                 )
             if period.atoms:
-                times, gains = map(np.array, zip(*period.atoms, strict=True))
-                moments = moments + _of_atoms(times, gains, step, lags)
+                times, gains = zip(*period.atoms, strict=True)
+                moments = moments + _of_atoms(in_cells(times), np.array(gains), lags)
             kernel.append((targets, moments[:, : len(targets)]))
             self._responses.append((period.columns, moments[:, len(targets) :]))
         size, history = len(place) * ORDER, sum(len(moments) + 1 for _, moments in kernel) * ORDER
@@ -224,7 +237,7 @@ class CellGrid:
         """Add to f the regenerations that follow one node's instants by a density."""
         times, shares = instants
         cells = min(len(first), int(times[-1] / self.step * (1 + SIMULTANEOUS)) + 1)
-        moments = _of_atoms(times, shares[:, None], self.step, cells)
+        moments = _of_atoms(_in_cells(times, self.step), shares[:, None], cells)
         for target, terms in zip(targets, exits.transpose(1, 0, 2), strict=True):
             if terms.any():
                 reach = min(len(first), len(terms) + cells)
@@ -244,9 +257,8 @@ class CellGrid:
         cells, back = np.unique(np.maximum([cell - 1, cell, cell + 1], 0), return_inverse=True)
         earlier, own, later = back.reshape(3, -1)
         terms, sums, noise = self._columns(cells)
-        (left, right), (nodes, rule) = orthonormal([0.0, 1.0]), gauss(ORDER)
-        basis = orthonormal(place)
-        areas = rule @ orthonormal(place[:, None] * nodes) * place[:, None]
+        higher = orthonormal(np.append(place, [0, 1]), ORDER + 1)
+        basis, (left, right), areas = higher[:-2, :-1], higher[-2:, :-1], higher[:-2] @ _integrals()
         found = np.stack([basis, self.step * areas], 1) @ terms[own].transpose(0, 2, 1)
         found[:, 1] += self.step * sums[earlier] * inner
         jumps = (terms @ left)[own] - (terms @ right)[earlier] * inner
