@@ -184,7 +184,10 @@ class CellGrid:
         cells: int,
         careful: bool = False,
     ) -> None:
-        """Solve for the regenerations: by the quicker way, or if `careful` by the surer."""
+        """Solve for the regenerations: by the quicker way, or if `careful` by the surer.
+
+        Nodes that cannot be entered within these cells may be left out of the periods.
+        """
         self.step, place = step, {node: index for index, node in enumerate(periods)}
         projections: dict[int, Any] = {}
         in_cells = cache(lambda times: _in_cells(np.array(times), step))
@@ -196,16 +199,15 @@ class CellGrid:
                 projections[id(period.edges)] = _projection(period.edges, step, lags)
             flat = projections[id(period.edges)] @ period.terms.reshape(-1, period.terms.shape[2])
             moments = flat.reshape(lags, 2 * ORDER, -1).transpose(0, 2, 1)
-            targets = [place[target] for target in period.targets]
+            exits = [index for index, target in enumerate(period.targets) if target in place]
+            targets = [place[period.targets[index]] for index in exits]
             if node in instants:
-                self._send_on(
-                    first, instants[node], moments[:, : len(targets), :ORDER] / step, targets
-                )
+                self._send_on(first, instants[node], moments[:, exits, :ORDER] / step, targets)
             if period.atoms:
                 times, gains = zip(*period.atoms, strict=True)
                 moments = moments + _of_atoms(in_cells(times), np.array(gains), lags)
-            kernel.append((targets, moments[:, : len(targets)]))
-            self._responses.append((period.columns, moments[:, len(targets) :]))
+            kernel.append((targets, moments[:, exits]))
+            self._responses.append((period.columns, moments[:, len(period.targets) :]))
         size, history = len(place) * ORDER, sum(len(moments) + 1 for _, moments in kernel) * ORDER
         turn = _TURN + size * history * _IN_A_VECTOR
         self.in_turn = turn < _TURN + size**3 * _IN_A_MATRIX or (

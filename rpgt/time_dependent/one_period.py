@@ -7,8 +7,10 @@ and beside those the atoms of any fixed delays. All the nodes of a region share 
 import itertools
 import math
 from collections import defaultdict
+from collections.abc import Iterable
 from functools import cached_property
 
+import networkx as nx
 import numpy as np
 from numpy.polynomial import legendre
 
@@ -110,6 +112,19 @@ class TimedPeriod:
         for time, gains in self.atoms:
             means = np.where(gains[:count] > 0, np.minimum(means, time), means)
         return means
+
+
+def earliest_entries(periods: dict[int, TimedPeriod], starts: Iterable[int]) -> dict[int, float]:
+    """The time before which there can be no regeneration in each node."""
+    graph = nx.DiGraph()
+    graph.add_nodes_from(periods)
+    for node, period in periods.items():
+        count = len(period.targets)
+        firsts = np.where(period.masses[:, :count] != 0, period.edges[:-1, None], np.inf).min(0)
+        for time, gains in period.atoms:
+            firsts = np.where(gains[:count] > 0, np.minimum(firsts, time), firsts)
+        graph.add_weighted_edges_from(zip([node] * count, period.targets, firsts, strict=True))
+    return nx.multi_source_dijkstra_path_length(graph, {node for node in starts if node in periods})
 
 
 def periods_of(

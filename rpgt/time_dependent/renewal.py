@@ -34,7 +34,7 @@ from rpgt.time_dependent.columns import (
 )
 from rpgt.time_dependent.grid import ORDER, CellGrid
 from rpgt.time_dependent.instants import SIMULTANEOUS, Instants, exact_part, instants_of
-from rpgt.time_dependent.one_period import TimedPeriod, first_density, periods_of
+from rpgt.time_dependent.one_period import TimedPeriod, earliest_entries, first_density, periods_of
 
 _FIRST_CELLS = 128
 _GROWTH = 4  # of a band over the one before
@@ -168,10 +168,16 @@ class Renewal:
             step = min(step, self.lattice)
         return self.lattice * 2.0 ** math.floor(math.log2(step / self.lattice * (1 + _SETTLED)))
 
+    @cached_property
+    def _earliest(self) -> dict[int, float]:
+        return earliest_entries(self.periods, self.process.start)
+
     def _grid(self, step: float, horizon: float, careful: bool = False) -> CellGrid:
         cells, known = int(horizon / step) + 2, self._grids.get(step)
         if known is None or len(known.entries) < cells:
-            known = CellGrid(self.periods, self.instants, self.width, step, cells, careful)
+            end = (cells + 1) * step
+            entered = {n: p for n, p in self.periods.items() if self._earliest.get(n, end) < end}
+            known = CellGrid(entered, self.instants, self.width, step, cells, careful)
         self._grids[step] = known
         return known
 
