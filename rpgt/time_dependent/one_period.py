@@ -21,13 +21,14 @@ from rpgt.numerics.quadrature import race_weights
 from rpgt.regeneration.embedded import EmbeddedChain
 from rpgt.regeneration.process import FAILURE, TIE, Process
 from rpgt.regeneration.regions import occupancy
-from rpgt.time_dependent.columns import FAILING, Columns
+from rpgt.time_dependent.columns import FAILING, SMALLEST, Columns
 
 TERMS = 12
 _NODES, _WEIGHTS = legendre.leggauss(TERMS)
 _TO_COEFFICIENTS = np.linalg.inv(legendre.legvander(_NODES, TERMS - 1))
 _RATIO = 2.0  # of a panel's ends, at most
 _SETTLED = 1e-10  # of a panel's highest term, as a probability
+_STEEP, _SETTLED_IN_A_FALL = 10, 1e-8  # the ratio over a panel; the same term beside its end
 _HALVINGS = 8
 _ALL_GONE = 80  # mean waits, after which a node with a way out is empty
 _FIRST_MASS, _EARLIEST = 1e-10, 1e-30  # of the first panel; its least width, in time scales
@@ -239,12 +240,16 @@ class _Region:
         return weights
 
     def _rough(self, present: np.ndarray) -> np.ndarray:
+        """The panels whose highest term counts, or would beside what is left of a steep fall."""
         weights = self._weights()
         weights[:-1] *= np.diff(self.edges)[:, None]
-        highest = np.einsum(
-            "wpt,ptij->wpij", weights * _TO_COEFFICIENTS[-1], present, optimize=True
+        highest = np.abs(
+            np.einsum("wpt,ptij->wpij", weights * _TO_COEFFICIENTS[-1], present, optimize=True)
         )
-        return (np.abs(highest).max((0, 2, 3)) > _SETTLED) & (self.edges[:-1] > 0)
+        first, last = (weights[:, :, end, None, None] * present[:, end] for end in (0, -1))
+        falls = (first > SMALLEST) & (first > _STEEP * last) & (last > 0)
+        rough = (highest > _SETTLED) | (falls & (highest > _SETTLED_IN_A_FALL * last))
+        return rough.any((0, 2, 3)) & (self.edges[:-1] > 0)
 
     def period(self, start: int, columns: Columns) -> TimedPeriod:
         """Fit one node's outputs, and scale its exits so that no probability leaks."""

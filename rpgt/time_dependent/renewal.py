@@ -138,7 +138,7 @@ class Renewal:
                 horizon *= 2 if grid.roughness() < _SMOOTH else _GROWTH
         if self.stop:
             self._mend_first_densities(found.values[:, 0, FAILING])
-        return self._with_drift(found)
+        return self._with_drift(found, self.times)
 
     def _mend_first_densities(self, densities: np.ndarray) -> None:
         """At an instant of regeneration, put the true density in the place of the fitted one."""
@@ -249,7 +249,7 @@ class Renewal:
         ):
             return None
         probes = np.linspace(horizon / 2, horizon, 33)
-        seen = self._with_drift(self._refined(probes, step))
+        seen = self._with_drift(self._refined(probes, step), probes)
         if self.stop:
             return exponential_tail(seen, self._mtsf, later - horizon)
         return straight_on(seen, self._rates, self.columns, later - horizon)
@@ -273,14 +273,16 @@ class Renewal:
             rates += weight * sum(flow * self.columns.of(move) for move, flow in period.flows)
         return rates
 
-    def _with_drift(self, found: Solved) -> Solved:
+    def _with_drift(self, found: Solved, times: np.ndarray) -> Solved:
         """Rounding makes a little probability leak in each cycle, which is an error too."""
         values, errors = found
         defect = np.abs(values[:, 0, ALIVE] + values[:, 1, FAILING] - 1)
         unexplained = np.maximum(defect - errors[:, 0, ALIVE] - errors[:, 1, FAILING], 0)
-        return Solved(
-            values, errors + unexplained[:, None, None] * np.abs(np.nan_to_num(values, posinf=0))
-        )
+        drift = np.stack([unexplained, unexplained], 1)
+        if not self.stop:  # the total time shows its own drift
+            lost = np.abs(values[:, 1, ALIVE] - times) - errors[:, 1, ALIVE]
+            drift[:, 1] = 2 * np.maximum(lost, 0) / np.maximum(times, TINY)
+        return Solved(values, errors + drift[..., None] * np.abs(np.nan_to_num(values, posinf=0)))
 
 
 def _error(

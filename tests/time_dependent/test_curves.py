@@ -102,6 +102,56 @@ def test_the_hazard_of_a_weibull_life():
     assert curves.hazard == pytest.approx(2.5 / 4 * (times / 4) ** 1.5, rel=1e-5)
 
 
+@pytest.mark.parametrize(
+    ("life", "first"),
+    [
+        ("weibull(0.5, 1)", math.inf),
+        ("weibull(1, 4)", 0.25),
+        ("weibull(1.5, 1)", 0),
+        ("gamma(2, 1)", 0),
+    ],
+)
+def test_the_density_just_as_a_life_begins(life, first):
+    edges = [(0, 1, {"clock": "life"}), (0, 0, {"clock": "age", "restart": "life"}), (1, 0, 1)]
+    graph = diagram(edges, [1], clocks={"life": life, "age": "deterministic(0.5)"})
+    assert list(rpgt.transient(graph, [0, 0.5, 1]).hazard) == pytest.approx([first] * 3, abs=1e-9)
+
+
+@pytest.mark.parametrize("repair", ["scipy.gamma(a=2, scale=1.65)", "exponential(0.7)"])
+def test_the_far_tail_of_a_repair_keeps_its_digits(repair):
+    edges = [(0, 1, {"clock": "life"}), (1, 2, {"clock": "repair"})]
+    graph = diagram(edges, [1], clocks={"life": "deterministic(8760)", "repair": repair})
+    ages = np.array([20, 35, 48, 56])
+    expected = stats.gamma.sf(ages / 1.65, 2) if "gamma" in repair else np.exp(-0.7 * ages)
+    found = rpgt.transient(graph, 8760 + ages).unavailability
+    assert found == pytest.approx(expected, rel=1e-7, abs=0)
+
+
+def test_a_right_uptime_draws_no_warning():
+    edges = [(0, 1, {"clock": "T"}), (1, 2, {"clock": "T"})]
+    edges += [(2, 1, {"clock": clock}) for clock in "Da"]
+    clocks = {"T": "deterministic(8760)", "D": "deterministic(48)", "a": "gamma(2.001, 1/1752)"}
+    curves = rpgt.transient(diagram(edges, [2], clocks=clocks), [26_284])
+    assert curves.uptime + curves.downtime == pytest.approx([26_284], abs=1e-4)
+
+
+def test_an_early_time_is_not_blurred_by_a_late_one():
+    system = clock_model("cold_standby_ageing")
+    both, alone = (rpgt.transient(system, times) for times in ([20.2, 60], [20.2]))
+    assert both.errors["busy"].max() < 1e-4
+    assert both.busy[0] == pytest.approx(alone.busy[0], abs=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore:the estimated error")
+def test_the_error_of_the_series_covers_a_jump():
+    """The delays have no common divisor, and two clocks are free, so only the series is left."""
+    units = ("exponential(0.1)", "deterministic(1)"), ("exponential(0.1)", "uniform(0.5, sqrt(8))")
+    graph = independent(*units)[0]
+    graph.graph["initial"] = (1, 1)
+    curves = rpgt.transient(graph, [1, 2])
+    assert curves.unavailability[0] <= curves.errors["unavailability"][0]
+
+
 def test_all_the_claims_under_a_warranty():
     """The warranty runs only while the unit is up, so they number λ/w."""
     assert rpgt.transient(rpgt.load(FAULTS / "warranty.yaml"), [1e5]).claims == pytest.approx(

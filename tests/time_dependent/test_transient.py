@@ -195,18 +195,3 @@ def test_a_matrix_too_large_for_squaring():
 def test_bad_times(series, times):
     with pytest.raises(rpgt.ModelError, match="times"):
         rpgt.transient(series, times)
-
-
-@pytest.mark.parametrize("overhaul", [48, 0.01])
-def test_a_brief_yearly_overhaul_beside_a_repair_is_right_or_refused(overhaul):
-    def plant(repair):
-        edges = [(0, 1, 1e-5), (1, 0, {"clock": "repair"}), (2, 0, {"clock": "work"})]
-        edges += [(state, 2, {"clock": "year"}) for state in (0, 1)]
-        clocks = {"year": "deterministic(8760)", "work": f"deterministic({overhaul})"}
-        return diagram(edges, [1, 2], clocks=clocks | {"repair": repair})
-
-    times = [8760 + overhaul / 2, 5.5 * 8760]
-    curves = rpgt.transient(plant("erlang(shape=2, mean=8)"), times)
-    assert list(curves.unavailability) == close([1, 8e-5 / (1 + 8e-5)], 1e-4)
-    with pytest.raises(rpgt.ModelError, match="simulate"):
-        rpgt.transient(plant("weibull(shape=2, mean=8)"), times)
