@@ -152,7 +152,8 @@ def test_late_in_life_the_mean_of_a_cycle_is_that_of_solve(name):
     assert np.diff(curves.uptime)[0] / 2 == pytest.approx(rpgt.solve(system).availability, abs=1e-7)
 
 
-def test_the_faint_instants_of_three_fixed_delays_are_left_out():
+def test_the_faint_instants_of_three_fixed_delays_are_left_out(monkeypatch):
+    monkeypatch.setattr("rpgt.core.limits.FIXED_DELAYS", 50_000)
     edges = [(0, k, {"clock": "timer", "prob": 0.32}) for k in (1, 2, 3)]
     edges += [(0, 4, {"clock": "timer", "prob": 0.04}), (4, 0, 0.5)]
     edges += [(k, 0, {"clock": f"d{k}"}) for k in (1, 2, 3)]
@@ -160,6 +161,43 @@ def test_the_faint_instants_of_three_fixed_delays_are_left_out():
     graph = diagram([*edges, (0, 4, 0.6)], [4], clocks=clocks | {"timer": "deterministic(1)"})
     late = rpgt.transient(graph, [1e5])
     assert late.availability[0] == pytest.approx(rpgt.solve(graph).availability, abs=1e-6)
+
+
+def test_two_calendars_that_drift_apart():
+    first, second = (700, 20), (1000.5, 130.25)
+    units = [[f"deterministic({time})" for time in unit] for unit in (first, second)]
+    times = np.linspace(0.1, 5 * YEAR, 2000)
+    both = (times % sum(first) >= first[0]) & (times % sum(second) >= second[0])
+    assert both.any()
+    covered(rpgt.transient(independent(*units)[0], times), "unavailability", 1.0 * both)
+
+
+def test_two_calendars_that_tie_are_refused():
+    units = [("deterministic(3)", "deterministic(1)"), ("deterministic(7)", "deterministic(2)")]
+    with refuses("tie"):
+        rpgt.transient(independent(*units)[0], [20])
+
+
+def test_a_repair_that_outlasts_the_calendar():
+    """A second failure cancels the tests, and the repair goes on."""
+
+    def cancelled(repair):
+        edges = [(0, 1, 0.002), (1, 2, 0.01), (1, 0, {"clock": "g"}), (2, 0, {"clock": "g"})]
+        edges += [(state, state, {"clock": "test", "count": "tests"}) for state in (0, 1)]
+        return diagram(edges, [2], clocks={"test": "deterministic(168)", "g": repair})
+
+    times = [100, 168, 170, 1000]
+    general, phases = (
+        rpgt.transient(cancelled(law), times)
+        for law in ("scipy.gamma(a=2, scale=20)", "erlang(2, 0.05)")
+    )
+    agree(general, phases, ["unavailability", "unreliability", "tests"])
+
+
+def test_a_calendar_of_too_many_instants_goes_on_the_lattice():
+    units = ("deterministic(3)", "deterministic(1)"), ("exponential(0.3)", "deterministic(2)")
+    late = rpgt.transient(independent(*units)[0], [4e6 + 1.5, 4e6 + 3.5])
+    covered(late, "unavailability", [0, 2 / (2 + 1 / 0.3)], tolerance=1e-4)
 
 
 def test_an_overhaul_by_running_hours_is_refused():

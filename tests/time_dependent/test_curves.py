@@ -130,9 +130,15 @@ def test_the_far_tail_of_a_repair_keeps_its_digits(repair):
 def test_a_right_uptime_draws_no_warning():
     edges = [(0, 1, {"clock": "T"}), (1, 2, {"clock": "T"})]
     edges += [(2, 1, {"clock": clock}) for clock in "Da"]
-    clocks = {"T": "deterministic(8760)", "D": "deterministic(48)", "a": "gamma(2.001, 1/1752)"}
-    curves = rpgt.transient(diagram(edges, [2], clocks=clocks), [26_284])
-    assert curves.uptime + curves.downtime == pytest.approx([26_284], abs=1e-4)
+    clocks = {
+        "T": "deterministic(8760)",
+        "D": "deterministic(48)",
+        "a": "scipy.gamma(a=2, scale=1752)",
+    }
+    times = np.array([26_284, 100_000])
+    curves = rpgt.transient(diagram(edges, [2], clocks=clocks), times)
+    assert curves.uptime + curves.downtime == pytest.approx(times, abs=1e-3)
+    assert np.all(curves.errors["uptime"] < 1e-8 * times)
 
 
 def test_an_early_time_is_not_blurred_by_a_late_one():
