@@ -158,7 +158,7 @@ def test_the_faint_instants_of_three_fixed_delays_are_left_out(monkeypatch):
     edges += [(0, 4, {"clock": "timer", "prob": 0.04}), (4, 0, 0.5)]
     edges += [(k, 0, {"clock": f"d{k}"}) for k in (1, 2, 3)]
     clocks = {f"d{k}": f"deterministic(sqrt({p}))" for k, p in ((1, 2), (2, 3), (3, 5))}
-    graph = diagram([*edges, (0, 4, 0.6)], [4], clocks=clocks | {"timer": "deterministic(1)"})
+    graph = diagram([*edges, (0, 4, 0.6)], [3, 4], clocks=clocks | {"timer": "deterministic(1)"})
     late = rpgt.transient(graph, [1e5])
     assert late.availability[0] == pytest.approx(rpgt.solve(graph).availability, abs=1e-6)
 
@@ -194,7 +194,8 @@ def test_a_repair_that_outlasts_the_calendar():
     agree(general, phases, ["unavailability", "unreliability", "tests"])
 
 
-def test_a_calendar_of_too_many_instants_goes_on_the_lattice():
+def test_a_calendar_of_too_many_instants_goes_on_the_lattice(monkeypatch):
+    monkeypatch.setattr("rpgt.core.limits.FIXED_DELAYS", 1000)
     units = ("deterministic(3)", "deterministic(1)"), ("exponential(0.3)", "deterministic(2)")
     late = rpgt.transient(independent(*units)[0], [4e6 + 1.5, 4e6 + 3.5])
     covered(late, "unavailability", [0, 2 / (2 + 1 / 0.3)], tolerance=1e-4)

@@ -136,8 +136,8 @@ def test_a_right_uptime_draws_no_warning():
         "a": "scipy.gamma(a=2, scale=1752)",
     }
     times = np.array([26_284, 100_000])
-    curves = rpgt.transient(diagram(edges, [2], clocks=clocks), times)
-    assert curves.uptime + curves.downtime == pytest.approx(times, abs=1e-3)
+    curves = rpgt.transient(diagram(edges, clocks=clocks), times)  # it is never down
+    assert np.all(np.abs(curves.uptime - times) <= curves.errors["uptime"])
     assert np.all(curves.errors["uptime"] < 1e-8 * times)
 
 
