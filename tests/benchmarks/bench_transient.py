@@ -1,9 +1,11 @@
 """Curves over time, beside `scipy.linalg.expm` on the exponential model of the same size."""
 
+from functools import partial
+
 import numpy as np
-from families import cold_standby
+from families import cold_standby, diagram
 from scipy import linalg
-from timing import best, check, ratio
+from timing import best, check, ratio, side_by_side
 
 import rpgt
 
@@ -22,9 +24,35 @@ def run():
         laws = ["exponential(1)", "deterministic(1)", "uniform(0.5, 1.5)"]
         for law in laws if units < 100 else laws[:1]:
             system = rpgt.System(cold_standby(units, 0.9, law))
-            ours, curves = best(lambda s=system, t=times: rpgt.transient(s, t), 3)
-            one, _ = best(lambda s=system: rpgt.transient(s, [100]), 3)
+            (ours, curves), (one, _) = side_by_side(
+                partial(rpgt.transient, system, times), partial(rpgt.transient, system, [100]), 9
+            )
             remark = f"{len(times)} times cost {ours / one:.1f} of one"
             ratio(f"{units} units, {law}", ours, theirs, remark=remark)
             if law == laws[0]:
                 check("the same curve", np.allclose(curves.availability, expected, rtol=1e-9))
+            else:
+                check("at most twice the cost of one time", ours <= 2 * one)
+    calendar()
+
+
+def calendar():
+    """An ageing unit with hidden failures and monthly tests, over ten years."""
+    edges = [(0, 1, {"clock": "life"}), (0, 2, 2e-5), (2, 0, {"clock": "repair"})]
+    edges += [(state, target, {"clock": "test"}) for state, target in ((0, 0), (1, 2), (2, 2))]
+    clocks = {
+        "test": "deterministic(720)",
+        "life": "weibull(2.5, 4e4)",
+        "repair": "lognormal(2, 0.8)",
+    }
+    system, times = rpgt.System(diagram(edges, [1, 2], clocks=clocks)), 876 * TIMES
+    (ours, curves), (theirs, simulated) = side_by_side(
+        partial(rpgt.transient, system, times),
+        partial(rpgt.simulate, system, 1, times=times, replications=10**6, confidence=0.99999),
+        2,
+    )
+    seen = simulated["unavailability"]
+    remark = f"error {curves.errors['unavailability'].max():.0e}, theirs {(seen.high - seen.value).max():.0e}"
+    ratio("monthly tests, beside a million replications", ours, theirs, remark=remark)
+    inside = (seen.low <= curves.unavailability) & (curves.unavailability <= seen.high)
+    check("within the simulation's intervals", inside.all())

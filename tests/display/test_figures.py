@@ -6,7 +6,7 @@ import pytest
 from families import cold_standby, diagram
 from matplotlib.figure import Figure
 from playwright.sync_api import sync_playwright
-from support import any_classes, close, compile_latex, each_example, program
+from support import FAULTS, any_classes, close, compile_latex, each_example, program
 
 import rpgt
 
@@ -154,3 +154,9 @@ def test_opposite_arrows_stay_apart_where_the_states_are_pinned():
         for edge in ("s0->s1", "s1->s0")
     )
     assert there.max() + 10 < back.min()
+
+
+def test_a_sawtooth_is_not_buried_under_markers():
+    curves = rpgt.transient(rpgt.load(FAULTS / "proof_test.yaml"), np.linspace(0, 20_000, 500))
+    lines = curves.plot(["unreliability", "unavailability"]).lines
+    assert [line.get_marker() for line in lines] == ["o", ""]

@@ -8,7 +8,7 @@ import pytest
 import sympy
 from families import cold_standby, diagram
 from scipy import integrate
-from support import ROOT, cli, close, compile_latex, point_of, refuses, written
+from support import FAULTS, ROOT, cli, close, compile_latex, point_of, refuses, written
 
 import rpgt
 from rpgt.display.blocks import Formula, Picture
@@ -320,3 +320,10 @@ def test_a_curve_under_overlap_is_printed_only_to_the_digits_that_hold(tmp_path)
     last_place = 10.0 ** -len(printed.partition(".")[2])
     assert last_place <= 1e-4
     assert abs(float(printed) - rpgt.solve(system).availability) <= 1.5 * last_place
+
+
+@pytest.mark.parametrize(("name", "too_fine"), [("proof_test", True), ("warranty", False)])
+def test_waves_finer_than_the_figure_are_drawn_as_their_mean(tmp_path, name, too_fine):
+    system = rpgt.load(FAULTS / f"{name}.yaml")
+    text = rpgt.report(system, tmp_path / "paper.md", sections="time").read_text("utf-8")
+    assert ("too fine for this scale" in text) == too_fine

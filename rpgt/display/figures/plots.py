@@ -25,6 +25,7 @@ from rpgt.time_dependent.transient_measures import Transient
 _SIZE = (5.8, 3.3)
 _COLOURS = ("#000000", "#0a5da8", "#b8460b", "#2a7a3f", "#6d3d94", "#666666")
 _DASHES = ("-", "--", "-.", ":")
+_JAGGED = 8  # times that a curve runs up or down its whole range
 _MARKERS = ("o", "s", "^", "D", "v")
 _MOST_CURVES = 12
 _LEGEND_LETTERS = 76  # across a figure
@@ -74,17 +75,22 @@ def in_words(name: str) -> str:
 def _curve(ax: Any, index: int, x: np.ndarray, y: np.ndarray, label: str, **more: Any) -> None:
     """Draw one curve, in the colour, dash and marker of its index."""
     order = np.argsort(x)
+    # Markers are spaced along the line, so they would bury a sawtooth.
+    finite = y[order][np.isfinite(y[order])]
+    jagged = (
+        len(x) > 15 and len(finite) > 1 and np.abs(np.diff(finite)).sum() > _JAGGED * np.ptp(finite)
+    )
     ax.plot(
         x[order],
         y[order],
         label=re.sub("^_", "\u200b_", in_words(label)),  # Matplotlib hides a label that starts so
         color=_COLOURS[index % len(_COLOURS)],
         linestyle=_DASHES[index % len(_DASHES)],
-        marker=_MARKERS[index % len(_MARKERS)],
+        marker="" if jagged else _MARKERS[index % len(_MARKERS)],
         markevery=(0.02 * index, 0.14) if len(x) > 15 else 1,
         markersize=4,
         markerfacecolor="white",
-        linewidth=1.3,
+        linewidth=0.7 if jagged else 1.3,
         **more,
     )
     if ax.get_yscale() == "linear":
@@ -159,6 +165,7 @@ def plot_transient(curves: Transient, measures: str | list[str] | None, ax: Any)
     )
     names = [_chosen(curves, name) for name in names]
     probabilities = {"reliability", "unreliability", "availability", "unavailability", "busy"}
+    probabilities.add("interval_availability")
     side = (
         names[0]
         if len(names) == 1

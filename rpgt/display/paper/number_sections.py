@@ -23,7 +23,7 @@ from rpgt.studies.points import kernel_error
 from rpgt.studies.sensitivities import Sensitivity, sensitivity
 from rpgt.studies.sweeps import Sweep, sweep
 from rpgt.studies.validation import cross_validate
-from rpgt.time_dependent.transient_measures import transient
+from rpgt.time_dependent.transient_measures import Transient, transient
 
 _MOST_STATES_VARIED = 300
 _CURVE = 61  # points
@@ -32,6 +32,16 @@ _CHECKED = 0.999  # the confidence of the simulation's intervals, of which there
 
 def in_words(measure: str) -> str:
     return {"mtsf": "MTSF", "mtbf": "MTBF"}.get(measure, measure.replace("_", " "))
+
+
+def _misses_waves(curves: Transient) -> bool:
+    """Whether the downtime between the times is often not what their unavailabilities suggest."""
+    down, steps = curves["unavailability"], np.diff(curves.times)
+    means, doubt = np.diff(curves["downtime"]) / steps, 2 * curves.errors["downtime"][1:] / steps
+    low, high = np.sort([down[:-1], down[1:]], axis=0)
+    return bool(
+        np.count_nonzero(np.maximum(low - means, means - high) > means.mean() / 5 + doubt) > 1
+    )
 
 
 class NumberSections:
@@ -179,7 +189,14 @@ class NumberSections:
         times = np.linspace(0, max(horizon, 10) if discrete else horizon, 201)
         curves = transient(self.system, np.unique(times.round()) if discrete else times)
         caption = "Reliability, availability and the probability that the repairman is busy."
-        figure_name, figure = setter.figure("transient", caption, Plot(curves.plot))
+        plot = Plot(curves.plot)
+        if _misses_waves(curves):
+            caption = (
+                "Reliability, and the mean availability up to each time. The availability itself "
+                "has waves that are too fine for this scale."
+            )
+            plot = Plot(curves.plot, ["reliability", "interval_availability"])
+        figure_name, figure = setter.figure("transient", caption, plot)
         names = [
             n for n in ("reliability", "availability", "uptime", "visits", "profit") if n in curves
         ]
