@@ -175,7 +175,7 @@ class Renewal:
     def _grid(self, step: float, horizon: float, careful: bool = False) -> CellGrid:
         cells, known = int(horizon / step) + 2, self._grids.get(step)
         if known is None or len(known.entries) < cells:
-            end = (cells + 1) * step
+            end = cells * step
             entered = {n: p for n, p in self.periods.items() if self._earliest.get(n, end) < end}
             known = CellGrid(entered, self.instants, self.width, step, cells, careful)
         self._grids[step] = known
@@ -210,7 +210,7 @@ class Renewal:
             settled = (levels[own] > 1) & np.all(errors[own] <= allowed, axis=(1, 2))
             self._grids.pop(2 * step, None)
             spent = 2 * times[own] / step > self.most_cells
-            pending = np.setdiff1d(pending, own[settled | spent])
+            pending = np.delete(pending, np.searchsorted(pending, own[settled | spent]))
             # So few cells cost no more than setting a grid up.
             step /= 4 if times[pending].max(initial=0) / step < _FIRST_CELLS / 4 else 2
         return Solved(values, errors + _FIT_ERROR * np.abs(values))
@@ -289,6 +289,8 @@ def _error(
     change: np.ndarray, before: np.ndarray, levels: np.ndarray, noise: np.ndarray
 ) -> np.ndarray:
     """From the last two changes: all that are still to come, if they shrink at this pace."""
+    if not np.any(levels > 1):
+        return 10 * change
     levels = levels[:, None, None]
     pace = np.minimum(np.maximum(change - 10 * noise, 0) / np.maximum(before, TINY), 0.9)
     to_come = np.maximum(np.clip(8 * pace, 0.25, 1), np.minimum(2 * pace / (1 - pace), 10))

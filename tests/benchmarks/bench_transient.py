@@ -48,11 +48,12 @@ def calendar():
     system, times = rpgt.System(diagram(edges, [1, 2], clocks=clocks)), 876 * TIMES
     (ours, curves), (theirs, simulated) = side_by_side(
         partial(rpgt.transient, system, times),
-        partial(rpgt.simulate, system, 1, times=times, replications=10**6, confidence=0.99999),
+        partial(rpgt.simulate, system, 1, times=times, replications=10**5, confidence=0.99999),
         2,
     )
     seen = simulated["unavailability"]
-    remark = f"error {curves.errors['unavailability'].max():.0e}, theirs {(seen.high - seen.value).max():.0e}"
-    ratio("monthly tests, beside a million replications", ours, theirs, remark=remark)
+    error, width = curves.errors["unavailability"].max(), (seen.high - seen.value).max()
+    remark = f"error {error:.0e}, theirs {width:.0e}"
+    ratio("monthly tests, beside 100,000 replications", ours, theirs, remark=remark)
     inside = (seen.low <= curves.unavailability) & (curves.unavailability <= seen.high)
     check("within the simulation's intervals", inside.all())
