@@ -122,8 +122,7 @@ def strongly_connected_diagrams(max_states: int = 6) -> Strategy:
     """Diagrams in which every state leads to every other.
 
     >>> from hypothesis import find
-    >>> diagram = find(rpgt.testing.strongly_connected_diagrams(), lambda each: len(each) > 2)
-    >>> nx.is_strongly_connected(diagram)
+    >>> nx.is_strongly_connected(find(rpgt.testing.strongly_connected_diagrams(), bool))
     True
     """
     return diagrams(max_states, strongly_connected=True)

@@ -24,7 +24,7 @@ from rpgt.time_dependent.columns import FAILING
 from rpgt.time_dependent.instants import SIMULTANEOUS, Instants
 from rpgt.time_dependent.one_period import TERMS, TimedPeriod
 
-ORDER = 6  # terms of a cell's polynomial
+ORDER = 7  # terms of a cell's polynomial
 _ALIASING = 3e-12  # what the FFT wraps round, after damping
 _FEW_LAGS = 40  # up to here a convolution is quicker without FFT
 _NOISE, _NOISE_IN_TURN = 1e-11, 1e-13  # of the largest term in a convolution
@@ -238,14 +238,16 @@ class CellGrid:
     ) -> None:
         """Add to f the regenerations that follow one node's instants by a density."""
         times, shares = instants
-        cells = min(len(first), int(times[-1] / self.step * (1 + SIMULTANEOUS)) + 1)
-        moments = _of_atoms(_in_cells(times, self.step), shares[:, None], cells)
+        cell, places = _in_cells(times, self.step)
+        # From the first instant on, so that no rounding of the FFT comes before it.
+        later = first[cell[0] :]
+        cells = min(len(later), cell[-1] - cell[0] + 1)
+        moments = _of_atoms((cell - cell[0], places), shares[:, None], cells)
         for target, terms in zip(targets, exits.transpose(1, 0, 2), strict=True):
-            if terms.any():
-                reach = min(len(first), len(terms) + cells)
-                first[:reach, target] += _convolved(
-                    moments, np.pad(terms, ((0, reach - len(terms)), (0, 0)))
-                )[:, 0]
+            if cells and terms.any():
+                reach = min(len(later), len(terms) + cells)
+                padded = np.pad(terms[:reach], ((0, max(reach - len(terms), 0)), (0, 0)))
+                later[:reach, target] += _convolved(moments, padded)[:, 0]
 
     def at(self, times: np.ndarray, steepest: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The columns at and up to each time, what may hide just after an edge, and the noise.

@@ -45,7 +45,7 @@ _SETTLED = 1e-7  # a band's relative distance from the long run
 _ALL_ENDED = 1e-10  # the survival of every clock
 _FAIR_SIZE = 1e-3  # a probability
 _VANISHED = 1e-25  # a reliability
-_MOST_CELLS, _MOST_WORK = 2**19, 2**27  # the work is cells × (nodes × terms)²
+_MOST_CELLS, _MOST_WORK = 2**19, 2**28  # the work is cells × (nodes × terms)²
 _MOST_NODES = 400
 
 

@@ -127,6 +127,13 @@ def test_the_far_tail_of_a_repair_keeps_its_digits(repair):
     assert found == pytest.approx(expected, rel=1e-7, abs=0)
 
 
+def test_nothing_comes_before_the_first_fixed_delay():
+    edges = [(0, 2, {"clock": "T"}), (1, 0, {"clock": "T"}), (1, 2, 0.015)]
+    edges += [(2, 1, {"clock": "D"}), (2, 1, 0.015)]
+    graph = diagram(edges, [2], clocks={"T": "deterministic(2)", "D": "deterministic(0.5)"})
+    assert np.all(rpgt.transient(graph, [0.1154, 1.3, 2, 20]).downtime[:3] < 1e-25)
+
+
 def test_a_right_uptime_draws_no_warning():
     edges = [(0, 1, {"clock": "T"}), (1, 2, {"clock": "T"})]
     edges += [(2, 1, {"clock": clock}) for clock in "Da"]
