@@ -87,15 +87,17 @@ def _blocks(moments: np.ndarray) -> np.ndarray:
 
 
 def _spectrum(moments: np.ndarray, length: int, damping: float) -> np.ndarray:
-    return fft.rfft(moments * damping ** np.arange(len(moments))[:, None, None], length, axis=0)
+    """From (lag, output, moment) to (output, moment, frequency), the quick order for an FFT."""
+    damped = np.moveaxis(moments, 0, -1) * damping ** np.arange(len(moments))
+    return fft.rfft(np.ascontiguousarray(damped), length)
 
 
 def _shifted(moments: np.ndarray, turns: np.ndarray) -> np.ndarray:
     """The blocks of a spectrum of moments: (output, frequency, term of the result, term)."""
-    own = moments.swapaxes(0, 1)
-    both = np.concatenate([own, own * turns[:, None]], axis=-1)
-    flat = both.reshape(-1, 4 * ORDER) @ _shifts().reshape(4 * ORDER, -1).astype(complex)
-    return flat.reshape(*own.shape[:2], ORDER, ORDER)
+    both = np.concatenate([moments, moments * turns], axis=1)
+    # The shifts are real, so a product of real numbers serves, at half the cost.
+    flat = (_shifts().reshape(4 * ORDER, -1).T @ both.view(float)).view(complex)
+    return np.ascontiguousarray(flat.swapaxes(1, 2)).reshape(len(both), len(turns), ORDER, ORDER)
 
 
 def _windows(terms: np.ndarray, lags: int, cells: np.ndarray) -> np.ndarray:
@@ -338,13 +340,15 @@ def _at_once(kernel: Moments, first: np.ndarray) -> np.ndarray:
     damping = _ALIASING ** (1 / length)
     turns = damping * np.exp(-2j * np.pi * np.arange(length // 2 + 1) / length)
     spectra = [_spectrum(moments, length, damping) for _, moments in kernel]
-    entries = _spectrum(first, length, damping)
+    entries = np.moveaxis(_spectrum(first, length, damping), -1, 0)
     batch = max(_ENTRIES // (count * ORDER) ** 2, 16)
     for span in (slice(low, low + batch) for low in range(0, len(turns), batch)):
         blocks = {
             (node, target): block
             for node, ((targets, _), spectrum) in enumerate(zip(kernel, spectra, strict=True))
-            for target, block in zip(targets, _shifted(spectrum[span], turns[span]), strict=True)
+            for target, block in zip(
+                targets, _shifted(spectrum[..., span], turns[span]), strict=True
+            )
         }
         _solve_blocks(blocks, entries[span, :, :, None].swapaxes(0, 1), list(range(count)))
     return fft.irfft(entries, length, axis=0)[:cells] / damping ** np.arange(cells)[:, None, None]
