@@ -65,8 +65,8 @@ class Renewal:
 
         Periods that are given may hold `rounding`, which no cells can remove.
         """
-        self.rounding = rounding
         self.process, self.stop, self.columns, self.times = process, stop, columns, times
+        self.rounding = rounding
         self.width, self.last = columns.worth.shape[1], float(times.max()) or 1.0
         if len(self.chain.periods if periods is None else periods) > _MOST_NODES:
             raise LimitError(

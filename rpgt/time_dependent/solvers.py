@@ -92,9 +92,8 @@ class OverTime:
 
     def _general(self, columns: Columns, times: np.ndarray, stop: bool) -> Solved:
         if meets_overlap(self.process, stop):
-            from rpgt.time_dependent.overlap.two_clocks import (
-                under_overlap,  # loads SciPy's solvers
-            )
+            # It loads SciPy's solvers.
+            from rpgt.time_dependent.overlap.two_clocks import under_overlap
 
             return under_overlap(self.process, columns, stop, times)
         return Renewal(self.process, stop, columns, times).solve()

@@ -164,8 +164,14 @@ def plot_transient(curves: Transient, measures: str | list[str] | None, ax: Any)
         or list(curves)[:_MOST_CURVES]
     )
     names = [_chosen(curves, name) for name in names]
-    probabilities = {"reliability", "unreliability", "availability", "unavailability", "busy"}
-    probabilities.add("interval_availability")
+    probabilities = {
+        "reliability",
+        "unreliability",
+        "availability",
+        "unavailability",
+        "busy",
+        "interval_availability",
+    }
     side = (
         names[0]
         if len(names) == 1
