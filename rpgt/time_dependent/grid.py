@@ -277,7 +277,17 @@ class CellGrid:
             hidden[:, 0] = np.abs(jumps) * (place < 1 / ORDER**2)[:, None]
         on_edge = place >= 1 - SIMULTANEOUS * places
         found[on_edge, 0, FAILING] = terms[later[on_edge], FAILING] @ left
-        return found, hidden, np.stack([noise[own], noise[own] * times[:, None]], 1)
+        summed = np.minimum(noise[own] * times[:, None], self._noise_in_all())
+        return found, hidden, np.stack([noise[own], summed], 1)
+
+    def _noise_in_all(self) -> np.ndarray:
+        """The most that rounding adds to each total, since a brief peak does not last."""
+        found = np.full(self._width, np.inf if self.in_turn else 0.0)
+        if not self.in_turn:
+            sizes = np.abs(self.entries).max(2).sum(0) * self.step
+            for size, (columns, moments) in zip(sizes, self._responses, strict=True):
+                found[columns] += _NOISE * size * np.abs(moments[..., 0]).sum(0)
+        return found
 
     def roughness(self) -> float:
         """What cells of twice the length would lose of the regenerations in the later half."""

@@ -185,7 +185,8 @@ class Renewal:
         """Halve the cells for the times that have not settled. A step of 0 needs no grid."""
         exact = exact_part(self.periods, self.instants, times, self.width)
         values, errors = exact.copy(), np.zeros_like(exact)
-        changes, levels = np.zeros_like(exact), np.zeros(len(times), int)
+        changes, earlier = np.zeros((2, *exact.shape))
+        levels = np.zeros(len(times), int)
         pending, careful = np.flatnonzero(times > 0) if step else np.empty(0, int), False
         while len(pending):
             horizon = times[pending].max()
@@ -198,8 +199,8 @@ class Renewal:
             part, hidden, noise = grid.at(times[own], self.steepest)
             change = np.abs(exact[own] + part - values[own])
             before = self._pooled(changes[own], values[own])
-            errors[own] = _error(change, before, levels[own], noise) + hidden + noise
-            values[own], changes[own] = exact[own] + part, change
+            errors[own] = _error(change, before, earlier[own], levels[own], noise) + hidden + noise
+            values[own], changes[own], earlier[own] = exact[own] + part, change, before
             levels[own] += 1
             errors[own] /= self.steepest**2  # a steep rise converges unevenly
             allowed = _AIM * self._allowed(values[own], times[own])
@@ -208,6 +209,10 @@ class Renewal:
             careful = careful or bool(np.any(noise > allowed))
             allowed += 3 * noise * excused[:, None, None]
             settled = (levels[own] > 1) & np.all(errors[own] <= allowed, axis=(1, 2))
+            # Two grids can agree on missing a sharp rise, but then probability is missing too.
+            sure = own[settled]
+            whole = self._with_drift(Solved(values[sure], errors[sure]), times[sure]).errors
+            settled[settled] = np.all(whole <= allowed[settled], axis=(1, 2))
             self._grids.pop(2 * step, None)
             spent = 2 * times[own] / step > self.most_cells
             pending = np.delete(pending, np.searchsorted(pending, own[settled | spent]))
@@ -223,7 +228,7 @@ class Renewal:
 
     def _allowed(self, values: np.ndarray, times: np.ndarray) -> np.ndarray:
         allowed = np.full(values.shape, TOLERANCE)
-        allowed[:, 1] *= np.maximum(times / 100, 1)[:, None]
+        allowed[:, 1, :FAILING] *= np.maximum(times / 100, 1)[:, None]  # the last is a probability
         allowed[:, 0, ~self.columns.worth.any(0)] = np.inf  # of a count, only the total is given
         relative = RELATIVE_TOLERANCE * np.maximum(np.abs(values), SMALLEST)
         small = [*self.columns.small, FAILING]
@@ -286,15 +291,21 @@ class Renewal:
 
 
 def _error(
-    change: np.ndarray, before: np.ndarray, levels: np.ndarray, noise: np.ndarray
+    change: np.ndarray,
+    before: np.ndarray,
+    earlier: np.ndarray,
+    levels: np.ndarray,
+    noise: np.ndarray,
 ) -> np.ndarray:
-    """From the last two changes: all that are still to come, if they shrink at this pace."""
+    """From the last three changes: all that are still to come, if they shrink at this pace."""
     if not np.any(levels > 1):
         return 10 * change
     levels = levels[:, None, None]
     pace = np.minimum(np.maximum(change - 10 * noise, 0) / np.maximum(before, TINY), 0.9)
-    to_come = np.maximum(np.clip(8 * pace, 0.25, 1), np.minimum(2 * pace / (1 - pace), 10))
-    known = np.maximum(change * to_come, before / 2 ** (ORDER + 4))
+    to_come = np.maximum(np.clip(8 * pace, 0.25, 2), np.minimum(2 * pace / (1 - pace), 10))
+    # One small change may be luck, most of all where those before it were not yet shrinking.
+    slow = (levels > 2) & (2 * before > earlier) & (before > 10 * noise)
+    known = np.maximum(change * to_come, before / np.where(slow, 12, 512))
     return np.where(levels > 1, known, 10 * change)
 
 

@@ -163,6 +163,21 @@ def test_the_faint_instants_of_three_fixed_delays_are_left_out(monkeypatch):
     assert late.availability[0] == pytest.approx(rpgt.solve(graph).availability, abs=1e-6)
 
 
+def test_just_after_a_test_the_phases_lose_no_probability():
+    """A quick repair rises within one long cell of the grid for one clock."""
+    edges = [(0, 1, 1 / 360), (2, 1, 1 / 24_000), (2, 3, 1 / 1440), (4, 1, 1 / 24_000)]
+    edges += [(i, j, {"clock": "T"}) for i, j in ((0, 0), (2, 2), (3, 1), (4, 0))]
+    edges += [(i, j, {"clock": "b"}) for i, j in ((0, 0), (1, 2), (3, 4))]
+    edges += [(4, 3, {"clock": "a"})]
+
+    def solved(law):
+        clocks = {"T": "deterministic(720)", "a": law(540), "b": law(1.65)}
+        return rpgt.transient(diagram(edges, [4], clocks=clocks), [2161.65, 8000])
+
+    general = solved(lambda scale: f"scipy.gamma(a=2, scale={scale})")
+    agree(solved(lambda scale: f"erlang(2, {1 / scale})"), general, ["unavailability"])
+
+
 def test_two_calendars_that_drift_apart():
     first, second = (700, 20), (1000.5, 130.25)
     units = [[f"deterministic({time})" for time in unit] for unit in (first, second)]

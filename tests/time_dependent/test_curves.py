@@ -148,6 +148,15 @@ def test_a_right_uptime_draws_no_warning():
     assert np.all(curves.errors["uptime"] < 1e-8 * times)
 
 
+def test_brief_peaks_of_regenerations_draw_no_warning_on_a_total():
+    edges = [(i, j, {"clock": "T"}) for i, j in ((0, 3), (1, 0), (2, 2))]
+    edges += [(3, 2, {"clock": "b"}), (3, 1, 0.3)]
+    clocks = {"T": "deterministic(8760)", "b": "erlang(2, 0.6)"}
+    curves = rpgt.transient(diagram(edges, [3], clocks=clocks), [26_281.65])
+    assert curves.uptime + curves.downtime == pytest.approx([26_281.65], abs=1e-4)
+    assert curves.errors["uptime"][0] < 2.6e-4
+
+
 def test_an_early_time_is_not_blurred_by_a_late_one():
     system = clock_model("cold_standby_ageing")
     both, alone = (rpgt.transient(system, times) for times in ([20.2, 60], [20.2]))
