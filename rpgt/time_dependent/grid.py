@@ -284,7 +284,7 @@ class CellGrid:
         """The most that rounding adds to each total, since a brief peak does not last."""
         found = np.full(self._width, np.inf if self.in_turn else 0.0)
         if not self.in_turn:
-            sizes = np.abs(self.entries).max(2).sum(0) * self.step
+            sizes = np.abs(self.entries[..., 0]).sum(0) * self.step
             for size, (columns, moments) in zip(sizes, self._responses, strict=True):
                 found[columns] += _NOISE * size * np.abs(moments[..., 0]).sum(0)
         return found
@@ -335,11 +335,11 @@ def _in_turn(kernel: Moments, first: np.ndarray) -> np.ndarray:
         lags = np.arange(1, len(blocks))[:, None]
         places.append(((longest - lags) * size + node * ORDER + np.arange(ORDER)).ravel())
     inverse, history = linalg.inv(same), np.concatenate(places)
-    weights = earlier.reshape(-1, size)
-    flat = np.append(np.zeros(longest * size), first)
+    weights = earlier.reshape(-1, size) @ inverse
+    flat = np.append(np.zeros(longest * size), first.reshape(cells, size) @ inverse)
     found = flat[longest * size :].reshape(cells, size)
     for cell, row_of_terms in enumerate(found):
-        row_of_terms[:] = (row_of_terms + flat[cell * size :].take(history) @ weights) @ inverse
+        row_of_terms += flat[cell * size :].take(history).dot(weights)
     return found.reshape(first.shape)
 
 
@@ -350,7 +350,8 @@ def _at_once(kernel: Moments, first: np.ndarray) -> np.ndarray:
     damping = _ALIASING ** (1 / length)
     turns = damping * np.exp(-2j * np.pi * np.arange(length // 2 + 1) / length)
     spectra = [_spectrum(moments, length, damping) for _, moments in kernel]
-    entries = np.moveaxis(_spectrum(first, length, damping), -1, 0)
+    entries, driven = np.zeros((count, len(turns), ORDER), complex), first.any((0, 2))
+    entries[driven] = _spectrum(first[:, driven], length, damping).swapaxes(1, 2)
     batch = max(_ENTRIES // (count * ORDER) ** 2, 16)
     for span in (slice(low, low + batch) for low in range(0, len(turns), batch)):
         blocks = {
@@ -360,8 +361,11 @@ def _at_once(kernel: Moments, first: np.ndarray) -> np.ndarray:
                 targets, _shifted(spectrum[..., span], turns[span]), strict=True
             )
         }
-        _solve_blocks(blocks, entries[span, :, :, None].swapaxes(0, 1), list(range(count)))
-    return fft.irfft(entries, length, axis=0)[:cells] / damping ** np.arange(cells)[:, None, None]
+        _solve_blocks(blocks, entries[:, span], list(range(count)))
+    return (
+        fft.irfft(entries, length, axis=1)[:, :cells].swapaxes(0, 1)
+        / damping ** np.arange(cells)[:, None, None]
+    )
 
 
 def _solve_blocks(blocks: dict[tuple[int, int], Any], u: np.ndarray, nodes: list[int]) -> None:
@@ -372,11 +376,11 @@ def _solve_blocks(blocks: dict[tuple[int, int], Any], u: np.ndarray, nodes: list
             into = {source: blocks.pop((source, node)) for source in sources}
             for target in targets:
                 onward = blocks.pop((node, target))
-                u[target] += onward @ u[node]
+                u[target] += np.einsum("fab,fb->fa", onward, u[node])
                 for source, block in into.items():
                     blocks[source, target] = blocks.get((source, target), 0) + onward @ block
             _solve_blocks(blocks, u, [each for each in nodes if each != node])
-            u[node] += sum(block @ u[source] for source, block in into.items())
+            u[node] += sum(np.einsum("fab,fb->fa", into[source], u[source]) for source in sources)
             return
     size, place = len(nodes) * ORDER, {node: index for index, node in enumerate(nodes)}
     matrices = np.tile(np.eye(size, dtype=complex), (u.shape[1], 1, 1))
@@ -384,4 +388,4 @@ def _solve_blocks(blocks: dict[tuple[int, int], Any], u: np.ndarray, nodes: list
     for (source, target), block in blocks.items():
         parts[:, place[target], :, place[source]] -= block
     found = np.linalg.solve(matrices, u[nodes].swapaxes(0, 1).reshape(-1, size, 1))
-    u[nodes] = found.reshape(-1, len(nodes), ORDER, 1).swapaxes(0, 1)
+    u[nodes] = found.reshape(-1, len(nodes), ORDER).swapaxes(0, 1)

@@ -18,6 +18,7 @@ from rpgt.time_dependent.renewal import Renewal
 _ROUGH_TERMS, _FINE_TERMS = 7, 10
 _BEYOND = 1.3  # the grid's last cells reach past the last time
 _LEAST_RELATIVE, _LEAST = 1e-7, 1e-14  # errors that both solutions may share
+_MARGIN = 3  # both may miss a little of a sharp rise just after an instant
 _LEAK = 1e-5  # of a period's probability
 
 
@@ -34,7 +35,8 @@ def by_calendar(process: Process, columns: Columns, stop: bool, times: np.ndarra
     kinds.freeze(_FINE_TERMS)
     values, errors = solved()
     finite, other = (np.nan_to_num(each, posinf=0) for each in (values, rough.values))
-    errors += np.abs(finite - other) + _LEAST_RELATIVE * np.abs(finite) + _LEAST
+    errors = _MARGIN * (errors + np.abs(finite - other))
+    errors += _LEAST_RELATIVE * np.abs(finite) + _LEAST
     start = sum(process.start.get(node, 0) * columns.worth[node] for node in places.starts)
     shares = columns.worth.any(0)
     values[times == 0, 0] = np.where(shares, start, values[times == 0, 0])
