@@ -21,7 +21,7 @@ from rpgt.numerics.expression import (
     with_products_parted,
 )
 from rpgt.studies.findings import TIME, Audit, Finding, Truth, column_of, in_enough_digits
-from rpgt.studies.points import checked_values, measures_of
+from rpgt.studies.points import is_allowed, measures_of
 from rpgt.studies.precision import difference
 
 _FORMULA_POINTS = 12
@@ -72,12 +72,9 @@ def _trial_points(model: Model, own: Mapping[str, Number]) -> Iterator[dict[str,
                 moved = Fraction(value or Fraction(1, 4)) * Fraction(
                     int(random.integers(20, 300)), 100
                 )
-                try:
-                    checked_values(model, point | {name: moved})
-                except ModelError:
-                    continue
-                point[name] = moved
-                break
+                if is_allowed(model, point | {name: moved}):
+                    point[name] = moved
+                    break
         yield point
 
 

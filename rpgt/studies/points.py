@@ -76,6 +76,14 @@ def checked_values(model: Model, given: Mapping[str, Number]) -> Values:
     return values
 
 
+def is_allowed(model: Model, given: Mapping[str, Number]) -> bool:
+    try:
+        checked_values(model, given)
+    except ModelError:
+        return False
+    return True
+
+
 def at_point(model: Model, point: Mapping[str, float]) -> dict[str, float]:
     try:
         exact = {name: Fraction(repr(float(value))) for name, value in point.items()}

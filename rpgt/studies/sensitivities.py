@@ -28,7 +28,7 @@ from rpgt.numerics.arithmetic import DECIMALS, extrapolated
 from rpgt.regeneration.embedded import embed
 from rpgt.regeneration.process import build_process
 from rpgt.studies.at_times import curves_at, names_over_time, reading_at, slopes_at
-from rpgt.studies.points import checked_values, kernel_error, measures_of
+from rpgt.studies.points import is_allowed, kernel_error, measures_of
 
 _DIGITS = 360
 _ALWAYS_SMALL, _PRODUCTS_IN_DECIMALS = 100, 50_000  # states, and work of one balance
@@ -184,7 +184,9 @@ def _slopes(
     for step in steps:
         # The checks of a model round to floats, so they cannot see a step smaller than this.
         sides = [
-            side for side in (1, -1) if _allowed(model, name, at + side * max(step, scale / 10**9))
+            side
+            for side in (1, -1)
+            if is_allowed(model, {name: at + side * max(step, scale / 10**9)})
         ]
         if not sides:
             continue
@@ -210,14 +212,6 @@ def _slopes(
         if len(slopes) == len(centre):
             break
     return slopes
-
-
-def _allowed(model: Model, name: str, value: Fraction) -> bool:
-    try:
-        checked_values(model, {name: value})
-    except ModelError:
-        return False
-    return True
 
 
 def _quotients(

@@ -110,9 +110,17 @@ class TimedPeriod:
         means = np.divide(
             middles @ self.masses[:, :count], mass, out=np.full(count, np.inf), where=mass > 0
         )
+        return self._or_first_atoms(means)
+
+    def earliest(self) -> np.ndarray:
+        """For each target, the time before which it gets nothing."""
+        begun = self.masses[:, : len(self.targets)] != 0
+        return self._or_first_atoms(np.where(begun, self.edges[:-1, None], np.inf).min(0))
+
+    def _or_first_atoms(self, times: np.ndarray) -> np.ndarray:
         for time, gains in self.atoms:
-            means = np.where(gains[:count] > 0, np.minimum(means, time), means)
-        return means
+            times = np.where(gains[: len(times)] > 0, np.minimum(times, time), times)
+        return times
 
 
 def earliest_entries(periods: dict[int, TimedPeriod], starts: Iterable[int]) -> dict[int, float]:
@@ -120,11 +128,8 @@ def earliest_entries(periods: dict[int, TimedPeriod], starts: Iterable[int]) -> 
     graph = nx.DiGraph()
     graph.add_nodes_from(periods)
     for node, period in periods.items():
-        count = len(period.targets)
-        firsts = np.where(period.masses[:, :count] != 0, period.edges[:-1, None], np.inf).min(0)
-        for time, gains in period.atoms:
-            firsts = np.where(gains[:count] > 0, np.minimum(firsts, time), firsts)
-        graph.add_weighted_edges_from(zip([node] * count, period.targets, firsts, strict=True))
+        pairs = zip(period.targets, period.earliest(), strict=True)
+        graph.add_weighted_edges_from((node, target, time) for target, time in pairs)
     return nx.multi_source_dijkstra_path_length(graph, {node for node in starts if node in periods})
 
 

@@ -208,11 +208,9 @@ class Renewal:
             excused = (times[own] > horizon / 4) & (careful or grid.in_turn)
             careful = careful or bool(np.any(noise > allowed))
             allowed += 3 * noise * excused[:, None, None]
-            settled = (levels[own] > 1) & np.all(errors[own] <= allowed, axis=(1, 2))
             # Two grids can agree on missing a sharp rise, but then probability is missing too.
-            sure = own[settled]
-            whole = self._with_drift(Solved(values[sure], errors[sure]), times[sure]).errors
-            settled[settled] = np.all(whole <= allowed[settled], axis=(1, 2))
+            whole = self._with_drift(Solved(values[own], errors[own]), times[own]).errors
+            settled = (levels[own] > 1) & np.all(whole <= allowed, axis=(1, 2))
             self._grids.pop(2 * step, None)
             spent = 2 * times[own] / step > self.most_cells
             pending = np.delete(pending, np.searchsorted(pending, own[settled | spent]))

@@ -37,10 +37,6 @@ def by_calendar(process: Process, columns: Columns, stop: bool, times: np.ndarra
     finite, other = (np.nan_to_num(each, posinf=0) for each in (values, rough.values))
     errors = _MARGIN * (errors + np.abs(finite - other))
     errors += _LEAST_RELATIVE * np.abs(finite) + _LEAST
-    start = sum(process.start.get(node, 0) * columns.worth[node] for node in places.starts)
-    shares = columns.worth.any(0)
-    values[times == 0, 0] = np.where(shares, start, values[times == 0, 0])
-    errors[times == 0] = 0
     return Solved(values, errors)
 
 

@@ -11,7 +11,6 @@ import numpy as np
 
 from rpgt.core.errors import LimitError, ModelError
 from rpgt.regeneration.overlap.refinement import overlap_of
-from rpgt.regeneration.overlap.standings import FAILED
 from rpgt.regeneration.process import Process
 from rpgt.time_dependent.calendars.places import NoCalendarError
 from rpgt.time_dependent.calendars.solution import by_calendar
@@ -28,27 +27,26 @@ def under_overlap(process: Process, columns: Columns, stop: bool, times: np.ndar
         raise ModelError(
             "over time, at most two general clocks may overlap. Use simulate(times=...)."
         )
-    with suppress(NoCalendarError, LimitError):
-        return by_calendar(process, columns, stop, times)
-    found = _by_both_ages(process, columns, stop, times)
+    starts = {n: share for n, share in process.start.items() if not (stop and process.failed(n))}
+    start = np.array([*starts.values()]) @ columns.worth[[*starts]]
+    try:
+        found = by_calendar(process, columns, stop, times)
+    except (NoCalendarError, LimitError):
+        found = _by_both_ages(process, columns, stop, start, times)
+    found.values[times == 0, 0], found.errors[times == 0] = start, 0
     found.values[times == 0, 0, FAILING] = sum(
-        share * first_density(process, node)
-        for node, share in process.start.items()
-        if stop and not process.failed(node)
+        share * first_density(process, node) for node, share in starts.items() if stop
     )
     return found
 
 
-def _by_both_ages(process: Process, columns: Columns, stop: bool, times: np.ndarray) -> Solved:
-    """By the lattice while it reaches, then by the series."""
+def _by_both_ages(
+    process: Process, columns: Columns, stop: bool, start: np.ndarray, times: np.ndarray
+) -> Solved:
+    """By the lattice while it reaches, then by the series. `start` is each column at time 0."""
     overlap = overlap_of(process, stop)  # it refuses a tie, and finds the panels of age
     found = Solved(*np.zeros((2, len(times), 2, columns.worth.shape[1])))
     lattice = AgeLattice(overlap.regions, columns)
-    start = sum(
-        share * columns.worth[s.node]
-        for s, share in overlap.regions.standings.start.items()
-        if s != FAILED
-    )
     early = times <= lattice.reach * bool(lattice.corners)  # without corners the series is better
     waves = not early.all() and may_have_waves(overlap.regions.standings, times[~early])
     if waves and not waves_fade(overlap, lattice, start):
@@ -62,7 +60,6 @@ def _by_both_ages(process: Process, columns: Columns, stop: bool, times: np.ndar
         )
     if times[early].any():
         found.values[early], found.errors[early] = lattice.solve(times[early])
-    found.values[times == 0, 0] = start + np.zeros(columns.worth.shape[1])
     if (later := ~early & (times > 0)).any():
         jumps = may_jump(overlap.regions.standings, times[later])
         found.values[later], found.errors[later] = by_series(
