@@ -17,6 +17,7 @@ from rpgt.time_dependent.solvers import OverTime, Survival
 
 _SHOWN = (0.01, 0.1, 0.5, 0.9, 0.99)
 _POINTS, _ROUNDS = 65, 7  # of each search for the quantiles, which narrows them 64-fold
+_BEYOND_EXPONENTIAL = 2  # where the search first ends, beside the quantile of a constant hazard
 _MOST_ORDER = 12
 _ROUNDING, _SMOOTH = 1e-14, 1e-7
 
@@ -90,10 +91,15 @@ class FailureTime(Result):
         whole = np.ceil if self._system.time == "discrete" else np.asarray
         scale, rows = float(self.mean) if 0 < self.mean < math.inf else 1.0, np.arange(len(wanted))
         powers: list[np.ndarray] = []
-        # By Markov's inequality a quantile lies below mean/(1 − p).
-        for span in (4, 1 / (1 - wanted.max()) + 4 if self.mean < math.inf else 1e30):
+        # An early quantile needs only early times, which stay within the limits. By Markov's
+        # inequality any quantile lies below mean/(1 − p).
+        early = -_BEYOND_EXPONENTIAL * math.log1p(-wanted.max())
+        spans = [4, 1 / (1 - wanted.max()) + 4 if self.mean < math.inf else 1e30]
+        for span in [early, *spans] if early < 1 else spans:
             times = np.tile(
-                whole(np.append(0, np.geomspace(1e-12 * scale, span * scale, _POINTS))),
+                whole(
+                    np.append(0, np.geomspace(1e-12 * min(span, 1) * scale, span * scale, _POINTS))
+                ),
                 (len(rows), 1),
             )
             reading = self._reached(times, wanted, powers)

@@ -51,7 +51,8 @@ def instants_of(
     found = list(itertools.islice(listed, limits.FIXED_DELAYS + 1))
     if len(found) > limits.FIXED_DELAYS:
         raise LimitError(
-            f"these times span over {limits.FIXED_DELAYS:,} fixed delays. Ask for shorter ones."
+            f"these times span over {limits.FIXED_DELAYS:,} fixed delays. Ask for shorter ones, or "
+            "use simulate(times=...)."
         )
     times = np.array([tick / ticks for tick, _ in found])
     table = np.array([shares for _, shares in found]).T

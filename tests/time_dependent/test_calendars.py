@@ -216,6 +216,18 @@ def test_a_calendar_of_too_many_instants_goes_on_the_lattice(monkeypatch):
     covered(late, "unavailability", [0, 2 / (2 + 1 / 0.3)], tolerance=1e-4)
 
 
+def test_an_early_quantile_of_a_plant_that_outlasts_too_many_overhauls(monkeypatch):
+    monkeypatch.setattr("rpgt.core.limits.FIXED_DELAYS", 1000)
+    edges = [(0, 1, 1e-5), (1, 0, {"clock": "repair"}), (2, 0, {"clock": "work"})]
+    edges += [edge for i in (0, 1) for edge in ((i, 2, {"clock": "year"}), (i, 3, 1e-9))]
+    clocks = {"year": "deterministic(8760)", "work": "deterministic(48)", "repair": "weibull(2, 9)"}
+    life = rpgt.time_to_failure(diagram(edges, [3], clocks=clocks))
+    running = -np.log1p(-1e-4) / 1e-9
+    assert life.quantile(1e-4) == pytest.approx(running + running // YEAR * 48, rel=1e-6)
+    with refuses("1,000 fixed delays.*simulate"):
+        life.quantile(0.5)
+
+
 def test_an_overhaul_by_running_hours_is_refused():
     graph = overhauled("weibull(2, 9)")
     graph.remove_edge(1, 2)

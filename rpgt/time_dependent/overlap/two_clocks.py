@@ -31,8 +31,13 @@ def under_overlap(process: Process, columns: Columns, stop: bool, times: np.ndar
     start = np.array([*starts.values()]) @ columns.worth[[*starts]]
     try:
         found = by_calendar(process, columns, stop, times)
-    except (NoCalendarError, LimitError):
+    except NoCalendarError:
         found = _by_both_ages(process, columns, stop, start, times)
+    except LimitError as too_long:
+        try:
+            found = _by_both_ages(process, columns, stop, start, times)
+        except LimitError:
+            raise too_long from None  # the calendar reaches further, so its limit is the cause
     found.values[times == 0, 0], found.errors[times == 0] = start, 0
     found.values[times == 0, 0, FAILING] = sum(
         share * first_density(process, node) for node, share in starts.items() if stop
