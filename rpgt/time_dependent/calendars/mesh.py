@@ -30,7 +30,7 @@ class _Rule(NamedTuple):
 
 @cache
 def _radau(terms: int) -> _Rule:
-    points = np.append(np.sort(legendre.legroots([0] * (terms - 1) + [-1, 1]))[:-1], 1)
+    points = np.append(np.sort(legendre.legroots([0] * (terms - 1) + [-1, 1]).real)[:-1], 1)
     to_coefficients = np.linalg.inv(legendre.legvander(points, terms - 1))
     to_totals = legendre.legvander(points, terms) @ legendre.legint(to_coefficients, lbnd=-1) / 2
     return _Rule((points + 1) / 2, to_coefficients, to_totals, np.linalg.inv(to_totals))
