@@ -2,16 +2,17 @@
 
 import re
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 import rpgt
 from rpgt.cli import arguments
 from rpgt.cli.arguments import Measures
-from rpgt.cli.estimation import DayFirst, Fits, LogFile, TimeUnit, fitted_inputs
+from rpgt.cli.record_options import Fits, LogFile, fitted_inputs, with_record_options
 from rpgt.cli.wrappers import state_named, symbolic_command
 from rpgt.core.errors import ModelError, unknown
+from rpgt.display.text import to_text
 from rpgt.formats.text_files import PLAIN_ENDINGS, suffix_of, write_text
 from rpgt.model.system import System
 
@@ -113,8 +114,10 @@ def draw(
 
 
 @symbolic_command
+@with_record_options
 def report(
     system: System,
+    records: dict[str, Any],
     output: Annotated[
         Path,
         typer.Option("--output", "-o", metavar="FILE", help=".docx, .pdf, .html, .tex or .md."),
@@ -133,8 +136,6 @@ def report(
     route: Route = "graphical",
     fits: Fits = None,
     log: LogFile = None,
-    time_unit: TimeUnit = None,
-    day_first: DayFirst = None,
 ) -> None:
     """Write the whole paper."""
     ranges = [
@@ -142,7 +143,9 @@ def report(
         for each in vary or ()
     ]
     varied = [{name: arguments.values(text) for name, text in each.items()} for each in ranges]
-    inputs = fitted_inputs(system, fits, log, time_unit=time_unit, day_first=day_first) or None
+    inputs = fitted_inputs(system, fits, log, records) or None
+    for source in [inputs] if log else (inputs or {}).values():
+        print(to_text([], source.reading))
     chosen = arguments.names(sections)
     path = rpgt.report(
         system, output, vary=varied, sections=chosen, digits=digits, route=route, inputs=inputs

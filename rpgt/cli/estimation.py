@@ -1,66 +1,65 @@
 """The commands that start from records, or from vague parameters."""
 
+import sys
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 import rpgt
-from rpgt.cli import arguments
+from rpgt.cli import arguments, record_options
 from rpgt.cli.arguments import Json, Measures, PlotFile
+from rpgt.cli.record_options import Fits, LogFile, fitted_inputs, with_record_options
 from rpgt.cli.studies import save_plot
 from rpgt.cli.wrappers import command, model_command, symbolic_command
+from rpgt.core.boundary import public
 from rpgt.core.errors import ModelError
 from rpgt.display.json_text import to_json
+from rpgt.display.text import to_text
 from rpgt.model.system import System
 
 Confidence = Annotated[float, typer.Option(help="Of the intervals.")]
-TimeUnit = Annotated[
-    str | None, typer.Option(help="The model's unit, if the log has dates: hours.")
-]
-DayFirst = Annotated[
-    bool | None, typer.Option("--day-first/--month-first", help="How 03/04/2025 is read.")
-]
-LogFile = Annotated[
-    Path | None, typer.Option("--log", metavar="FILE", help="Calibrate to this log.")
-]
-Fits = Annotated[
-    list[str] | None,
-    typer.Option("--fit", metavar="NAME=FILE[:LAW]", help="Fit a clock or a rate to these times."),
-]
 
 
 def _give(result: Any, intervals: Any, json: bool) -> None:
+    if json and result.reading:
+        print(to_text([], result.reading), file=sys.stderr)
     print(to_json({name: each._asdict() for name, each in intervals.items()}) if json else result)
 
 
 @command
 def fit(
-    file: Annotated[
-        Path, typer.Argument(help="A table of times; perhaps also censored and entry.")
-    ],
+    file: Annotated[Path, typer.Argument(help="A table of times: .csv, .xlsx or .json.")],
     law: Annotated[str | None, typer.Option(help="As weibull. By default the best by AIC.")] = None,
     column: Annotated[str | None, typer.Option(help="The heading of the times.")] = None,
+    columns: record_options.Columns = None,
+    time_unit: record_options.TimeUnit = None,
+    day_first: record_options.DayFirst = None,
+    year_first: record_options.YearFirst = False,
     confidence: Confidence = 0.95,
     encoding: Annotated[str | None, typer.Option(help="If it is not Unicode: cp1253.")] = None,
     json: Json = False,
     plot: PlotFile = None,
 ) -> None:
     """Fit a law to lives or repair times."""
-    from rpgt.formats.tables.records import read_times
+    from rpgt.estimation.fitting import fit_of_lives
+    from rpgt.formats.records.dates import Calendar
+    from rpgt.formats.records.lives import read_lives
 
-    times, censored, entry = read_times(file, column, encoding)
-    result = rpgt.fit(times, law, censored, entry, confidence=confidence)
+    calendar, named = Calendar(time_unit, day_first, year_first), record_options.roles(columns)
+    # Unlike --columns, --column speaks of the times alone, and leaves the doubts about the rest.
+    lives = public(read_lives)(file, {"time": column}, named, calendar, encoding)
+    result = public(fit_of_lives)(*lives, law, confidence)
     save_plot(plot, result.plot)
     _give(result, result.parameters, json)
 
 
 @symbolic_command
+@with_record_options
 def calibrate(
     system: System,
-    log: Annotated[Path, typer.Argument(help="A table with time and state, and perhaps unit.")],
-    time_unit: TimeUnit = None,
-    day_first: DayFirst = None,
+    log: Annotated[Path, typer.Argument(help="A table of changes, outages or inspections.")],
+    records: dict[str, Any],
     confidence: Confidence = 0.95,
     output: Annotated[
         Path | None, typer.Option("--output", "-o", metavar="FILE", help="Save the fitted model.")
@@ -68,34 +67,19 @@ def calibrate(
     json: Json = False,
     plot: PlotFile = None,
 ) -> None:
-    """Fit the parameters to a log of changes of state."""
-    result = rpgt.calibrate(
-        system, log, time_unit=time_unit, day_first=day_first, confidence=confidence
-    )
+    """Fit the parameters to a log."""
+    result = rpgt.calibrate(system, log, confidence=confidence, **records)
     if output is not None:
         rpgt.save(result.system, output)
     save_plot(plot, result.plot)
     _give(result, result.parameters, json)
 
 
-def fitted_inputs(system: System, fits: list[str] | None, log: Path | None, **options: Any) -> Any:
-    """The calibration of `--log`, or the fits of `--fit`."""
-    if log is not None and fits:
-        raise ModelError("give either --log or --fit")
-    if log is not None:
-        return rpgt.calibrate(system, log, **options)
-    inputs = {}
-    for name, text in arguments.assignments(fits, "--fit").items():
-        file, _, law = text.rpartition(":")
-        if not file or Path(text).exists():
-            file, law = text, "" if name in system.clocks else "exponential"
-        inputs[name] = rpgt.fit(file, law or None)
-    return inputs
-
-
-@model_command
+@symbolic_command
+@with_record_options
 def uncertainty(
     system: System,
+    records: dict[str, Any],
     fits: Fits = None,
     spreads: Annotated[
         list[str] | None,
@@ -104,8 +88,6 @@ def uncertainty(
         ),
     ] = None,
     log: LogFile = None,
-    time_unit: TimeUnit = None,
-    day_first: DayFirst = None,
     method: Annotated[str, typer.Option(help="bootstrap, bayes or delta.")] = "bootstrap",
     draws: Annotated[int, typer.Option(help="How many.")] = 4000,
     confidence: Confidence = 0.95,
@@ -119,15 +101,11 @@ def uncertainty(
     """Give every measure with an interval, from records."""
     if not (fits or spreads or log) or (log and spreads):
         raise ModelError("say what is uncertain: --log FILE, or any of --fit and --spread")
-    inputs = fitted_inputs(system, fits, log, time_unit=time_unit, day_first=day_first)
+    inputs = fitted_inputs(system, fits, log, records)
     if spreads:
         inputs |= arguments.assignments(spreads, "--spread")
     result = rpgt.uncertainty(system, inputs, method, draws=draws, confidence=confidence, seed=seed)
     save_plot(plot, result.plot, measure)
-    for name, each in inputs.items() if fits and not json else ():
-        if not isinstance(each, str):  # a fit
-            each = each.law_in({own: f"{x.value:.6g}" for own, x in each.parameters.items()})
-        print(f"{name}: {each}")
     _give(result, result, json)
 
 

@@ -1,124 +1,171 @@
-"""What a log says about a diagram: how often each move was made, and for how long each clock ran.
+"""What a log of exact times says: how often each move was made, and for how long each clock ran.
 
 The likelihood is a product. A rate r gives r^moves·exp(−r·time), a branch its probability, and each
 spell of a clock its density if it ran out, or else its survival.
 """
 
+import copy
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from rpgt.core.errors import ModelError, unknown
-from rpgt.estimation.likelihood import Durations, logarithm
-from rpgt.formats.logs import Log
+from rpgt.core.errors import ModelError
+from rpgt.estimation.durations import Durations
+from rpgt.estimation.likelihood.estimated import Evidence, Resample, logarithm
+from rpgt.formats.records.lives import Lives
+from rpgt.formats.records.logs import ReadLog
 from rpgt.laws.law import Law
 from rpgt.laws.named import Exponential
 from rpgt.model.definition import Model, Transition
 from rpgt.model.values import Values
-from rpgt.numerics.arithmetic import FLOATS, Number
+from rpgt.numerics.arithmetic import FLOATS, SUM_TOLERANCE, Number
 
 _STAY, _END = -2, -1  # in place of a move: a row that changes nothing, and the end of a watch
-_PROBLEMS = 10
+PROBLEMS = 10  # rows that a refusal names
 
 
-class Exposure:
+class Spells(NamedTuple):
+    """A general law, what the diagram calls it, and how long it ran each time."""
+
+    name: str
+    law: Law
+    durations: Durations
+
+
+class _Ages(NamedTuple):
+    """Of a clock's spells: the age at the end, the age when the watch began, and the last row."""
+
+    at_end: np.ndarray
+    at_entry: np.ndarray
+    rows: np.ndarray
+
+
+class _Waits(NamedTuple):
+    """In a state whose way out is drawn first: the ages at which a watch ended, and began."""
+
+    cut: Durations
+    entered: Durations
+
+
+def _cut_short(ages: np.ndarray) -> Durations:
+    ages = ages[ages > 0]
+    return Durations(
+        Lives(ages, np.full(len(ages), np.inf), np.zeros(len(ages)), np.ones(len(ages)))
+    )
+
+
+def rate_or_probability(values: Values, each: Transition) -> Number:
+    """Its weight, times the rate of its clock if that is exponential."""
+    if each.clock and isinstance(values.model.laws[each.clock], Exponential):
+        return values.weight(each) * values.law(each.clock).values["rate"]
+    return values.weight(each)
+
+
+class Exposure(Evidence):
     """Attributes:
     moves: each set of transitions that look alike in a log; `counts` has how often it was made.
     time: spent in each state.
-    spells: each general law with its durations, and what the diagram calls it.
     """
 
-    def __init__(self, model: Model, log: Log) -> None:
-        """Match the rows to states and moves, and add up the clocks' ages."""
-        self.model = model
+    def __init__(self, model: Model, log: ReadLog) -> None:
+        """Match the rows to moves, and add up the clocks' ages."""
+        self.model, rows = model, log.history
         self.general = {c for c, law in model.laws.items() if not isinstance(law, Exponential)}
-        states, last = _numbered(model, log), np.append(log.units[1:] != log.units[:-1], True)
-        lengths = np.where(last, 0, np.diff(log.times, append=0))
-        if model.discrete and np.any(lengths % 1):
-            raise ModelError(
-                f"{log.places[int(np.argmax(lengths % 1)) + 1]}in discrete time, times are whole "
-                "steps"
-            )
-        made = self._moves(log, states, last)
-        self.counts = np.bincount(made[made >= 0], minlength=len(self.moves)).astype(float)
-        self.time = np.bincount(states, lengths, len(model.states))
-        self.spells: list[tuple[str, Law, Durations]] = []
-        self.waits: dict[
-            int, np.ndarray
-        ] = {}  # cut short, in the states whose way out is drawn first
-        first = [model.transitions[each[0]] for each in self.moves]
+        lengths = steps_of(model, log)
+        made = self._moves(log)
+        self.counts = np.bincount(made[(made >= 0) & rows.watched], minlength=len(self.moves))
+        self.time = np.bincount(rows.states, lengths * rows.watched, len(model.states))
+        self.spells: list[Spells] = []
+        self.waits: dict[int, _Waits] = {}
         for clock in sorted(self.general):
-            held, runs = (
-                np.array([clock in each for each in kind])[states]
-                for kind in (model.held, model.running)
-            )
-            kept = np.array([clock in model.carried(each) for each in first] + [True, False])[made]
-            fired = np.array([each.clock == clock for each in first] + [False, False])[made]
-            self._add(
-                f"clock {clock}",
-                model.laws[clock],
-                log,
-                *_spells(lengths * runs, held & ~kept),
-                fired,
-            )
+            self._add_clock(clock, log, made)
         for state in filter(model.is_semi_markov, range(len(model.states))):
-            ages, ends = _spells(lengths * (states == state), (states == state) & (made != _STAY))
-            self.waits[state] = ages[(made[ends] == _END) & (ages > 0)]
-            for index, each in enumerate(first):
-                if each.source == state and each.after:
-                    own = made[ends] == index
-                    self._add(
-                        model.place("transition", self.moves[index][0]),
-                        each.after,
-                        log,
-                        ages[own],
-                        ends[own],
-                        made == index,
-                    )
+            self._add_ways_out(state, log, made)
 
-    def _add(
-        self, name: str, law: Law, log: Log, ages: np.ndarray, ends: np.ndarray, fired: np.ndarray
-    ) -> None:
-        ended = fired[ends]
-        if np.any(at_once := ended & (ages == 0)):
-            place = log.places[ends[at_once.argmax()] + 1]
+    @property
+    def size(self) -> int:  # type: ignore[override]
+        waits = sum(len(part) for each in self.waits.values() for part in each)
+        return len(self.moves) + waits + sum(len(each.durations) for each in self.spells)
+
+    @property
+    def events(self) -> int:
+        """The fewest times that any move was made, of those that were."""
+        counts = [*self.counts, *(each.durations.events for each in self.spells)]
+        return int(min(filter(None, counts), default=0))
+
+    @property
+    def extent(self) -> str:
+        return f"{int(self.counts.sum()):,} moves"
+
+    def _firsts(self) -> list[Transition]:
+        return [self.model.transitions[each[0]] for each in self.moves]
+
+    def _add_clock(self, clock: str, log: ReadLog, made: np.ndarray) -> None:
+        model, states = self.model, log.history.states
+        held = np.array([clock in each for each in model.held])[states]
+        runs = np.array([clock in each for each in model.running])[states]
+        # The two last items stand for _STAY and _END.
+        kept = np.array([clock in model.carried(each) for each in self._firsts()] + [True, False])
+        fires = np.array([each.clock == clock for each in self._firsts()] + [False, False])
+        ages = _ages(log, runs, held & ~kept[made])
+        self._add(f"clock {clock}", model.laws[clock], log, ages, fires[made[ages.rows]])
+
+    def _add_ways_out(self, state: int, log: ReadLog, made: np.ndarray) -> None:
+        is_there = log.history.states == state
+        ages = _ages(log, is_there, is_there & (made != _STAY))
+        ways = made[ages.rows]
+        self.waits[state] = _Waits(_cut_short(ages.at_end[ways == _END]), _cut_short(ages.at_entry))
+        for index, each in enumerate(self._firsts()):
+            if each.source == state and each.after:
+                rows = ages.rows[ways == index]
+                own = _Ages(ages.at_end[ways == index], np.zeros(len(rows)), rows)
+                name = self.model.place("transition", self.moves[index][0])
+                self._add(name, each.after, log, own, np.ones(len(rows), bool))
+
+    def _add(self, name: str, law: Law, log: ReadLog, ages: _Ages, ended: np.ndarray) -> None:
+        if np.any(at_once := ended & (ages.at_end == 0)):
+            place = log.place(ages.rows[at_once.argmax()] + 1)
             raise ModelError(
                 f"{place}{name} ends after no time at all. Give the times more finely."
             )
-        if ages.any():
-            self.spells.append(
-                (name, law, Durations(ages[ended], ages[~ended & (ages > 0)], np.empty(0)))
-            )
+        upper = np.where(ended, ages.at_end, np.inf)
+        kept = ended | (ages.at_end > ages.at_entry)
+        lives = Lives(ages.at_end[kept], upper[kept], ages.at_entry[kept], np.ones(kept.sum()))
+        if kept.any():
+            self.spells.append(Spells(name, law, Durations(lives)))
 
     def _leaves_no_trace(self, each: Transition) -> bool:
         kept = self.model.held[each.source] & self.general <= self.model.carried(each)
         return each.source == each.target and kept and not each.after
 
-    def _moves(self, log: Log, states: np.ndarray, last: np.ndarray) -> np.ndarray:
+    def _moves(self, log: ReadLog) -> np.ndarray:
         """Which of `moves` follows each row."""
-        model, size = self.model, len(self.model.states)
+        model, size, history = self.model, len(self.model.states), log.history
         between = defaultdict(list)
         for number, each in enumerate(model.transitions):
             if not self._leaves_no_trace(each):
                 between[each.source, each.target].append(number)
         self.moves, index = list(between.values()), {ends: k for k, ends in enumerate(between)}
-        following = np.roll(states, -1)
-        ending = last | (np.roll(last, -1) & (states == following))
-        pairs, rows, back = np.unique(
-            np.where(ending, -1, states * size + following), return_index=True, return_inverse=True
+        codes = np.select(
+            [history.is_last, ~np.roll(history.entered, -1)],
+            [_END, _STAY],
+            history.states * size + np.roll(history.states, -1),
         )
-        made, problems = np.full(len(pairs), _END), {}
-        for k, (source, target) in enumerate(zip(*np.divmod(pairs, size), strict=True)):
-            if source < 0:
-                continue
+        pairs, rows, back = np.unique(codes, return_index=True, return_inverse=True)
+        made, problems = pairs.copy(), {}
+        for k in np.flatnonzero(pairs >= 0):
+            source, target = divmod(int(pairs[k]), size)
             ways = [model.transitions[number] for number in between.get((source, target), ())]
             made[k] = index.get((source, target), _STAY)
             route = f"{model.states[source].name!r} → {model.states[target].name!r}"
             timed = any(each.after or each.clock in self.general for each in ways)
             if not ways and source != target:
-                problems[rows[k]] = f"the diagram has no move {route}"
+                problems[rows[k]] = (
+                    f"the diagram has no move {route}. If the rows are looks from time to time, "
+                    "give --observed inspections."
+                )
             elif len(ways) > 1 and (
                 timed or len({model.carried(each) & self.general for each in ways}) > 1
             ):
@@ -128,66 +175,72 @@ class Exposure:
                 )
         if problems:
             raise ModelError(
-                *(log.places[row + 1] + problems[row] for row in sorted(problems)[:_PROBLEMS])
+                *(log.place(row + 1) + problems[row] for row in sorted(problems)[:PROBLEMS])
             )
         return made[back]
 
-    def _weight(self, values: Values, number: int) -> Number:
-        each = self.model.transitions[number]
-        by_rate = each.clock and each.clock not in self.general
-        return values.weight(each) * (values.law(each.clock or "").values["rate"] if by_rate else 1)
+    def rough(self) -> "Exposure":
+        if self.model.discrete:
+            return self
+        binned = copy.copy(self)
+        binned.spells = [each._replace(durations=each.durations.rough()) for each in self.spells]
+        binned.waits = {k: _Waits(*(part.rough() for part in own)) for k, own in self.waits.items()}
+        return binned
 
-    def resample(self, count: int, random: np.random.Generator) -> dict[Any, np.ndarray]:
-        """A random weight of mean 1 on each move, step and spell."""
-        weights: dict[Any, np.ndarray] = {
-            k: random.gamma(n, size=(count, 1)) / n for k, n in enumerate(self.counts) if n
-        }
-        for state, steps in enumerate(self._stays() if self.model.discrete else ()):
-            weights["stay", state] = random.gamma(steps, size=(count, 1)) / max(steps, 1)
-        for k, (_, _, durations) in enumerate(self.spells):
-            for part in (0, 1):
-                weights["spell", k, part] = random.standard_exponential(
-                    (count, len(durations[part]))
-                )
+    def resample(self, count: int, random: np.random.Generator) -> Resample:
+        """A random weight on each move, step and spell."""
+        weights: Resample = {"moves": random.gamma(self.counts, size=(count, len(self.counts)))}
+        if self.model.discrete:
+            weights["stays"] = random.gamma(self._stays(), size=(count, len(self.time)))
+        for k, each in enumerate(self.spells):
+            weights["spells", k] = each.durations.random_weights(count, random)
+        for state, each in self.waits.items():
+            weights["waits", state] = each.cut.random_weights(count, random)
         return weights
 
     def _stays(self) -> np.ndarray:
-        sources = [self.model.transitions[each[0]].source for each in self.moves]
+        sources = [each.source for each in self._firsts()]
         return np.maximum(self.time - np.bincount(sources, self.counts, len(self.time)), 0)
 
-    def terms(self, given: Mapping[str, Number]) -> Iterator[tuple[Any, Number]]:
-        """The parts of the log-likelihood, each with the key of its weight in a resample."""
-        model, values = self.model, Values(self.model, FLOATS, given)
+    def loglikelihood(self, values: Mapping[str, Number], resample: Resample) -> Number:
+        own = Values(self.model, FLOATS, values)
+        terms = [*self._of_moves(own, resample), *self._of_clocks(own, resample)]
+        return sum(map(np.ravel, terms))
+
+    def _of_moves(self, values: Values, resample: Resample) -> Iterator[Number]:
+        """The terms of the moves that were made, and of the time in which none was."""
+        model, counts = self.model, resample.get("moves", self.counts)
         leaving: dict[int, Number] = defaultdict(float)
         for k, numbers in enumerate(self.moves):
-            each = model.transitions[numbers[0]]
-            if self.time[each.source] or self.counts[k]:
-                yield k, self.counts[k] * logarithm(sum(self._weight(values, n) for n in numbers))
-                for number in numbers:
-                    if not each.after and model.transitions[number].clock not in self.general:
-                        leaving[each.source] = leaving[each.source] + self._weight(values, number)
-        stays = self._stays()
+            ways = [model.transitions[number] for number in numbers]
+            if self.time[ways[0].source] or self.counts[k]:
+                weight = sum(rate_or_probability(values, each) for each in ways)
+                # A rest such as 1 − p − q may fall below 0 by rounding.
+                weight = np.where(weight > -SUM_TOLERANCE, np.maximum(weight, 0), weight)
+                yield counts[..., k, None] * logarithm(weight)
+                if not ways[0].after and ways[0].clock not in self.general:
+                    leaving[ways[0].source] = leaving[ways[0].source] + weight
+        stays = resample.get("stays", self._stays()) if model.discrete else self.time
         for state, total in leaving.items():
-            if not model.discrete:
-                yield None, -self.time[state] * total
-            elif stays[state]:
-                yield ("stay", state), stays[state] * logarithm(1 - total)
+            if model.discrete:
+                staying = np.where(total < 1 + SUM_TOLERANCE, np.maximum(1 - total, 0), np.nan)
+                yield stays[..., state, None] * logarithm(staying)
+            else:
+                yield -self.time[state] * total
+
+    def _of_clocks(self, values: Values, resample: Resample) -> Iterator[Number]:
+        """The terms of the general laws."""
         for k, (_, law, durations) in enumerate(self.spells):
             if is_smooth(own := law.bind(values, FLOATS)):
-                for part, term in enumerate(durations.terms(own)[:2]):
-                    yield ("spell", k, part), term
-        for state, ages in self.waits.items():
-            ways = [model.transitions[number] for number in model.leaving[state]]
-            yield (
-                None,
-                logarithm(
-                    sum(
-                        values.weight(w) * w.after.bind(values, FLOATS).survival(ages)
-                        for w in ways
-                        if w.after
-                    )
-                ),
-            )
+                yield durations.total(own, resample.get(("spells", k)))
+        for state, (cut, entered) in self.waits.items():
+            ways = [self.model.transitions[number] for number in self.model.leaving[state]]
+            laws = [(values.weight(w), w.after.bind(values, FLOATS)) for w in ways if w.after]
+            weights = resample.get(("waits", state), cut.counts)
+            for ages, counts in ((cut.cut, weights), (entered.cut, -entered.counts)):
+                if len(ages):
+                    survival = sum(share * law.survival(ages) for share, law in laws)
+                    yield (counts * logarithm(survival)).sum(-1)
 
 
 def is_smooth(law: Law) -> bool:
@@ -195,27 +248,21 @@ def is_smooth(law: Law) -> bool:
     return law.discrete or not (len(law.atoms()) or any(np.any(each > 0) for each in law.corners()))
 
 
-def _spells(lengths: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The time that was run up to each end since the one before, and the rows of those ends."""
-    rows = np.flatnonzero(ends)
-    return np.bincount(np.cumsum(ends) - ends, lengths, len(rows) + 1)[: len(rows)], rows
+def steps_of(model: Model, log: ReadLog) -> np.ndarray:
+    """The time from each row to the next, which in discrete time is whole steps."""
+    lengths = log.history.lengths
+    if model.discrete and np.any(is_broken := np.abs(lengths - lengths.round()) > 1e-6):
+        place = log.place(int(is_broken.argmax()) + 1)
+        raise ModelError(f"{place}in discrete time, times are whole steps")
+    return lengths.round() if model.discrete else lengths
 
 
-def _numbered(model: Model, log: Log) -> np.ndarray:
-    """Each row's state, known by its name or its label, in any letter case if that is clear."""
-
-    def plain(name: object) -> str:
-        return str(name).replace(" ", "").casefold().removesuffix(".0")
-
-    alike = defaultdict(set)
-    for number, state in enumerate(model.states):
-        for name in (state.name, *filter(None, [state.label])):
-            alike[plain(name)].add(number)
-    exact, numbers = {str(name): number for name, number in model.numbers.items()}, {}
-    for name in dict.fromkeys(log.states):
-        if str(name) not in exact and len(alike[plain(name)]) != 1:
-            raise ModelError(
-                log.places[log.states.index(name)] + unknown("state", name, model.numbers)
-            )
-        numbers[name] = exact.get(str(name), min(alike[plain(name)], default=0))
-    return np.array([numbers[name] for name in log.states])
+def _ages(log: ReadLog, runs: np.ndarray, ends: np.ndarray) -> _Ages:
+    """Of the spells that end in the watch. A clock ages in the rows `runs`, up to one of `ends`."""
+    rows, spell, watched = np.flatnonzero(ends), np.cumsum(ends) - ends, log.history.watched
+    lengths = log.history.lengths * runs
+    at_end, at_entry = (
+        np.bincount(spell, each, len(rows) + 1)[: len(rows)]
+        for each in (lengths, lengths * ~watched)
+    )
+    return _Ages(at_end[watched[rows]], at_entry[watched[rows]], rows[watched[rows]])

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from rpgt.core.errors import ModelError, unknown
-from rpgt.estimation.likelihood import Kind
+from rpgt.estimation.durations import Durations
+from rpgt.estimation.likelihood.unknowns import Kind
 from rpgt.laws.law import Law
 
 RANKED = ("exponential", "weibull", "gamma", "lognormal", "inverse_gaussian", "rayleigh", "lindley")
@@ -30,17 +31,26 @@ class Family(NamedTuple):
     kinds: dict[str, Kind]
 
 
-def family_of(name: str, mean: float, times: np.ndarray) -> Family:
-    """`mean` is the time watched for each failure, and `times` are the failures."""
-    spread = max(float(np.std(np.log(times))), 1e-6)
-    typical = max(mean, float(np.median(times))) if spread > 0.3 else float(np.max(times))
+def family_of(name: str, records: Durations) -> Family:
+    """The guess rests on the time watched for each failure, and on the spread of the failures."""
+    ages = np.where(records.is_cut, records.lower, (records.lower + records.upper) / 2)
+    mean = float((ages - records.entries) @ records.counts) / max(records.events, 1) or 1.0
+    failed = ~records.is_cut if records.events else records.is_cut
+    logs, counts = np.log(ages[failed]), records.counts[failed]
+    centre = np.average(logs, weights=counts)
+    spread = max(float(np.average((logs - centre) ** 2, weights=counts)) ** 0.5, 1e-6)
+    # Units that far outlive the failures show a wider spread than the failures do.
+    spread = max(spread, min((np.log(ages.max()) - centre) / 4, 1))
+    if spread < 1e-5 and records.is_between.any():
+        spread = 1.0
+    typical = max(mean, float(np.exp(centre))) if spread > 0.3 else float(ages[failed].max())
     guesses = {
         "exponential": {"rate": 1 / mean},
         "weibull": {"shape": 1 / spread, "scale": typical},
         "gamma": {"shape": spread**-2, "rate": spread**-2 / typical},
         "lognormal": {"mu": np.log(typical), "sigma": spread},
         "inverse_gaussian": {"mean": typical, "shape": typical / spread**2},
-        "rayleigh": {"scale": max(typical, np.max(times) / 10)},
+        "rayleigh": {"scale": max(typical, ages.max() / 10)},
         "lindley": {"theta": 1.5 / mean},
         "hyperexponential": {"p": 0.6, "rate1": 3 / mean, "rate2": 0.5 / mean},
         "hypoexponential": {"rate1": 5 / mean, "rate2": 1.25 / mean},

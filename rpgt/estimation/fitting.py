@@ -1,73 +1,78 @@
-"""`fit`: a law from times that may be cut short, or watched only from some age."""
+"""`fit`: a law from times that may be cut short, known only between two looks, or watched late."""
 
 import math
 import re
 from collections.abc import Mapping
-from pathlib import Path
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from rpgt.core.boundary import public
 from rpgt.core.errors import ModelError, warn
 from rpgt.core.results import Result, Table, display
+from rpgt.estimation.durations import Durations, bound, log_density
 from rpgt.estimation.families import RANKED, Family, family_of
-from rpgt.estimation.likelihood import (
-    Durations,
+from rpgt.estimation.likelihood.estimated import (
+    FEW_EVENTS,
     Estimated,
-    FlatError,
+    Evidence,
     Interval,
-    bound,
+    Resample,
     check_confidence,
-    maximum,
-    position_of,
-    values_at,
+    six_digits,
 )
-from rpgt.formats.tables.records import read_times
+from rpgt.estimation.likelihood.peak import FlatError, ImpossibleError
+from rpgt.estimation.likelihood.unknowns import Unknowns
+from rpgt.estimation.survival_curve import SurvivalCurve, survival_curve
+from rpgt.formats.records.dates import Calendar
+from rpgt.formats.records.lives import Lives, read_lives
 from rpgt.laws.law import Law
 from rpgt.laws.named import Uniform
-from rpgt.numerics.arithmetic import TINY
+from rpgt.numerics.arithmetic import TINY, Number
 from rpgt.numerics.expression import parse
 
-FEW_EVENTS = 5  # with fewer, no interval is to be trusted
+RATES = ("exponential", "geometric")  # the laws that are one rate, which may be at a bound
 
 
-class Sample(NamedTuple):
-    times: np.ndarray
-    censored: np.ndarray
-    entries: np.ndarray
+class _UnderLaw(Evidence):
+    """Durations under a law in its unknowns. A resample has new `weights`, or new `times`."""
 
-    @property
-    def durations(self) -> Durations:
-        late = self.entries[self.entries > 0]
-        return Durations(self.times[~self.censored], self.times[self.censored], late)
+    def __init__(self, law: Law, durations: Durations) -> None:
+        self.law, self.durations, self.size = law, durations, len(durations)
 
-    def product_limit(self) -> tuple[np.ndarray, np.ndarray]:
-        """Kaplan and Meier's survival just after each time of failure."""
-        times, failures = np.unique(self.times[~self.censored], return_counts=True)
-        entered, left = (
-            np.searchsorted(np.sort(each), times) for each in (self.entries, self.times)
-        )
-        return times, np.cumprod(1 - failures / (entered - left))
+    def loglikelihood(self, values: Mapping[str, Number], resample: Resample) -> Number:
+        law = bound(self.law, values)
+        if "times" in resample:
+            return log_density(law, resample["times"]).sum(-1)
+        return self.durations.total(law, resample.get("weights"))
+
+    def resample(self, count: int, random: np.random.Generator) -> Resample:
+        return {"weights": self.durations.random_weights(count, random)}
+
+    def rough(self) -> Evidence:
+        return self if self.law.discrete else _UnderLaw(self.law, self.durations.rough())
 
 
 class Fit(Result, Estimated):
     """A fitted `law`, its `parameters` with intervals, `loglikelihood`, `aic` and `distance`.
 
     The distance is Kolmogorov's: the widest gap between the law and the records' own survival
-    curve. `ranking` has every fit that was tried, the best first.
+    curve. `ranking` has every fit that was tried, the best first, and `weights` how far the records
+    favour each. `reading` says what was read.
     """
 
-    def __init__(self, sample: Sample, family: Family, confidence: float) -> None:
-        self.sample, self.template, self.kinds = sample, family.law, family.kinds
+    def __init__(
+        self, sample: Lives, durations: Durations, family: Family, confidence: float
+    ) -> None:
+        self.sample, self.durations, self.template = sample, durations, family.law
+        self.evidence, self.unknowns = _UnderLaw(family.law, durations), Unknowns(family.kinds)
         self.confidence, self.ranking, self.remarks = confidence, [self], list[str]()
-        self._durations = sample.durations
-        self.records, self.events = len(sample.times), len(self._durations.ended)
-        self.parameters: dict[str, Interval] = {}
+        self.records, self.events = int(durations.counts.sum()), durations.events
+        self.parameters, self.reading = {}, ""
         if family.kinds:
-            start = [position_of(family.kinds[name], each) for name, each in family.guess.items()]
-            self.peak = maximum(self.likelihood, np.array(start))
-            self.parameters = self.peak.intervals(self.kinds, check_confidence(confidence))
+            self.peak = self.find_peak(family.guess)
+            self.parameters = self.intervals()
 
     def law_in(self, texts: Mapping[str, str]) -> Law:
         """The law with each unknown replaced by a name or a number."""
@@ -77,42 +82,62 @@ class Fit(Result, Estimated):
 
     @property
     def law(self) -> Law:
-        return self.law_in({name: repr(each.value) for name, each in self.parameters.items()})
+        values = {name: each.value for name, each in self.parameters.items()}
+        if self.kinds:  # a bound that the law cannot have has a far value in its place
+            values |= self.unknowns.values_at(self.peak.position)
+        texts = {
+            name: repr(each if type(each) is int else float(each)) for name, each in values.items()
+        }
+        return self.law_in(texts)
 
     @property
+    def summary(self) -> str:
+        """The law in six digits, and what was read."""
+        law = self.law_in({name: f"{each.value:.6g}" for name, each in self.parameters.items()})
+        return f"{law}. {self.reading}"
+
+    @cached_property
     def loglikelihood(self) -> float:
         with np.errstate(all="ignore"):
-            return float(sum(each.sum() for each in self._durations.terms(self.law)))
+            return float(self.durations.total(self.law))
 
     @property
     def aic(self) -> float:
         return 2 * len(self.parameters) - 2 * self.loglikelihood
 
+    @property
+    def weights(self) -> dict[str, float]:
+        """Akaike's weight of each law: exp(−AIC/2), scaled to a sum of 1."""
+        own = np.exp([(self.aic - each.aic) / 2 for each in self.ranking])
+        families = (each.template.family for each in self.ranking)
+        return dict(zip(families, map(float, own / own.sum()), strict=True))
+
+    @cached_property
+    def curve(self) -> SurvivalCurve:
+        """The records' own survival."""
+        return survival_curve(self.durations)
+
     def survival(self, times: np.ndarray) -> np.ndarray:
         """The law's, given survival to the age at which the first record begins."""
-        law, first = self.law, self.sample.entries.min()
-        return law.survival(times) / (law.survival(first) if first else 1)
+        law, first = self.law, self.durations.entries.min()
+        with np.errstate(all="ignore"):
+            later = law.survival(times) / (law.survival(first) if first else 1)
+        return np.where(times > first, later, 1)
+
+    def distance_from(self, curve: SurvivalCurve) -> float:
+        starts = np.minimum(curve.starts, curve.ends - self.template.discrete)
+        gaps = [self.survival(curve.ends) - curve.after, self.survival(starts) - curve.before]
+        return float(np.abs(gaps).max(initial=0))
 
     @property
     def distance(self) -> float:
-        times, after = self.sample.product_limit()
-        before = self.survival(times - self.template.discrete) - np.append(1, after[:-1])
-        return float(np.abs([self.survival(times) - after, before]).max())
+        return self.distance_from(self.curve) if self.events else 0.0
 
-    def likelihood(self, rows: np.ndarray, resample: Any = None) -> np.ndarray:
-        law = bound(self.template, values_at(self.kinds, rows[:, None]))
-        durations, weights = resample or (self._durations, (1, 1, 1))
-        pairs = zip(weights, durations.terms(law), strict=True)
-        return sum(((w * term).sum(-1) for w, term in pairs), np.zeros(len(rows)))
-
-    def resample(self, count: int, random: np.random.Generator) -> tuple[Any, bool]:
+    def resample(self, count: int, random: np.random.Generator) -> tuple[Resample, bool]:
         """From the law if the records are complete, and else by a random weight on each."""
-        cut, late = self.sample.censored, self.sample.entries > 0
-        if cut.any() or late.any():
-            weights = random.standard_exponential((count, self.records))
-            return (self._durations, [weights[:, each] for each in (~cut, cut, late)]), False
-        times = self.law.sample(count * self.records, random).reshape(count, -1)
-        return (self._durations._replace(ended=times), (1, 1, 1)), True
+        if len(self.durations.late) or not self.durations.is_ended.all():
+            return super().resample(count, random)
+        return {"times": self.law.sample(count * self.records, random).reshape(count, -1)}, True
 
     def tables(self) -> list[Table]:
         """The arguments, and every law that was tried."""
@@ -125,21 +150,23 @@ class Fit(Result, Estimated):
             (
                 each.template.family,
                 *map(six_digits, (each.loglikelihood, each.aic)),
-                round(each.distance, 4),
+                round(each.distance_from(self.curve), 4) if self.events else 0,
+                round(weight, 3),
             )
-            for each in self.ranking
+            for each, weight in zip(self.ranking, self.weights.values(), strict=True)
         ]
+        shown = 5 if len(ranking) > 1 else 4
         return [
             Table(
                 f"Fit of the {self.template.family} law",
                 ("argument", "value", "low", "high"),
                 rows,
-                note,
+                " ".join([note, *self.bounds_in_words()]),
             ),
             Table(
                 "Goodness of fit",
-                ("law", "log-likelihood", "AIC", "distance"),
-                ranking,
+                ("law", "log-likelihood", "AIC", "distance", "weight")[:shown],
+                [row[:shown] for row in ranking],
                 " ".join(self.remarks),
             ),
         ]
@@ -150,10 +177,6 @@ class Fit(Result, Estimated):
         return display().plot_fit(self, ax)
 
 
-def six_digits(value: float) -> float:
-    return float(f"{value:.6g}")
-
-
 @public
 def fit(
     times: Any,
@@ -161,104 +184,108 @@ def fit(
     censored: Any = None,
     entry: Any = None,
     *,
+    counts: Any = None,
+    upper: Any = None,
+    time_unit: str | None = None,
+    columns: Mapping[str, str | None] | None = None,
+    day_first: bool | None = None,
+    year_first: bool = False,
     confidence: float = 0.95,
+    encoding: str | None = None,
 ) -> Fit:
     """Fit a law by maximum likelihood.
 
     Args:
-        times: the times, or a table file with them and perhaps the columns `censored` and `entry`.
+        times: the times; or a table of them, as a file, a DataFrame or a mapping of columns. With a
+            table, each of the next lists may be a heading.
         law: a name such as "weibull"; by default the best by AIC of the usual laws.
-        censored: true where the time was cut short.
+        censored: true where the time was cut short; or Failed, Censored, Left, Interval.
         entry: the age at which watching began.
+        counts: how many units each record stands for.
+        upper: makes `times` the lower ends of intervals: 0 if it failed before the first look. An
+            upper end is infinite if it had not failed.
+        time_unit: the unit wanted, such as "hours", for durations such as 1:30:00 and for dates.
+        columns: role → heading, for the roles time, event, censored, entry, count, lower, upper,
+            unit, start and end. Those that are not named are known by their headings.
+        day_first, year_first: how dates are written, if they do not show it.
 
     >>> found = rpgt.fit([2, 3, 5, 8, 12, 20], "exponential", censored=[0, 0, 0, 0, 0, 1])
     >>> round(found.parameters["rate"].value, 6)
     0.1
     """
+    beside = {"censored": censored, "entry": entry, "count": counts, "upper": upper}
+    calendar = Calendar(time_unit, day_first, year_first)
+    return fit_of_lives(*read_lives(times, beside, columns, calendar, encoding), law, confidence)
+
+
+def fit_of_lives(sample: Lives, reading: str, law: str | None, confidence: float) -> Fit:
+    """The fit of this law, or the best of the usual ones."""
     check_confidence(confidence)
-    if isinstance(times, str | Path):
-        times, *from_file = read_times(times)
-        censored, entry = (
-            b if a is None else a for a, b in zip((censored, entry), from_file, strict=True)
+    durations, fits, remarks = Durations(sample), [], []
+    names = RANKED if law is None else [law.strip().lower()]
+    if not durations.events and (law is None or names[0] not in RATES):
+        raise ModelError(
+            "none of the times ended, so no law can be fitted. The law exponential gives the "
+            "highest rate that they allow."
         )
-    sample = _checked(times, censored, entry)
-    fits, remarks = [], []
-    for name in RANKED if law is None else [law.strip().lower()]:
+    for name in names:
         try:
-            fits.append(_fit_of(sample, name, confidence))
+            fits.append(_fit_of(sample, durations, name, confidence))
         except ModelError as error:
             if law is not None:
                 raise
             remarks.append(f"Left out: {error}")
+    if not fits:
+        raise ModelError(f"no law fits these records. {remarks[0]}")
     best, *_ = fits = sorted(fits, key=lambda each: each.aic)
-    best.ranking, best.remarks = fits, remarks
-    if best.events < FEW_EVENTS:
+    best.ranking, best.remarks, best.reading = fits, remarks, reading
+    if 0 < best.events < FEW_EVENTS:
         warn(f"only {best.events} of the times ended, so the fit and its intervals are rough")
-    elif law is None and not np.ptp(sample.durations.ended):
+    elif law is None and _are_all_equal(durations):
         warn("the times that ended are all equal. A fixed delay may suit them better.")
     return best
 
 
-def _checked(times: Any, censored: Any, entry: Any) -> Sample:
-    """The records as arrays; the first that cannot be right is named."""
-    columns: list[np.ndarray] = []
-    for name, given in (("times", times), ("censored", censored), ("entry", entry)):
-        try:
-            column = (
-                np.zeros_like(columns[0]) if given is None and columns else np.asarray(given, float)
-            )
-        except (TypeError, ValueError):
-            raise ModelError(f"{name} must be a list of numbers") from None
-        if column.ndim != 1 or (columns and len(column) != len(columns[0])):
-            raise ModelError(f"{name} must be a flat list, with one item for each record")
-        columns.append(column)
-    times, censored, entry = columns
-    for right, problem in (
-        (np.isfinite(times) & (times > 0), "the time must be a positive number"),
-        ((censored == 0) | (censored == 1), "censored must be true or false"),
-        (
-            (entry >= 0) & (entry < times + censored * np.spacing(times)),
-            "the entry must be from 0 to before the time",
-        ),
-    ):
-        if not right.all():
-            raise ModelError(f"record {right.argmin() + 1}: {problem}")
-    if censored.all():
-        raise ModelError("none of the times ended, so no law can be fitted")
-    return Sample(times, censored == 1, entry)
+def _are_all_equal(durations: Durations) -> bool:
+    """Whether every failure is at one time, which no unit has outlived."""
+    ended = durations.ended
+    return bool(len(ended)) and np.all(
+        (durations.lower <= ended[0]) & (ended[0] <= durations.upper)
+    )
 
 
-def _fit_of(sample: Sample, name: str, confidence: float) -> Fit:
+def _fit_of(sample: Lives, durations: Durations, name: str, confidence: float) -> Fit:
     """One family's fit, or the reason why it has none."""
-    ended = sample.durations.ended
     if name == "deterministic":
         raise ModelError("a fixed delay needs no fit: it is the time itself")
-    family = family_of(
-        {"erlang": "gamma", "uniform": "gamma"}.get(name, name),
-        (sample.times - sample.entries).sum() / len(ended),
-        ended,
-    )
-    if len(ended) < len(family.kinds):
+    family = family_of({"erlang": "gamma", "uniform": "gamma"}.get(name, name), durations)
+    if name not in RATES and durations.events < len(family.kinds):
         raise ModelError(
-            f"{name} needs at least {len(family.kinds)} times that ended, not {len(ended)}."
+            f"{name} needs at least {len(family.kinds)} times that ended, not {durations.events}."
         )
-    if len(family.kinds) > 1 and not np.ptp(ended):
+    if len(family.kinds) > 1 and _are_all_equal(durations):
         raise ModelError(f"the times that ended are all equal, so {name} has no spread to fit.")
-    if family.law.discrete and np.any(sample.times % 1):
+    if family.law.discrete and np.any(np.append(sample.lower, sample.times) % 1):
         raise ModelError(f"{name} is a law of steps, so the times must be whole numbers.")
     if name == "uniform":
-        return _uniform(sample, confidence)
+        return _uniform(sample, durations, confidence)
+    impossible = ModelError(f"some of these times are all but impossible under {name}.")
     try:
-        found = Fit(sample, family, confidence)
+        found = Fit(sample, durations, family, confidence)
+        runs_off = [] if name in RATES else found.at_bound
     except FlatError as flat:
-        argument = list(family.kinds)[flat.along[0]]
+        runs_off = [list(family.kinds)[flat.along[0]]]
+    except ImpossibleError:
+        raise impossible from None
+    if runs_off:
         raise ModelError(
-            f"these records do not fix the {argument} of {name}: it runs off to a bound."
-        ) from None
-    law = found.law
+            f"these records do not fix the {runs_off[0]} of {name}: it runs off to a bound."
+        )
+    if name == "exponential" and not durations.events:
+        found.reach_bound(0)
     with np.errstate(all="ignore"):
-        if min(each.min(initial=0) for each in sample.durations.terms(law)[:2]) <= math.log(TINY):
-            raise ModelError(f"some of these times are all but impossible under {name}.")
+        if np.any(durations.terms(found.law) == math.log(TINY)):
+            raise impossible
     return _erlang(found) if name == "erlang" else found
 
 
@@ -268,19 +295,19 @@ def _erlang(gamma: Fit) -> Fit:
     for whole in {max(math.floor(shape.value), 1), math.ceil(shape.value)}:
         guess = {"rate": whole / gamma.law.mean()}
         family = Family(Law.of(f"erlang({whole}, rate)"), guess, {"rate": "positive"})
-        fits.append(found := Fit(gamma.sample, family, gamma.confidence))
+        fits.append(found := Fit(gamma.sample, gamma.durations, family, gamma.confidence))
         ends = Interval(whole, max(math.floor(shape.low), 1), math.ceil(shape.high))
         found.parameters = {"shape": ends, **found.parameters}
     return min(fits, key=lambda each: each.aic)
 
 
-def _uniform(sample: Sample, confidence: float) -> Fit:
+def _uniform(sample: Lives, durations: Durations, confidence: float) -> Fit:
     """The least and the greatest time. Each end lies beyond by a known share of their range."""
-    if sample.censored.any() or sample.entries.any():
+    if len(durations.late) or not durations.is_ended.all():
         raise ModelError("uniform is fitted to complete records only")
-    low, high = float(sample.times.min()), float(sample.times.max())
-    beyond = (high - low) * ((1 - confidence) ** (-1 / (len(sample.times) - 1)) - 1)
-    found = Fit(sample, Family(Uniform("low", "high"), {}, {}), confidence)
+    low, high = float(durations.ended.min()), float(durations.ended.max())
+    beyond = (high - low) * ((1 - confidence) ** (-1 / (durations.events - 1)) - 1)
+    found = Fit(sample, durations, Family(Uniform("low", "high"), {}, {}), confidence)
     found.parameters = {
         "low": Interval(low, max(low - beyond, 0), low),
         "high": Interval(high, high, high + beyond),

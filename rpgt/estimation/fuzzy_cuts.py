@@ -5,14 +5,14 @@ sample of the box are tried, and the best point for each end is improved along o
 """
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from rpgt.core import limits
 from rpgt.core.boundary import public
-from rpgt.core.errors import LimitError, ModelError
+from rpgt.core.errors import AccuracyWarning, LimitError, ModelError, warn
 from rpgt.core.progress import progress_bar
 from rpgt.core.results import MeasureMap, Table, display
 from rpgt.model.definition import Model
@@ -23,7 +23,12 @@ from rpgt.studies.points import at_points, kernel_error, thinned
 _SAMPLE, _SLOW_SAMPLE = 128, 4  # points inside a box; under overlap each is a solve of its own
 _LINE = np.array([-1, -2 / 3, -1 / 3, -0.002, 0.002, 1 / 3, 2 / 3, 1])
 _NARROWEST, _ROUNDS = 1e-4, 60  # of the search about a point, as a share of the box
-_GAUSS_LEVELS = 8  # for the centroid
+_ANGLES = (
+    np.pi * np.arange(1, 16) / 16
+)  # of Fejér's second rule, whose every other point is one too
+_SETTLED, _DEEPEST = 1e-6, 16  # of the centroid's integrals: by the coarser rule; rounds of panels
+
+CutsAt = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 
 class Cuts(NamedTuple):
@@ -69,8 +74,6 @@ def fuzzy(
     >>> rpgt.fuzzy(late, {"λ1": (0.1, 0.16, 0.2)}, [0, 1]).mtsf.high.round(3)
     array([10.833,  7.083])
     """
-    from numpy.polynomial import legendre
-
     model = model_of(system)
     names, shapes = chosen_measures(model, measures), _trapezoids(model, parameters)
     if np.ndim(levels) == 0 and levels in range(2, limits.FUZZY_LEVELS + 1):
@@ -83,23 +86,81 @@ def fuzzy(
         raise ModelError(
             f"levels is a list of numbers from 0 to 1, or a count from 2 to {limits.FUZZY_LEVELS}"
         )
-    nodes, weights = legendre.leggauss(_GAUSS_LEVELS)
-    every, back = np.unique(np.append((nodes + 1) / 2, levels), return_inverse=True)
     a, b, c, d = np.array(list(shapes.values())).T
-    ends = _Search(
-        model, list(shapes), names, a + np.outer(every, b - a), d + np.outer(every, c - d)
-    ).ends()
-    ends = np.minimum.accumulate(ends[::-1])[::-1][back]  # a cut holds all those above it
-    cuts = {}
-    for name, low, high in zip(names, ends.T[: len(names)], -ends.T[len(names) :], strict=True):
+
+    def cuts_at(wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The low and the high ends, each by level and then by measure."""
+        every, back = np.unique(wanted, return_inverse=True)
+        boxes = a + np.outer(every, b - a), d + np.outer(every, c - d)
+        ends = _Search(model, list(shapes), names, *boxes).ends()
+        ends = np.minimum.accumulate(ends[::-1])[::-1][back]  # a cut holds all those above it
+        return ends[:, : len(names)], -ends[:, len(names) :]
+
+    levels = np.asarray(levels, float)
+    low, high = cuts_at(np.append(levels, 0))
+    is_endless = np.isinf(low[-1]) | np.isinf(high[-1])
+    centroids = _centroids(cuts_at, is_endless, max(_SETTLED, 100 * kernel_error(model)))
+    cuts = map(Cuts, low[:-1].T, high[:-1].T, map(float, centroids))
+    return Fuzzy(levels, dict(zip(names, cuts, strict=True)))
+
+
+def _fejer(angles: np.ndarray) -> np.ndarray:
+    """The weights on (0, 1) of the points at these angles."""
+    odd = np.arange(1, len(angles) + 1, 2)
+    return 2 * np.sin(angles) * (np.sin(np.outer(angles, odd)) / odd).sum(1) / (len(angles) + 1)
+
+
+def _centroids(cuts_at: CutsAt, is_endless: np.ndarray, tolerance: float) -> np.ndarray:
+    """∫(high² − low²)/2 dα over ∫(high − low) dα, on panels that are split until they settle.
+
+    If a cut grows as α^−½ or faster towards α = 0, the first integral is infinite.
+    """
+    centroids = np.full(len(is_endless), np.nan)
+    if is_endless.any():
+        low, high = cuts_at(np.array([1e-12, 1e-10]))
         with np.errstate(invalid="ignore"):
-            areas, middles = (
-                weights * (high - low)[:_GAUSS_LEVELS],
-                (high + low)[:_GAUSS_LEVELS] / 2,
+            above, below = (
+                np.isinf(e[0]) | (np.abs(e[0]) > 9.9 * np.abs(e[1])) for e in (high, low)
             )
-        centroid = areas @ middles / areas.sum() if 0 < areas.sum() < np.inf else middles[0]
-        cuts[name] = Cuts(low[_GAUSS_LEVELS:], high[_GAUSS_LEVELS:], float(centroid))
-    return Fuzzy(np.asarray(levels, float), cuts)
+        centroids[is_endless & below], centroids[is_endless & above] = -np.inf, np.inf
+    finite = np.isnan(centroids)
+    panels, settled = np.array([[0.0, 1.0]]), np.zeros((2, finite.sum()))
+    for depth in range(_DEEPEST if finite.any() else 0):
+        widths = np.diff(panels)
+        levels = panels[:, :1] + widths * (1 - np.cos(_ANGLES)) / 2
+        low, high = (e[:, finite].reshape(*levels.shape, -1) for e in cuts_at(levels.ravel()))
+        if not depth:
+            centre = (low + high)[0, -1] / 2  # moments about it keep their digits
+            noise = 1e-12 * np.abs(centre)
+        heights = (
+            np.stack([high - low, (high - low) * ((high + low) / 2 - centre)]) * widths[..., None]
+        )
+        fine = np.einsum("n,kpnm->kpm", _fejer(_ANGLES), heights)
+        coarse = np.einsum("n,kpnm->kpm", _fejer(_ANGLES[1::2]), heights[:, :, 1::2])
+        area, moment = settled + fine.sum(1)
+        shift = np.divide(moment, area, out=np.zeros_like(area), where=area > noise)
+        centroids[finite] = centre + shift
+        # How far each panel's error could move the centroid, times the area.
+        doubts = np.abs(fine - coarse)
+        allowed = tolerance * np.maximum(np.abs(centre + shift), area) * np.maximum(area, noise)
+        is_open = (doubts[1] + doubts[0] * np.abs(shift) > allowed).any(1)
+        if not is_open.any():
+            return centroids
+        settled += fine[:, ~is_open].sum(1)
+        panels = np.concatenate([_split(*each) for each in panels[is_open]])
+    if finite.any():
+        warn("a centroid has not settled, and may have few right digits", AccuracyWarning)
+    return centroids
+
+
+def _split(start: float, end: float) -> np.ndarray:
+    """In halves; towards α = 0, where a measure may grow without end, in ever smaller parts."""
+    edges = (
+        np.array([start, (start + end) / 2, end])
+        if start
+        else end * np.append(0, 0.5 ** np.arange(6, -1, -1))
+    )
+    return np.column_stack([edges[:-1], edges[1:]])
 
 
 def _trapezoids(model: Model, parameters: Mapping[str, Any]) -> dict[str, np.ndarray]:

@@ -1,6 +1,6 @@
 """The uncertain inputs of a model, each as the parameters that it sets."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,14 +8,15 @@ import numpy as np
 from rpgt.core.errors import ModelError, quoted, unknown
 from rpgt.estimation.calibration import Calibration
 from rpgt.estimation.draws import draw
-from rpgt.estimation.fitting import Fit
-from rpgt.estimation.likelihood import Estimated, values_at
+from rpgt.estimation.fitting import RATES, Fit
+from rpgt.estimation.likelihood.estimated import Estimated
 from rpgt.laws.law import Law
 from rpgt.model.definition import Model
 from rpgt.model.system import Diagram, model_of, system_of
 from rpgt.numerics.expression import meant_name
 
 _SEEN = 100_000  # draws that give the spread of a law with no formula for it
+_LEAST_WEIGHT = 1e-3  # of a law that is drawn from; less moves no interval
 
 
 class Input(NamedTuple):
@@ -26,9 +27,11 @@ class Input(NamedTuple):
     source: Any  # a fit, a calibration, or a distribution
     sets: dict[str, tuple[str, str]]
     prior: Mapping[str, Any] = {}
+    clocks: Mapping[str, Law] = {}  # those that it gives a law, in the parameters that it sets
+    weight: float = 1.0  # beside the other laws that the same records may have
 
     def _named(self, positions: np.ndarray) -> dict[str, np.ndarray]:
-        values = values_at(self.source.kinds, positions)
+        values = self.source.unknowns.values_at(positions)
         return {name: values[own] for name, (own, _) in self.sets.items()}
 
     def draws(self, method: str, count: int, random: np.random.Generator) -> dict[str, np.ndarray]:
@@ -40,7 +43,17 @@ class Input(NamedTuple):
 
     @property
     def size(self) -> int:
-        return len(self.source.kinds) if isinstance(self.source, Estimated) else 1
+        return self.source.peak.root.shape[1] if isinstance(self.source, Estimated) else 1
+
+    @property
+    def is_at_bound(self) -> bool:
+        return isinstance(self.source, Estimated) and bool(self.source.peak.bounds)
+
+    @property
+    def estimates(self) -> dict[str, float]:
+        if isinstance(self.source, Calibration):
+            return self.source.fitted
+        return {name: float(each[0]) for name, each in self.at(np.zeros((1, self.size))).items()}
 
     def at(self, scores: np.ndarray) -> dict[str, np.ndarray]:
         """The parameters so many standard errors from their estimates, along independent axes."""
@@ -57,19 +70,28 @@ class Input(NamedTuple):
         )
 
 
-def inputs_of(system: Diagram, given: Any, prior: Mapping[str, Any]) -> tuple[Model, list[Input]]:
+def model_with(model: Model, inputs: Iterable[Input]) -> Model:
     """The model at the estimates, with a parameter for each argument of a fitted clock."""
-    model, clocks = model_of(system, in_symbols=True), dict[str, Law]()
+    values, clocks = dict[str, float](), dict[str, Law]()
+    for each in inputs:
+        values |= each.estimates
+        clocks |= each.clocks
+    return model_of(system_of(model).replace(values, clocks))
+
+
+def fitted_model(system: Diagram, given: Any) -> Model:
+    model = model_of(system, in_symbols=True)
+    return model_with(model, (each[0] for each in inputs_of(model, given, {})))
+
+
+def inputs_of(model: Model, given: Any, prior: Mapping[str, Any]) -> list[list[Input]]:
+    """Each input, followed by its rivals: the other laws that its records may have."""
     if isinstance(given, Calibration):
         if not given.kinds:
             raise ModelError("the calibration fitted nothing that is uncertain")
         inputs = [Input(given, {model.parameter(name): (name, name) for name in given.kinds})]
-        values = {name: each.value for name, each in given.parameters.items()}
     elif isinstance(given, Mapping) and given:
-        inputs, clocks = _from_mapping(model, given)
-        values = {
-            n: float(v[0]) for each in inputs for n, v in each.at(np.zeros((1, each.size))).items()
-        }
+        inputs = _from_mapping(model, given)
     else:
         raise ModelError(
             "the inputs are a calibration, or map clocks and parameters to fits or distributions"
@@ -83,41 +105,62 @@ def inputs_of(system: Diagram, given: Any, prior: Mapping[str, Any]) -> tuple[Mo
         each._replace(prior={own: prior[n] for n, (own, _) in each.sets.items() if n in prior})
         for each in inputs
     ]
-    return model_of(system_of(model).replace(values, clocks)), inputs
+    return [_with_rivals(model, each) for each in inputs]
 
 
-def _from_mapping(model: Model, given: Mapping[str, Any]) -> tuple[list[Input], dict[str, Law]]:
-    """One fit that is given for several clocks is one input, so that they move together."""
-    inputs: dict[object, Input] = {}
-    clocks, names = {}, [*model.laws, *model.parameter_names]
-    for written, source in given.items():
-        if (name := meant_name(written, names)) not in names:
-            raise ModelError(unknown("clock or parameter", name, names))
-        if not isinstance(source, Fit):
-            if name not in model.parameter_names:
-                raise ModelError(f"the clock {name} takes a fit, not {quoted(source)}")
-            inputs[name] = Input(
-                source if hasattr(source, "rvs") else Law.of(source), {name: (name, name)}
-            )
-            continue
-        if not source.kinds:
-            raise ModelError(
-                f"{name}: the edges of a uniform law cannot be drawn. Fit another law."
-            )
-        sets = inputs.setdefault(id(source), Input(source, {})).sets
-        label = next(iter(sets.values()))[1] if sets else name
+def _of_fit(model: Model, fit: Fit, names: list[str], infix: str = "") -> Input:
+    """The input by which one fit sets these clocks and rates, so that they move together."""
+    if not fit.kinds:
+        raise ModelError(
+            f"{names[0]}: the edges of a uniform law cannot be drawn. Fit another law."
+        )
+    sets, clocks, taken = {}, {}, [*model.laws, *model.parameter_names]
+    for name in names:
         if name in model.laws:
-            new = {own: _unused(f"{name}_{own}", names) for own in source.kinds}
-            clocks[name] = source.law_in(new)
-            sets.update({each: (own, label) for own, each in new.items()})
-        elif source.template.family in ("exponential", "geometric"):
-            sets[name] = next(iter(source.kinds)), label
+            new = {own: _unused(f"{name}_{infix}{own}", taken) for own in fit.kinds}
+            clocks[name] = fit.law_in(new)
+            sets.update({each: (own, names[0]) for own, each in new.items()})
+        elif fit.template.family in RATES:
+            sets[name] = next(iter(fit.kinds)), names[0]
         else:
             raise ModelError(
                 f"the parameter {name} takes an exponential fit, for its rate. A "
-                f"{source.template.family} law needs a clock."
+                f"{fit.template.family} law needs a clock."
             )
-    return list(inputs.values()), clocks
+    return Input(fit, sets, clocks=clocks)
+
+
+def _from_mapping(model: Model, given: Mapping[str, Any]) -> list[Input]:
+    """In the order in which they were given."""
+    names, groups = [*model.laws, *model.parameter_names], dict[object, tuple[Any, list[str]]]()
+    for written, source in given.items():
+        if (name := meant_name(written, names)) not in names:
+            raise ModelError(unknown("clock or parameter", name, names))
+        if not isinstance(source, Fit) and name not in model.parameter_names:
+            raise ModelError(f"the clock {name} takes a fit, not {quoted(source)}")
+        groups.setdefault(id(source) if isinstance(source, Fit) else name, (source, []))[1].append(
+            name
+        )
+    return [
+        _of_fit(model, source, own)
+        if isinstance(source, Fit)
+        else Input(source if hasattr(source, "rvs") else Law.of(source), {own[0]: (own[0], own[0])})
+        for source, own in groups.values()
+    ]
+
+
+def _with_rivals(model: Model, best: Input) -> list[Input]:
+    """A rate can have no other law, and a prior on a law's argument says that it is that law."""
+    fit = best.source
+    if not best.clocks or best.prior or len(best.sets) > len(best.clocks) * len(fit.kinds):
+        return [best]
+    found = [best._replace(weight=fit.weights[fit.template.family])]
+    for rival, (family, weight) in list(zip(fit.ranking, fit.weights.items(), strict=True))[1:]:
+        if weight >= _LEAST_WEIGHT:
+            found.append(
+                _of_fit(model, rival, list(best.clocks), f"{family}_")._replace(weight=weight)
+            )
+    return found
 
 
 def _unused(name: str, names: list[str]) -> str:

@@ -1,13 +1,12 @@
 """`uncertainty`: the error of the estimates, carried through to every measure."""
 
-import itertools
 import secrets
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Iterator, Mapping
 from concurrent.futures import Executor
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from rpgt.core import limits
 from rpgt.core.boundary import public
@@ -23,21 +22,23 @@ from rpgt.core.errors import (
 from rpgt.core.progress import progress_bar
 from rpgt.core.results import MeasureMap, Table, display
 from rpgt.core.tasks import run_in_order
-from rpgt.estimation.fitting import six_digits
-from rpgt.estimation.inputs import Input, inputs_of
-from rpgt.estimation.likelihood import Interval, Kind, check_confidence, position_of, value_at
+from rpgt.estimation.fitting import Fit
+from rpgt.estimation.inputs import Input, inputs_of, model_with
+from rpgt.estimation.likelihood.estimated import Interval, check_confidence, six_digits
+from rpgt.estimation.likelihood.unknowns import Kind, position_of, value_at
+from rpgt.estimation.shares import Arrays, Shares, parts_of_slopes, ranked, shares_of_draws
 from rpgt.model.definition import Model
 from rpgt.model.measures import measure_names, rewards
-from rpgt.model.system import Diagram
+from rpgt.model.system import Diagram, model_of
 from rpgt.studies.points import at_point, at_points, kernel_error
 
 METHODS = ("bootstrap", "bayes", "delta")
 _BATCH, _SLOW_BATCH = 1000, 4  # draws in a task; under overlap each is a solve of its own
+_LOT = 4000  # draws of the parameters at a time
 _REGRESSED = 20_000  # draws that give the shares
 _NUDGE = 0.01  # standard errors, for the delta method's slopes
 
-Arrays = dict[str, np.ndarray]
-Shares = dict[str, dict[str, float]]
+Choice = tuple[int, ...]  # for each input, which of its laws
 
 
 class Uncertainty(MeasureMap[Interval]):
@@ -58,10 +59,17 @@ class Uncertainty(MeasureMap[Interval]):
         confidence: float,
         seed: object,
         inputs: Any,
+        remarks: list[str],
     ) -> None:
         """Keep the draws, and count those that make a profit."""
         self._measures, self.draws, self.shares = intervals, draws, shares
         self.method, self.confidence, self.seed, self.inputs = method, confidence, seed, inputs
+        self.remarks = remarks
+        if isinstance(inputs, Mapping):
+            fits = {name: each for name, each in inputs.items() if isinstance(each, Fit)}
+            self.reading = " ".join(f"{name}: {each.summary}" for name, each in fits.items())
+        else:
+            self.reading = inputs.reading
         self.probability_of_profit = (
             float(np.mean(draws["profit"] > 0)) if "profit" in draws else None
         )
@@ -77,6 +85,7 @@ class Uncertainty(MeasureMap[Interval]):
         note = f"{100 * self.confidence:g}% intervals by {how}."
         if self.probability_of_profit is not None:
             note += f" The profit is positive with probability {self.probability_of_profit:.3f}."
+        note = " ".join([note, *self.remarks])
         # A share of time near 1 needs more digits to show its interval.
         rows = [
             (
@@ -87,7 +96,7 @@ class Uncertainty(MeasureMap[Interval]):
         ]
         inputs = list(dict.fromkeys(name for each in self.shares.values() for name in each))
         shares = [
-            (name, *(round(each[i], 2) + 0 for i in inputs))
+            (name, *(round(each.get(i, 0), 2) + 0 for i in inputs))
             for name, each in self.shares.items()
             if each
         ]
@@ -119,7 +128,8 @@ def uncertainty(
 
     Args:
         inputs: a calibration; or a mapping from a clock to a fit, from a rate to an exponential
-            fit, or from any parameter to a distribution.
+            fit, or from any parameter to a distribution. Where `fit` chose a clock's law, each law
+            that it tried gets a share of the draws, by its weight.
         method: "bootstrap", "bayes" or "delta".
         prior: for "bayes", parameter → a SciPy distribution. A clock's argument is named as
             `repair_shape`. By default a positive θ has 1/θ, and anything else a flat prior.
@@ -140,37 +150,100 @@ def uncertainty(
             f"at this confidence, draws must be from {2 / (1 - confidence):.0f} to "
             f"{limits.SWEEP_POINTS // 10:,}"
         )
-    model, sources = inputs_of(system, inputs, prior or {})
     seed = secrets.randbits(32) if seed is None else seed
-    seeds, values = np.random.SeedSequence(seed), at_point(model, {})
-    values = {name: float(values[name]) for name in measure_names(model)}
-    if method == "delta":
-        found = _by_delta(
-            model, sources, values, score, np.random.default_rng(seeds).standard_normal(int(draws))
+    random = np.random.default_rng(seed)
+    given = model_of(system, in_symbols=True)
+    laws = _Laws(given, inputs_of(given, inputs, prior or {}))
+    values = _at_estimates(laws.model(laws.best))
+    is_linear = method == "delta" and not any(each.is_at_bound for each in laws.all_inputs)
+    if is_linear:
+        intervals, measures, shares = _by_lines(laws, score, int(draws), random)
+    else:
+        points, measures = _by_draws(laws, method, int(draws), random, executor)
+        shares = shares_of_draws(laws.all_inputs, points, measures)
+    if laws.are_open or not is_linear:
+        tails = [(1 - confidence) / 2, (1 + confidence) / 2]
+        ends = {n: np.quantile(measures[n], tails, method="inverted_cdf") for n in values}
+        intervals = {name: Interval(values[name], *map(float, ends[name])) for name in values}
+    remarks = laws.remarks()
+    if method == "delta" and not is_linear:
+        remarks.append(
+            "No straight line starts at a bound, so the estimates' normal law was drawn from."
         )
-        return Uncertainty(*found, method, confidence, seed, inputs)
-    points, measures = _by_draws(model, sources, method, int(draws), seeds, executor)
-    tails = [(1 - confidence) / 2, (1 + confidence) / 2]
-    intervals = {
-        name: Interval(
-            value, *map(float, np.quantile(measures[name], tails, method="inverted_cdf"))
-        )
-        for name, value in values.items()
-    }
-    return Uncertainty(
-        intervals, measures, _shares(sources, points, measures), method, confidence, seed, inputs
-    )
+    return Uncertainty(intervals, measures, shares, method, confidence, seed, inputs, remarks)
 
 
-def _batch(
-    model: Model, sources: list[Input], method: str, count: int, seed: np.random.SeedSequence
-) -> tuple[Arrays, Arrays, list[str], Warnings]:
-    """So many draws of the parameters and their measures, less those that have none."""
-    random, refusals = np.random.default_rng(seed), list[ModelError]()
+def _at_estimates(model: Model) -> dict[str, float]:
+    values = at_point(model, {})
+    return {name: float(values[name]) for name in measure_names(model)}
+
+
+class _Laws:
+    """The inputs, each with the laws that it may have, and the model under any choice of those."""
+
+    def __init__(self, given: Model, inputs: list[list[Input]]) -> None:
+        self._given, self._inputs, self._models = given, inputs, dict[Choice, Model | None]()
+        self.best: Choice = (0,) * len(inputs)
+        self._models[self.best] = model_with(given, self.inputs(self.best))
+        self.all_inputs = [each for own in inputs for each in own]
+        self.are_open = len(self.all_inputs) > len(inputs)
+
+    def inputs(self, choice: Choice) -> list[Input]:
+        return [own[k] for own, k in zip(self._inputs, choice, strict=True)]
+
+    def model(self, choice: Choice) -> Model:
+        model = self._models[choice]
+        assert model is not None
+        return model
+
+    def _can_be_solved(self, choice: Choice) -> bool:
+        """A rival law may make clocks overlap where the best one did not."""
+        if choice not in self._models:
+            try:
+                with holding_warnings():
+                    self._models[choice] = model_with(self._given, self.inputs(choice))
+                    at_point(self.model(choice), {})
+            except ModelError as error:
+                self._models[choice] = None
+                families = (
+                    each.source.template.family for each in self.inputs(choice) if each.clocks
+                )
+                warn(
+                    f"the intervals leave out the laws {', '.join(families)}, and may be too short: "
+                    f"{error}",
+                    AccuracyWarning,
+                )
+        return self._models[choice] is not None
+
+    def chosen(self, count: int, random: np.random.Generator) -> Counter[Choice]:
+        """How many of so many draws each choice gets. The best stands in for one with no answer."""
+        if not self.are_open:
+            return Counter({self.best: count})
+        weights = [np.array([each.weight for each in own]) for own in self._inputs]
+        picks = [random.choice(len(own), count, p=own / own.sum()).tolist() for own in weights]
+        choices = zip(*picks, strict=True)
+        return Counter(each if self._can_be_solved(each) else self.best for each in choices)
+
+    def remarks(self) -> list[str]:
+        """What the intervals carry beyond the spread about one peak."""
+        said = []
+        for best, *rivals in self._inputs:
+            if rivals:
+                shares = [f"{e.source.template.family} {e.weight:.1%}" for e in (best, *rivals)]
+                said.append(
+                    f"They carry the choice of law for {', '.join(best.clocks)}: {', '.join(shares)}."
+                )
+            if best.is_at_bound:
+                said += best.source.bounds_in_words({own: n for n, (own, _) in best.sets.items()})
+        return said
+
+
+def _measures_at(model: Model, points: Arrays) -> tuple[Arrays, Arrays, list[str], Warnings]:
+    """The points and their measures, less those that have none."""
+    refusals = list[ModelError]()
+    kept = np.isfinite(list(points.values())).all(0)
+    points = {name: each[kept] for name, each in points.items()}
     with holding_warnings() as held:
-        points = {n: v for each in sources for n, v in each.draws(method, count, random).items()}
-        kept = np.isfinite(list(points.values())).all(0)
-        points = {name: each[kept] for name, each in points.items()}
         found = at_points(model, points, refusals) if kept.any() else {}
     measures = {n: np.broadcast_to(found.get(n, np.nan), kept.sum()) for n in measure_names(model)}
     kept = ~np.isnan(measures["availability"])
@@ -178,92 +251,83 @@ def _batch(
     return points, measures, [str(each) for each in refusals[:1]], held
 
 
+def _tasks(
+    laws: _Laws, method: str, draws: int, random: np.random.Generator
+) -> Iterator[tuple[Model, Arrays]]:
+    """The draws of the parameters, a few at a time, each with the model of their laws."""
+    for done in range(0, draws, _LOT):
+        counts = laws.chosen(min(_LOT, draws - done), random)
+        needed = Counter[int]()
+        for choice, count in counts.items():
+            needed.update(dict.fromkeys(map(id, laws.inputs(choice)), count))
+        drawn = {
+            name: values
+            for each in laws.all_inputs
+            if needed[id(each)]
+            for name, values in each.draws(method, needed[id(each)], random).items()
+        }
+        for choice, count in counts.items():
+            model, names = (
+                laws.model(choice),
+                [n for each in laws.inputs(choice) for n in each.sets],
+            )
+            size = _SLOW_BATCH if kernel_error(model) else _BATCH
+            for first in range(0, count, size):
+                yield model, {name: drawn[name][first : min(first + size, count)] for name in names}
+            drawn |= {name: drawn[name][count:] for name in names}
+
+
 def _by_draws(
-    model: Model,
-    sources: list[Input],
-    method: str,
-    draws: int,
-    seeds: np.random.SeedSequence,
-    executor: Executor | None,
+    laws: _Laws, method: str, draws: int, random: np.random.Generator, executor: Executor | None
 ) -> tuple[Arrays, Arrays]:
     """The first of the parameters' draws, and all those of the measures."""
-    size = _SLOW_BATCH if kernel_error(model) else _BATCH
-    tasks = (
-        (model, sources, method, min(size, draws - done), *seeds.spawn(1))
-        for done in range(0, draws, size)
-    )
-    measures, first, count = {name: np.empty(draws) for name in measure_names(model)}, [], 0
-    reason, held = "a resample has no estimate", dict[Any, Any]()
+    measures = {name: np.empty(draws) for name in measure_names(laws.model(laws.best))}
+    first = {
+        n: np.full(min(draws, _REGRESSED), np.nan) for each in laws.all_inputs for n in each.sets
+    }
+    reason, held, count = "a resample has no estimate", dict[Any, Any](), 0
     with progress_bar("Drawing") as show:
-        for index, (points, found, refusals, warnings) in enumerate(
-            run_in_order(_batch, tasks, executor)
-        ):
-            if count < _REGRESSED:
-                first.append(points)
+        tasks = _tasks(laws, method, draws, random)
+        for points, found, refusals, warnings in run_in_order(_measures_at, tasks, executor):
+            part = slice(count, count := count + len(found["availability"]))
+            for name, own in points.items():
+                first[name][part] = own[: len(first[name][part])]
             for name, own in found.items():
-                measures[name][count : count + len(own)] = own
-            count += len(found["availability"])
+                measures[name][part] = own
             reason, held = next(iter(refusals), reason), held | warnings
-            show((index + 1) * size, draws)
+            show(count, draws)
     if count < 0.9 * draws:
         raise ModelError(f"{draws - count:,} of {draws:,} draws have no answer: {reason}")
     warn_all(held)
     if count < 0.998 * draws:
         warn(f"{draws - count:,} of {draws:,} draws are left out: {reason}", AccuracyWarning)
-    return {n: np.concatenate([each[n] for each in first]) for n in first[0]}, {
-        n: v[:count] for n, v in measures.items()
-    }
+    return {n: v[:count] for n, v in first.items()}, {n: v[:count] for n, v in measures.items()}
 
 
-def _ranked(parts: Mapping[str, float]) -> dict[str, float]:
-    total = sum(parts.values())
+def _by_lines(
+    laws: _Laws, score: float, draws: int, random: np.random.Generator
+) -> tuple[dict[str, Interval], Arrays, Shares]:
+    """The delta method under each choice of laws. Intervals and shares are the best one's."""
+    counts = {laws.best: 0} | laws.chosen(draws, random)
+    lines = [
+        _by_delta(laws.model(choice), laws.inputs(choice), score, random.standard_normal(count))
+        for choice, count in counts.items()
+    ]
+    intervals, _, shares = lines[0]
     return (
-        {name: float(parts[name] / total) for name in sorted(parts, key=lambda name: -parts[name])}
-        if total > 0
-        else {}
+        intervals,
+        {name: np.concatenate([each[1][name] for each in lines]) for name in intervals},
+        shares,
     )
 
 
-def _shares(sources: list[Input], points: Arrays, measures: Arrays) -> Shares:
-    """Fit each measure as a sum of cubics, one for each input; a share is its covariance with
-    all.
-    """
-    groups: dict[str, dict[tuple[int, str], np.ndarray]] = {}
-    for index, source in enumerate(sources):
-        for name, (argument, label) in source.sets.items():
-            ranks = np.argsort(np.argsort(points[name]))
-            groups.setdefault(label, {})[index, argument] = special.ndtri(
-                (ranks + 0.5) / len(ranks)
-            )
-    labels, columns = [], []
-    for label, scores in groups.items():
-        for degree in (1, 2, 3):
-            for factors in itertools.combinations_with_replacement(scores.values(), degree):
-                labels.append(label)
-                columns.append(np.prod(factors, axis=0))
-    design = np.array(columns).T - np.mean(columns, axis=1)
-    inverse, shares = np.linalg.pinv(design), {}
-    for name, drawn in measures.items():
-        own = drawn[: len(design)]
-        # The farthest draws would decide the variance alone.
-        own = np.clip(own, *np.quantile(own, [0.005, 0.995], method="inverted_cdf"))
-        shares[name] = dict[str, float]()
-        if np.isfinite(own).all() and np.ptp(own) > 1e-14 * np.abs(own).max():
-            weights = inverse @ (own - own.mean())
-            parts = weights * (design.T @ (design @ weights))
-            shares[name] = _ranked(
-                {label: parts[np.array(labels) == label].sum() for label in groups}
-            )
-    return shares
-
-
 def _by_delta(
-    model: Model, sources: list[Input], values: dict[str, float], score: float, normal: np.ndarray
+    model: Model, sources: list[Input], score: float, normal: np.ndarray
 ) -> tuple[dict[str, Interval], Arrays, Shares]:
     """A straight line in the logit of a share of time, or in the logarithm of a positive
     measure.
     """
-    size = sum(each.size for each in sources)
+    size, values = sum(each.size for each in sources), _at_estimates(model)
     scores = np.split(
         _NUDGE * np.vstack([np.eye(size), -np.eye(size)]),
         np.cumsum([each.size for each in sources])[:-1],
@@ -289,17 +353,5 @@ def _by_delta(
             )
         line = value_at(kind, line if own == name else -line)
         intervals[name], draws[name] = Interval(value, *map(float, sorted(line[:2]))), line[2:]
-        shares[name] = _ranked(_parts(sources, slopes))
+        shares[name] = ranked(parts_of_slopes(sources, slopes))
     return intervals, draws, shares
-
-
-def _parts(sources: list[Input], slopes: np.ndarray) -> dict[str, float]:
-    """Each input's covariance with a measure that has these slopes along the independent axes."""
-    parts: dict[str, float] = {}
-    for source in sources:
-        own, slopes = slopes[: source.size], slopes[source.size :]
-        root = source.source.peak.root if source.size > 1 else np.eye(1)
-        by_unknown = np.linalg.solve(root.T, own) * (root @ own)
-        for label, part in zip(dict(source.sets.values()).values(), by_unknown, strict=True):
-            parts[label] = parts.get(label, 0) + part
-    return parts

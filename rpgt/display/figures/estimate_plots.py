@@ -18,9 +18,16 @@ _MOST_POINTS = 500
 
 def plot_fit(fit: Fit, ax: Any) -> Any:
     """On this paper a Weibull law is a straight line. Each point is at the middle of its step."""
+    if not fit.events:
+        raise ModelError("none of the times ended, so there is nothing to plot")
     ax = axes_for(ax, "time", "per cent ended")
-    times, after = fit.sample.product_limit()
-    hazards = -np.log(np.maximum((after + np.append(1, after[:-1])) / 2, 1e-9))
+    curve = fit.curve
+    # Where it fell between two looks, the curve is known only at the second.
+    survivals = np.where(curve.starts < curve.ends, curve.after, (curve.after + curve.before) / 2)
+    is_inside = (survivals > 1e-8) & (survivals < 1)
+    if not is_inside.any():
+        raise ModelError("the records show no share of failures between none and all to plot")
+    times, hazards = curve.ends[is_inside], -np.log(survivals[is_inside])
     shown = np.unique(np.linspace(0, len(times) - 1, _MOST_POINTS).astype(int))
     ax.loglog(
         times[shown], hazards[shown], "ko", markersize=4, markerfacecolor="white", label="records"
@@ -44,9 +51,14 @@ def plot_fit(fit: Fit, ax: Any) -> Any:
 
 
 def plot_calibration(calibration: Calibration, ax: Any) -> Any:
+    """An estimate of 0 or infinity has no ratios, so its limit is written out."""
     ax = axes_for(ax, f"{100 * calibration.confidence:g}% interval, as a ratio to the estimate", "")
     for row, (value, low, high) in enumerate(calibration.parameters.values()):
-        ax.plot([low / value, 1, high / value], [row] * 3, "-|", color=_BLUE, markersize=9)
+        if 0 < abs(value) < np.inf:
+            ax.plot([low / value, 1, high / value], [row] * 3, "-|", color=_BLUE, markersize=9)
+        else:
+            limit = f"below {high:.3g}" if value == low else f"above {low:.3g}"
+            ax.text(0.5, row, limit, ha="center", va="center", transform=ax.get_yaxis_transform())
     labels = [
         f"{in_words(name)} = {each.value:.4g}" for name, each in calibration.parameters.items()
     ]

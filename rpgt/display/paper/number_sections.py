@@ -278,10 +278,24 @@ class NumberSections:
                 f"Estimates with {100 * source.confidence:g}% intervals.",
                 ("", "estimate", "low", "high"),
                 rows,
+                " ".join(source.bounds_in_words()),
             )
             if isinstance(source, Calibration):
                 yield setter.say(
-                    "{} has the parameters that were fitted to the log, by maximum likelihood.",
+                    "{} has the parameters that were fitted to the log, by maximum likelihood, "
+                    "from {}.",
+                    name,
+                    source.evidence.extent,
+                )
+                for parameter, reason in source.unidentified.items():
+                    yield setter.say("The log does not fix {}: {}.", setter.math(parameter), reason)
+                yield table
+                continue
+            if not source.events:
+                yield setter.say(
+                    "For {}, none of {} times ended, which bounds its rate ({}).",
+                    setter.math(key),
+                    source.records,
                     name,
                 )
                 yield table

@@ -14,7 +14,7 @@ from rpgt.display.blocks import Block, Heading, Paragraph
 from rpgt.display.paper.derivation import Part, Theory
 from rpgt.display.paper.number_sections import NumberSections
 from rpgt.display.paper.saving import save_document
-from rpgt.estimation.inputs import inputs_of
+from rpgt.estimation.inputs import fitted_model
 from rpgt.estimation.propagation import Uncertainty, uncertainty
 from rpgt.formats.text_files import FilePath
 from rpgt.model.system import Diagram, model_of, system_of
@@ -76,9 +76,7 @@ def report(
     if sections is not None and route == "graphical" and "recursive" in wanted:
         route = "both" if "graphical" in wanted else "recursive"
     given = inputs.inputs if isinstance(inputs, Uncertainty) else inputs
-    theory = Theory(
-        model if given is None else inputs_of(system, given, {})[0], route, digits, level=3
-    )
+    theory = Theory(model if given is None else fitted_model(system, given), route, digits, level=3)
     numbers = NumberSections(system_of(theory.model), theory.setter)
     varied = _checked([vary] if isinstance(vary, Mapping) else vary or [], numbers)
     studies = [partial(numbers.study, each) for each in varied]

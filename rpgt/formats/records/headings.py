@@ -1,0 +1,129 @@
+"""What a heading says about its column, in the words that keepers of records use."""
+
+import re
+from collections.abc import Callable
+from functools import cache
+
+HeadingTest = Callable[[str], bool]
+
+SECONDS = {
+    "milliseconds": 1e-3,
+    "seconds": 1,
+    "minutes": 60,
+    "hours": 3600,
+    "days": 86400,
+    "weeks": 604800,
+    "months": 2629800,  # a twelfth of a year
+    "years": 31557600,  # 365.25 days
+}
+_SHORT_UNITS = {
+    "milliseconds": "ms msec",
+    "seconds": "s sec secs",
+    "minutes": "min mins",
+    "hours": "h hr hrs",
+    "days": "d",
+    "weeks": "w wk wks",
+    "months": "mo mos",
+    "years": "y yr yrs",
+}
+_UNITS = {
+    spelling: unit
+    for unit, short in _SHORT_UNITS.items()
+    for spelling in (unit, unit[:-1], *short.split())
+}
+BRACKETED = re.compile(r"\s*[(\[]([^()\[\],;]*)[)\]]$")
+
+
+def unit_named(text: object) -> str | None:
+    """`hrs` as `hours`."""
+    return _UNITS.get(str(text).strip().lower().removesuffix("."))
+
+
+@cache
+def words(heading: str) -> tuple[str, ...]:
+    """`machine_id`, `MachineID` and `Machine ID (old)` as machine, id."""
+    parted = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", BRACKETED.sub("", heading))
+    return tuple(re.findall(r"[^\W_]+", parted.casefold()))
+
+
+def unit_of(heading: str) -> str | None:
+    """The unit of time in `Time (h)`, `time_h`, `hours` or `days to failure`."""
+    if bracket := BRACKETED.search(heading):
+        return unit_named(bracket[1].removeprefix("in "))
+    own = words(heading)
+    # A single letter is a unit only at the end, after what it measures.
+    spelt = [word for k, word in enumerate(own) if len(word) > 1 or 0 < k == len(own) - 1]
+    return next(filter(None, map(unit_named, spelt)), None)
+
+
+def reads(listed: str) -> HeadingTest:
+    """The test that a heading is one of these, which commas part."""
+    wanted = {each.replace(" ", "") for each in listed.split(",")}
+    return lambda heading: "".join(words(heading)) in wanted
+
+
+def has_word(listed: str) -> HeadingTest:
+    """The test that a heading has one of these words."""
+    wanted = set(listed.split())
+    return lambda heading: not wanted.isdisjoint(words(heading))
+
+
+_MACHINES = (
+    "unit machine asset equipment device component item serial tag node host server subject "
+    "patient ptnum specimen system pump motor engine turbine compressor generator vehicle truck "
+    "valve drive disk"
+)
+_IDENTIFIERS = "id no nr num number name code"
+
+
+def names_a_machine(heading: str) -> bool:
+    """As `pump`, `asset_id` or `Serial No` do, and `machine type` does not."""
+    allowed = f"{_MACHINES} {_IDENTIFIERS}".split()
+    own = [word.removesuffix("id") or word for word in words(heading)]
+    return not set(_MACHINES.split()).isdisjoint(own) and set(own) <= set(allowed)
+
+
+def names_a_unit(heading: str) -> bool:
+    return bool(unit_of(heading)) or has_word("cycles miles km kilometres kilometers")(heading)
+
+
+IDENTIFIER = has_word(_IDENTIFIERS)
+PLACE = has_word("site plant line station location area farm")
+INSTANT = has_word("time timestamp datetime date")
+DURATION = has_word(
+    "duration life lives lifetime downtime uptime ttf ttr tbf futime stime survtime runtime"
+)
+START = has_word(
+    "start started starts begin began begins from opened onset installed commissioned starttime "
+    "startdate"
+)
+END = has_word(
+    "end ended ends stop finish finished until restored restoration repaired resolved closed "
+    "cleared removed returned endtime enddate"
+)
+STATE = reads("state, status, condition")
+EVENT = reads(
+    "event, failed, observed, ended, failure, fail, status, death, dead, died, delta, fustat, "
+    "event observed, is failed, has failed, failure flag, event flag, event indicator, "
+    "failure indicator"
+)
+CENSORED = reads("censored, suspended, suspension, right censored, is censored, censored flag")
+# In many published files these are 1 for a failure, and in many others for a censored time.
+EITHER_FLAG = has_word("cens censor censoring")
+ENTRY = reads("entry, entry age, entry time, age at entry, truncation, left truncation")
+COUNT = reads(
+    "count, counts, quantity, qty, frequency, freq, number of units, number in state, n units, "
+    "no of units, number of items"
+)
+PERHAPS_COUNT = reads("units, n, number, weight, weights")
+LOWER = reads("lower, left, lower bound, lower end, lower time, last inspected, l")
+UPPER = reads("upper, right, upper bound, upper end, upper time, u, r")
+
+_KNOWN = (
+    *(INSTANT, DURATION, START, END, STATE, EVENT, CENSORED, ENTRY, COUNT, LOWER, UPPER),
+    *(IDENTIFIER, names_a_machine, names_a_unit),
+)
+
+
+def is_known(heading: str) -> bool:
+    return any(test(heading) for test in _KNOWN)

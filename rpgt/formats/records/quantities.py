@@ -1,0 +1,145 @@
+"""Columns of numbers and of durations: `1,5`, `90 min`, `1:30:00`, or a timedelta."""
+
+import datetime
+import re
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rpgt.core.errors import ModelError, listing, unknown
+from rpgt.formats.records.headings import SECONDS, unit_named
+from rpgt.formats.records.reading import Column, Reading, anything
+from rpgt.formats.tables.cells import OddCell, with_decimal_points
+
+_NUMBER = r"[-+]?[\d.,' \xa0\u202f]*\d[.,]?(?:[eE][-+]?\d+)?"
+_WITH_UNIT = re.compile(rf"({_NUMBER})\s*([^\W\d]+\.?)")
+_CLOCK = re.compile(r"(?:(\d+) ?d(?:ays?)?,? *)?(\d+):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?")
+_PART = r"(\d+(?:\.\d+)?) ?([a-z]+)[ ,]*"
+_ISO = re.compile(r"p(?:(\d+)d)?(?:t(?:([\d.]+)h)?(?:([\d.]+)m)?(?:([\d.]+)s)?)?")
+_CLOCK_FACE = "hours:minutes:seconds"
+
+
+def checked_unit(time_unit: str | None) -> str | None:
+    if time_unit is not None and not unit_named(time_unit):
+        raise ModelError(unknown("unit of time", time_unit, SECONDS))
+    return time_unit and unit_named(time_unit)
+
+
+def is_number(cell: Any) -> bool:
+    if isinstance(cell, str):
+        return bool(re.fullmatch(rf"{_NUMBER}|\+?inf(inity)?|∞", cell, re.IGNORECASE))
+    return hasattr(cell, "__float__") and not isinstance(cell, bool)
+
+
+def is_duration(cell: Any) -> bool:
+    """A number, with or without a unit of time."""
+    if is_number(cell) or _seconds_in(cell) is not None:
+        return True
+    return isinstance(cell, str) and bool(
+        (match := _WITH_UNIT.fullmatch(cell)) and unit_named(match[2])
+    )
+
+
+def numbers(column: Column, cells: Sequence[Any] | None = None) -> np.ndarray:
+    """The column, or these cells in its place, as floats. A missing one is NaN."""
+    cells = column.cells if cells is None else cells
+    try:
+        return np.array([float(cell) if cell != "" else np.nan for cell in cells])
+    except (TypeError, ValueError):
+        found = np.full(len(cells), np.nan)
+    texts = {row: cell for row, cell in enumerate(cells) if isinstance(cell, str)}
+    pointed = with_decimal_points([(column.place(row), cell) for row, cell in texts.items()])
+    texts = dict(zip(texts, pointed, strict=True))
+    for row, cell in enumerate(cells):
+        try:
+            if cell != "":
+                found[row] = np.inf if cell == "∞" else float(texts.get(row, cell))
+        except (TypeError, ValueError):
+            raise column.error(column.cells[row], "is not a number") from None
+    return found
+
+
+def _seconds_in(cell: Any) -> float | None:
+    """Of a duration that is no single number: a timedelta, `1:30`, `1h 30m` or `PT1H30M`."""
+    cell = cell.value if isinstance(cell, OddCell) else cell
+    if isinstance(cell, datetime.timedelta):
+        return cell.total_seconds()
+    if not isinstance(cell, str | datetime.time):
+        return None
+    text = str(cell).lower()
+    match = _CLOCK.fullmatch(text) or _ISO.fullmatch(text)
+    if match and any(match.groups()):
+        parts = [float((each or "0").replace(",", ".")) for each in match.groups()]
+        return float(np.dot(parts, [86400, 3600, 60, 1]))
+    if len(text) < 60 and re.fullmatch(f"(?:{_PART}){{2,}}", text):
+        # Beside another unit, m can only be minutes.
+        pairs = [(n, unit_named("min" if u == "m" else u)) for n, u in re.findall(_PART, text)]
+        if all(unit for _, unit in pairs):
+            return sum(float(amount) * SECONDS[unit or ""] for amount, unit in pairs)
+    return None
+
+
+class _Amounts(NamedTuple):
+    values: np.ndarray
+    units: list[str | None]  # one for all rows, or one for each
+
+
+def _amounts(column: Column, units_beside: Column | None) -> _Amounts:
+    """Each number, and its unit from its cell, from the column beside it, or from its heading."""
+    units: list[str | None] = [column.unit]
+    if units_beside:
+        units = [unit_named(cell) or column.unit for cell in units_beside.cells]
+    try:
+        return _Amounts(numbers(column), units)
+    except ModelError:
+        if all(map(is_number, column.filled)):
+            raise
+    cells, units = list(column.cells), units * (len(column.cells) // len(units))
+    for row, cell in enumerate(cells):
+        if (seconds := _seconds_in(cell)) is not None:
+            if "mm:ss" in column.heading.lower() and str(cell).count(":") == 1:
+                seconds /= 60
+            cells[row], units[row] = seconds, _CLOCK_FACE
+        elif (
+            isinstance(cell, str) and (match := _WITH_UNIT.fullmatch(cell)) and unit_named(match[2])
+        ):
+            cells[row], units[row] = match[1].strip(), unit_named(match[2])
+    return _Amounts(numbers(column, cells), units)
+
+
+def durations(
+    reading: Reading, columns: Sequence[Column], time_unit: str | None
+) -> list[np.ndarray]:
+    """The columns in one unit. If they have several, `time_unit` must say which."""
+    beside = reading.take("unit of time", anything, content=lambda each: each.holds(unit_named))
+    found = [_amounts(column, beside) for column in columns]
+    units: set[str] = set()
+    for column, (values, own) in zip(columns, found, strict=True):
+        if len(own) > 1 and any(own):
+            bare = np.array([unit is None for unit in own]) & np.isfinite(values) & (values != 0)
+            if bare.any():
+                raise column.error(column.cells[bare.argmax()], "has no unit, while others have")
+        units.update(filter(None, own))
+    source = f" by {beside}" if beside else ""
+    if time_unit is None:
+        if len(units) > 1 or _CLOCK_FACE in units:
+            raise ModelError(
+                f"the times are in {listing(sorted(units))}{source}, so say which unit you want: "
+                '--time-unit hours, or time_unit="hours" in Python'
+            )
+        if beside:
+            reading.say(f"in {units.pop()}{source}")
+        return [each.values for each in found]
+    if units <= {time_unit}:
+        reading.say(f"{'in' if units else 'taken to be in'} {time_unit}{source}")
+    else:
+        reading.say(f"{listing(sorted(units))}{source} turned into {time_unit}")
+    # A column with no unit of its own, such as the entries, has that of the times.
+    seconds: dict[str | None, float] = {_CLOCK_FACE: 1, **SECONDS}  # type: ignore[dict-item]
+    shared = set(found[0].units) - {None, _CLOCK_FACE}
+    seconds[None] = seconds[shared.pop() if len(shared) == 1 else time_unit]
+    return [
+        values * (np.array([seconds[unit] for unit in own]) / SECONDS[time_unit])
+        for values, own in found
+    ]

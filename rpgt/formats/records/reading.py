@@ -1,0 +1,209 @@
+"""Which column has which role, and the account of what was read.
+
+Each column and row is used, or named as not used, or refused. One that is not used but could change
+the answer draws a warning, until the user has named the columns.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from rpgt.core.errors import ModelError, listing, quoted, unknown, warn
+from rpgt.formats.records import headings
+from rpgt.formats.records.headings import HeadingTest
+from rpgt.formats.records.sources import Records, lines_named
+from rpgt.formats.tables.cells import OddCell
+
+Named = Mapping[str, str | None]
+_YES_OR_NO = {
+    **dict.fromkeys(("1", "true", "yes", "y", "t"), True),
+    **dict.fromkeys(("0", "false", "no", "n", "f"), False),
+}
+
+
+def plain(cell: Any) -> str:
+    """A cell for comparing: `1.00` as 1, and `Right_Censored` as right censored."""
+    text = str(cell).strip().casefold()
+    if (whole := text.replace(",", ".").partition("."))[0].isdigit() and not whole[2].strip("0"):
+        return whole[0]
+    return " ".join(text.replace("_", " ").split())
+
+
+@dataclass
+class Column:
+    heading: str
+    cells: list[Any]
+    place: Callable[[int], str]
+    unit: str | None = None  # of time, by its heading
+    marks: Sequence[str] = ()  # the values that mean yes, if the user gave them
+
+    def __str__(self) -> str:
+        return f"`{self.heading}`"
+
+    @cached_property
+    def distinct(self) -> list[Any]:
+        return list(dict.fromkeys(self.cells))
+
+    @cached_property
+    def filled(self) -> list[Any]:
+        return [cell for cell in self.distinct if cell != ""]
+
+    @property
+    def repeats(self) -> bool:
+        return 1 < len(self.distinct) < len(self.cells)
+
+    def holds(self, test: Callable[[Any], object]) -> bool:
+        """Whether it has values, and they all pass."""
+        return bool(self.filled) and all(map(test, self.filled))
+
+    def mapped(self, meaning: Mapping[Any, Any]) -> np.ndarray:
+        return np.array(list(map(meaning.__getitem__, self.cells)))
+
+    def error(self, cell: Any, problem: str) -> ModelError:
+        """About the first row that has this cell."""
+        place = self.place(self.cells.index(cell))
+        if isinstance(cell, OddCell) and cell.value is None:
+            return ModelError(place + cell.problem)
+        return ModelError(f"{place}{quoted(cell)} in {self} {problem}")
+
+    def yes_or_no(self) -> dict[Any, bool] | None:
+        """What each value says, if all of them say yes or no. A lone F may mean failed."""
+        found = {cell: _YES_OR_NO.get(plain(cell)) for cell in self.filled[:20]}
+        spelt = set(map(plain, found))
+        if not found or None in found.values() or ("f" in spelt and "t" not in spelt):
+            return None
+        return {cell: bool(answer) for cell, answer in found.items()}
+
+
+def expected_headings(named: Named | None) -> list[str]:
+    """The headings that `columns` speaks of."""
+    if named is not None and not isinstance(named, Mapping):
+        raise ModelError('columns maps roles to headings, as {"time": "hours"}')
+    return [str(each).partition("=")[0] for each in (named or {}).values() if each]
+
+
+class Reading:
+    """Hands out the columns by role, and keeps the account."""
+
+    def __init__(self, records: Records, named: Named | None, roles: Sequence[str]) -> None:
+        self.records, self.is_named = records, bool(named)
+        self.unused = {
+            heading: Column(heading, cells, records.place, headings.unit_of(heading))
+            for heading, cells in records.columns.items()
+        }
+        self._all, self._said = dict(self.unused), list[str]()
+        self.taken: dict[str, Column | None] = {}
+        for role, written in (named or {}).items():
+            if role not in roles:
+                raise ModelError(unknown("role of a column", role, roles))
+            self.name(role, written)
+
+    def name(self, role: str, written: object) -> None:
+        """Give a role its column. With none, the role stays empty and is not guessed."""
+        self.taken[role] = None if written in (None, "") else self._written(str(written).strip())
+
+    def _find(self, written: str) -> Column | None:
+        spelt = headings.words(written)
+        alike = [each for each in self._all if headings.words(each) == spelt]
+        if written not in self._all and (len(alike) != 1 or headings.BRACKETED.search(written)):
+            return None
+        self.unused.pop(heading := written if written in self._all else alike[0], None)
+        return self._all[heading]
+
+    def _written(self, written: str) -> Column:
+        """A heading; or `status=2|3`, `date+time`, or `t (days)`."""
+        if column := self._find(written):
+            return column
+        heading, equals, marks = written.rpartition("=")
+        if equals:
+            return replace(self._written(heading), marks=[plain(m) for m in marks.split("|")])
+        if "+" in written:
+            return joined([self._written(part.strip()) for part in written.split("+")])
+        unit, bare = headings.unit_of(written), headings.BRACKETED.sub("", written)
+        if bare != written and (column := self._find(bare)):
+            return replace(column, unit=unit or column.unit)
+        raise ModelError(unknown("column", written, self._all))
+
+    def candidates(
+        self, test: HeadingTest, content: Callable[[Column], object] = bool
+    ) -> list[Column]:
+        return [each for heading, each in self.unused.items() if test(heading) and content(each)]
+
+    def take(
+        self, role: str, *tests: HeadingTest, content: Callable[[Column], object] = bool
+    ) -> Column | None:
+        """The column that the user named; else the one that passes the first test that any does."""
+        for test in () if role in self.taken else tests:
+            found = self.candidates(test, content)
+            if len(found) > 1:
+                raise ModelError(
+                    f"{listing(found)} could each be the {role}. Say which: --columns "
+                    f'"{role}={found[0].heading}"'
+                )
+            if found:
+                return self.give(role, found)
+        return self.taken.get(role)
+
+    def give(self, role: str, parts: Sequence[Column]) -> Column:
+        for each in parts:
+            del self.unused[each.heading]
+        self.taken[role] = column = joined(parts)
+        return column
+
+    def missing(self, what: str, example: str) -> ModelError:
+        shown = listing(self._all.values(), 30)
+        return ModelError(
+            f"found no column with {what} among {shown}. Name it: --columns {example}"
+        )
+
+    def say(self, text: str) -> None:
+        self._said.append(text)
+
+    def leave_out(self, rows: np.ndarray, reason: str, *, doubtful: bool = False) -> None:
+        """Name the rows of this mask as not used."""
+        if count := int(rows.sum()):
+            places = lines_named([self.records.place(row) for row in np.flatnonzero(rows)[:4]])
+            text = f"{counted(count, 'row')} {reason} ({places})"
+            self.records.passed_over.append(text)
+            if doubtful:
+                warn(f"not used: {text}")
+
+    def finish(self, doubt: Callable[[Column], str | None]) -> str:
+        """The account. `doubt` gives the role that an unused column may have, if any."""
+        roles = {} if self.is_named else {h: doubt(each) for h, each in self.unused.items()}
+        if doubtful := [f"`{heading}` may be {role}" for heading, role in roles.items() if role]:
+            time = next(filter(None, map(self.taken.get, ("time", "lower", "start"))))
+            role = next(role for role, column in self.taken.items() if column is time)
+            warn(
+                f"not used, though it could change the answer: {listing(doubtful, 6)}. Name the "
+                f'columns that count, as in --columns "{role}={time.heading},ROLE=HEADING".'
+            )
+        parts = [counted(len(self.records), "row"), *self._said]
+        if unused := [*map(str, self.unused.values()), *self.records.passed_over]:
+            parts.append(f"not used: {', '.join(unused)}")
+        return f"Read {'; '.join(parts)}."
+
+
+def joined(parts: Sequence[Column]) -> Column:
+    """One column from several: a day and a time of day, or a site and a machine."""
+    if len(parts) == 1:
+        return parts[0]
+
+    def text(cell: Any) -> str:
+        value = cell.value if isinstance(cell, OddCell) and cell.value is not None else cell
+        return str(value).removesuffix(" 00:00:00")
+
+    rows = zip(*(each.cells for each in parts), strict=True)
+    cells = [" ".join(map(text, row)).strip() for row in rows]
+    return Column("+".join(each.heading for each in parts), cells, parts[0].place)
+
+
+def counted(count: float, thing: str) -> str:
+    return f"{count:,.0f} {thing}{'' if count == 1 else 's'}"
+
+
+def anything(heading: str) -> bool:
+    return True
