@@ -21,13 +21,18 @@ from rpgt.display.text import printable
 def _escape(text: object) -> str:
     def plain(part: str) -> str:
         part = html.escape(printable(re.sub(r"\s+", " ", part)), quote=False)
-        return re.sub(r"[\\`*_\[\]|$#~]", r"\\\g<0>", part)
+        return re.sub(r"[\\`*_\[\]|$#~^@{]|-(?=-)|\.(?=\.\.)", r"\\\g<0>", part)
 
     parts = (
         f"${each.tex.strip()}$" if isinstance(each, Math) else plain(each)
         for each in parts_of(text)
     )
     return "".join(parts).strip()
+
+
+def _paragraph(text: object) -> str:
+    """At the start of a line, more signs make a list, a rule or a caption."""
+    return re.sub(r"^(\(?\w{1,9}(?=[.)] )|Table(?=:)|(?=[-+=:%]))", r"\1\\", _escape(text))
 
 
 def _formula(formula: Formula) -> str:
@@ -42,7 +47,7 @@ def _table(table: Table) -> str:
     rule = ["---:" if number else "---" for number in numeric_columns(table)]
     grid = "\n".join(f"| {' | '.join(row)} |" for row in (header, rule, *body))
     return "\n\n".join(
-        filter(None, [table.title and f"**{_escape(table.title)}**", grid, _escape(table.note)])
+        filter(None, [table.title and f"**{_escape(table.title)}**", grid, _paragraph(table.note)])
     )
 
 
@@ -51,11 +56,11 @@ def _block(block: Block, folder: str) -> str:
         case Heading(text, level):
             return f"{'#' * level} {_escape(text)}"
         case Paragraph(text):
-            return _escape(text)
+            return _paragraph(text)
         case Formula():
             return _formula(block)
         case Picture(name, caption, _):
-            return f"![{name}]({folder}{name}.png)\n\n{_escape(caption)}"
+            return f"![{name}]({folder}{name}.png)\n\n{_paragraph(caption)}"
     return _table(block)
 
 

@@ -9,6 +9,7 @@ import importlib.util
 import itertools
 import json
 import re
+import string
 import subprocess
 import tempfile
 from collections.abc import Iterator, Sequence
@@ -28,6 +29,7 @@ from rpgt.display.blocks import (
     Paragraph,
     Picture,
     column_widths,
+    is_number,
     numeric_columns,
     parts_of,
 )
@@ -37,6 +39,8 @@ from rpgt.display.word_styles import restyled
 _TEMPLATES = Path(__file__).with_name("templates")
 _PLAIN: list[Any] = ["", [], []]  # no identifier, classes or attributes
 _API = [1, 23]
+# Pandoc leaves Typst's markup at the start of a cell, so each sign gets a backslash from us.
+_PUNCTUATION = re.compile(f"[{re.escape(string.punctuation)}]")
 
 
 def can_typeset() -> bool:
@@ -95,6 +99,7 @@ class _Tree:
         return _node("Math", [_node("DisplayMath" if display else "InlineMath"), tex])
 
     def text(self, text: Any, display: bool = False) -> list[Any]:
+        """Words, spaces and formulas."""
         found = []
         for part in parts_of(text):
             if isinstance(part, Math):
@@ -105,7 +110,12 @@ class _Tree:
                 r"\s+|[^ \n]+",
                 part.replace(", ", ",\xa0") if re.match(r"\(.{0,60}\)( |$)", part) else part,
             ):
-                found.append(_node("Space") if word.isspace() else _node("Str", word))
+                if word.isspace():
+                    found.append(_node("Space"))
+                elif self.form == "typst" and not is_number(text):
+                    found.append(_node("RawInline", ["typst", _PUNCTUATION.sub(r"\\\g<0>", word)]))
+                else:
+                    found.append(_node("Str", word))
         return found
 
     def styled(self, style: str, inlines: list[Any]) -> list[Any]:

@@ -52,7 +52,9 @@ _ACCENTS = dict(
 
 def escape(text: str) -> str:
     """For running text. A character that pdflatex has no font for is shown by its code."""
-    return "".join(map(_character, unicodedata.normalize("NFC", text).translate(_LOOK_LATIN)))
+    characters = unicodedata.normalize("NFC", text).translate(_LOOK_LATIN)
+    # Two apostrophes side by side would become a quotation mark.
+    return "'{}".join("".join(map(_character, part)) for part in re.split("'(?=')", characters))
 
 
 def printed_length(text: str) -> int:

@@ -11,7 +11,8 @@ from scipy import integrate
 from support import FAULTS, ROOT, cli, close, compile_latex, point_of, refuses, written
 
 import rpgt
-from rpgt.display.blocks import Formula, Picture
+from rpgt.display.blocks import Formula, Paragraph, Picture
+from rpgt.display.markdown import to_markdown
 from rpgt.display.paper.derivation import Theory
 from rpgt.formulas.kernel_in_time import TIME
 from rpgt.formulas.relations import failure_relations, in_time, reward_relations
@@ -240,6 +241,28 @@ def test_text_stays_text_and_reads_no_file(tmp_path, ending):
     else:
         text = path.read_text(encoding="utf-8")
     assert "SECRET" not in text and text.count("#read(") >= 3
+
+
+MARKUP = ["= both down", "+ spare", "- pump", "/ no crew", "1. first", "a -- b...", "~x~ ^y^ @z"]
+
+
+def test_labels_in_a_pdf_are_as_typed(tmp_path):
+    import pypdf
+
+    graph = diagram([(k, (k + 1) % len(MARKUP), 1) for k in range(len(MARKUP))], [3])
+    for state, label in enumerate(MARKUP):
+        graph.nodes[state]["label"] = label
+    path = rpgt.report(graph, tmp_path / "paper.pdf", sections=["notation"])
+    text = "".join(page.extract_text() for page in pypdf.PdfReader(path).pages)
+    assert [label for label in MARKUP if label not in text] == []
+
+
+@pytest.mark.parametrize("dialect", ["gfm", "markdown"])
+def test_a_paragraph_of_markdown_is_as_typed(dialect):
+    import pypandoc
+
+    page = pypandoc.convert_text(to_markdown(map(Paragraph, MARKUP)), "html", dialect)
+    assert page.splitlines() == [f"<p>{text}</p>" for text in MARKUP]
 
 
 def test_the_author_chooses(tmp_path):

@@ -4,6 +4,8 @@
 #set par(justify: true)
 #show math.op.where(limits: true): math.limits
 #set smartquote(enabled: false)
+// The font would join these signs, as TeX does.
+#show regex("[-'`,!?]{2,}"): set text(ligatures: false)
 #set heading(numbering: "1.1")
 #show heading: set block(above: 1.6em, below: 0.9em)
 #show heading.where(level: 1): set text(size: 13pt)
