@@ -73,7 +73,7 @@ def _from_text(text: str) -> Parametric:
 def _parse(text: str) -> Parametric:
     """The law of a family's name and its arguments."""
     most = (
-        limits.FILE_BYTES
+        limits.EMPIRICAL_LENGTH
         if text.lstrip().lower().startswith("empirical")
         else limits.EXPRESSION_LENGTH
     )
