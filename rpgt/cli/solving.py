@@ -38,7 +38,7 @@ def solve(
             )
         )
     else:
-        print(solution)
+        print(to_text(solution.tables()))  # what was read is shown already
 
 
 @symbolic_command

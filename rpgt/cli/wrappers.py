@@ -4,7 +4,7 @@ import functools
 import inspect
 import sys
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -13,10 +13,10 @@ import typer
 import rpgt
 from rpgt.cli.arguments import assignments
 from rpgt.core.errors import MissingExtraError, ModelError
-from rpgt.display.text import printable
+from rpgt.display.text import printable, to_text
 from rpgt.formats.bare_diagrams import Options
 from rpgt.formats.files import read_system
-from rpgt.formats.state_names import read_state
+from rpgt.formats.state_names import meant_state, read_state
 
 Command = Callable[..., None]
 
@@ -96,37 +96,47 @@ def load_model(
 ) -> "rpgt.System":
     """Read a model file, and apply the options that every command shares."""
     values, laws = assignments(parameters, "--set"), assignments(clocks, "--clock")
-    named = down and [state for each in down for state in each.split(",") if state.strip()]
-    options = Options(named or None, values, time, encoding, initial)
+    named = [each for each in down or () if each.strip(", ")]
+    start = read_state(initial.strip()) if initial else None
+    options = Options(named or None, values, time, encoding, start)
     system, values = read_system(file, options, in_symbols)
-    if values or laws or initial or sojourn:
-        system = system.replace(values, laws, initial and state_named(system, initial), sojourn)
-    return system
+    return system.replace(values, laws, sojourn=sojourn) if values or laws or sojourn else system
 
 
 def state_named(system: "rpgt.System", text: str) -> Any:
     """The state that prints as this text."""
-    state = read_state(text.strip())
-    if state in system.states:
-        return state
-    squeezed = text.replace(" ", "")
-    return next((each for each in system.states if str(each).replace(" ", "") == squeezed), state)
+    return meant_state(read_state(text.strip()), system.states)
+
+
+def _is_for_a_program(arguments: Mapping[str, Any]) -> bool:
+    """Whether the command prints JSON, CSV, source code or a document, which must stay whole."""
+    return bool(arguments.get("json") or arguments.get("csv") or "form" in arguments)
 
 
 def model_command(function: Command, in_symbols: bool = False) -> Command:
     """A subcommand whose first argument, the system, is loaded from a file and the shared options.
 
-    If it has an argument `load`, that loads another file with the same options.
+    If it has an argument `load`, that loads another file with the same options. What was read of
+    each file is shown first.
     """
     _, file, *shared = inspect.signature(load_model).parameters.values()
     own = dict(inspect.signature(function).parameters)
 
     @functools.wraps(function)
     def loading(**arguments: Any) -> None:
+        """Run the command on the system that its file holds."""
         options = {each.name: arguments.pop(each.name) for each in shared}
+        stream = sys.stderr if _is_for_a_program(arguments) else sys.stdout
+
+        def load(path: Path) -> "rpgt.System":
+            system = load_model(in_symbols, path, **options)
+            if system.reading:
+                print(to_text([], system.reading), end="\n\n", file=stream, flush=True)
+            return system
+
         if "load" in own:
-            arguments["load"] = functools.partial(load_model, in_symbols, **options)
-        function(load_model(in_symbols, arguments.pop("file"), **options), **arguments)
+            arguments["load"] = load
+        function(load(arguments.pop("file")), **arguments)
 
     parameters = [
         file,

@@ -34,11 +34,15 @@ class Result:
     def tables(self) -> list[Table]:
         raise NotImplementedError
 
+    def _opening(self) -> str:
+        """What was read, for a result that has a `reading`."""
+        return vars(self).get("reading", "")
+
     def __repr__(self) -> str:
-        return display().to_text(self.tables())
+        return display().to_text(self.tables(), self._opening())
 
     def _repr_html_(self) -> str:
-        return display().to_html(self.tables())
+        return display().to_html(self.tables(), self._opening())
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
         printer.text(repr(self))

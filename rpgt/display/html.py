@@ -31,8 +31,9 @@ def _table(table: Table) -> str:
     return f'<div class="table"><table>{caption}{head}\n<tbody>{body}</tbody></table></div>{note}'
 
 
-def to_html(tables: Iterable[Table]) -> str:
-    return "\n".join(map(_table, tables))
+def to_html(tables: Iterable[Table], opening: str = "") -> str:
+    first = [f"<p>{escape(opening)}</p>"] if opening else []
+    return "\n".join([*first, *map(_table, tables)])
 
 
 def to_html_file(tables: Iterable[Table]) -> str:

@@ -108,5 +108,6 @@ def _table(table: Table) -> str:
     return "\n".join(lines + textwrap.wrap(printable(table.note), _LINE))
 
 
-def to_text(tables: Iterable[Table]) -> str:
-    return for_console("\n\n".join(map(_table, tables)))
+def to_text(tables: Iterable[Table], opening: str = "") -> str:
+    first = textwrap.fill(printable(opening), _LINE, break_on_hyphens=False)
+    return for_console("\n\n".join(filter(None, [first, *map(_table, tables)])))

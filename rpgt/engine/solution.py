@@ -53,6 +53,7 @@ class Solution(MeasureMap[Number]):
     Attributes:
         probabilities: state → its long-run share of time.
         method: what did the work: paths, elimination, linear, iterative or sparse LU.
+        reading: that of the system, with which the printed result opens.
 
     >>> solution = rpgt.solve(rpgt.example("series_with_standby"))
     >>> round(solution.availability, 6), round(solution["mtsf"], 3), solution.base_state
@@ -68,10 +69,19 @@ class Solution(MeasureMap[Number]):
         passages: Callable[[], list[Table]] = list,
         remarks: Callable[[], list[str]] = list,
         errors: Callable[[], dict[str, float]] | None = None,
+        reading: str = "",
     ) -> None:
         self._measures, self.probabilities, self.method = measures, probabilities, method
         self._find_factors, self._passages, self._remarks = factors, passages, remarks
-        self._find_errors = errors
+        self._find_errors, self._reading = errors, reading
+
+    @property
+    def reading(self) -> Any:
+        """What was read of the model's file; or a measure that has this name."""
+        return self._measures.get("reading", self._reading)
+
+    def _opening(self) -> str:
+        return self._reading
 
     @cached_property
     def factors(self) -> Factors:

@@ -65,7 +65,7 @@ def solve(
     ):
         from rpgt.engine.sparse.matrix_solver import solve_matrix
 
-        return solve_matrix(matrix, may_iterate=method == "auto", base=base)
+        return solve_matrix(matrix, may_iterate=method == "auto", base=base, reading=system.reading)
     model, arithmetic = model_of(system), _arithmetic(exact)
     if base is not None:
         _recurrent_node(chain_of(model, arithmetic), base)
@@ -91,6 +91,7 @@ def solve(
         partial(_passages, model, exact),
         partial(long_run_remarks, model),
         partial(_errors, model, exact, measures, method),
+        system.reading,
     )
 
 

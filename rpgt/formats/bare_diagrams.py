@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rpgt.core.errors import ModelError, nearest, unknown, warn
-from rpgt.formats.state_names import read_state
+from rpgt.formats.state_names import meant_state, meant_states, read_state
 from rpgt.model.description import Description
 from rpgt.model.large.matrix_input import is_stochastic, say_rounding, sums_to
+from rpgt.model.reading import Reading, named
 from rpgt.numerics.arithmetic import FLOATS, SUM_TOLERANCE, Number
 from rpgt.numerics.expression import meant_name, parse
 
@@ -93,8 +94,39 @@ def _take_out_rounding(description: Description, matrix: Any, states: list[Hasha
     ]
 
 
+def by_label(description: Description, given: Hashable) -> Hashable:
+    """A state may be named by its label, since a drawing tool shows that and hides its id."""
+    states = [state for state, _, _ in description.states]
+    labelled = [
+        state
+        for state, keys, _ in description.states
+        if "label" in keys and read_state(str(keys["label"])) == given
+    ]
+    if len(labelled) != 1 or labelled == [given]:
+        return given
+    if given not in states:
+        return labelled[0]
+    warn(
+        f"{given!r} is taken for the state of that id. The one with that label is {labelled[0]!r}."
+    )
+    return given
+
+
+def start_in(description: Description, initial: Hashable) -> None:
+    """Put the caller's initial state in place of the file's, before any check rests on that."""
+    states = [state for state, _, _ in description.states]
+    description.attributes["initial"] = by_label(description, meant_state(initial, states))
+    description.states = [
+        (state, {key: each for key, each in keys.items() if key != "start"}, place)
+        for state, keys, place in description.states
+    ]
+
+
 def add_states(
-    description: Description, down: Iterable[Hashable] | None, first: Iterable[Hashable] = ()
+    description: Description,
+    down: Iterable[Hashable] | None,
+    reading: Reading,
+    first: Iterable[Hashable] = (),
 ) -> None:
     """Every state that is named is up, unless it is among `down`."""
     if down is None:
@@ -105,7 +137,10 @@ def add_states(
     given = {state: (keys, place) for state, keys, place in description.states}
     ends = [each[:2] for each in description.transitions]
     states = dict.fromkeys([*first, *given, *itertools.chain.from_iterable(ends)])
-    failed = dict.fromkeys(read_state(str(state).strip()) for state in down)
+    labels = [read_state(str(keys["label"])) for keys, _ in given.values() if "label" in keys]
+    names = meant_states(down, states | dict.fromkeys(labels))
+    failed = dict.fromkeys(by_label(description, name) for name in names)
+    reading.say(f"down in {named(names)}" if failed else "no state is down")
     description.problems += [
         f"down: {unknown('state', s, states)}" for s in failed if s not in states
     ]

@@ -33,7 +33,7 @@ def parse_json(text: str) -> Any:
         raise ModelError(f"line {error.lineno}: not valid JSON: {error.msg}") from None
 
 
-def _too_deep() -> LimitError:
+def too_deep() -> LimitError:
     return LimitError(f"the file is nested more than {limits.NESTING} deep")
 
 
@@ -42,7 +42,7 @@ def _check_brackets(text: str) -> None:
     for match in re.finditer(r'"(?:[^"\\]++|\\.)*+"?|[\[\]{}]', text):
         depth += (match[0] in "[{") - (match[0] in "]}")
         if depth > limits.NESTING:
-            raise _too_deep()
+            raise too_deep()
 
 
 def parse_yaml(text: str) -> Any:
@@ -85,7 +85,7 @@ class _Builder:
         if isinstance(event, yaml.AliasEvent):
             return self._alias(event, depth)
         if depth > limits.NESTING:
-            raise _too_deep()
+            raise too_deep()
         before, outer, self.deepest = self.values, self.deepest, depth
         self.values += 1
         value: Any
@@ -112,7 +112,7 @@ class _Builder:
         if self.aliased > limits.ALIAS_VALUES:
             raise LimitError(f"the file's aliases stand for over {limits.ALIAS_VALUES:,} values")
         if self.deepest > limits.NESTING:
-            raise _too_deep()
+            raise too_deep()
         return value
 
     def _mapping(self, start: Any, depth: int) -> Pairs:

@@ -1,22 +1,26 @@
 """`load` and `save`, which choose the format by the file's ending, and the built-in examples."""
 
-from collections.abc import Hashable, Iterable, Mapping
+import os
+import re
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 from rpgt.core.boundary import public
 from rpgt.core.errors import ModelError, holding_warnings, unknown
 from rpgt.formats import documents, model_document
-from rpgt.formats.bare_diagrams import Options
+from rpgt.formats.bare_diagrams import Options, start_in
 from rpgt.formats.checkers.prism import read_prism, write_prism
 from rpgt.formats.checkers.storm import read_storm, write_storm
-from rpgt.formats.graph_files import GRAPH_FILES, read_graph
+from rpgt.formats.graphs.diagrams import GRAPH_FILES, read_graph
 from rpgt.formats.tables import model_tables
-from rpgt.formats.tables.grids import TEXT_TABLES, WORKBOOKS
+from rpgt.formats.tables.grids import WORKBOOKS
 from rpgt.formats.tables.workbooks import write_workbook
 from rpgt.formats.text_files import (
+    PLAIN_ENDINGS,
     FilePath,
     kind_of_file,
+    read_bytes,
     read_text,
     replacing,
     suffix_of,
@@ -25,8 +29,29 @@ from rpgt.formats.text_files import (
 from rpgt.model.checks import checked_model, undefined_names
 from rpgt.model.description import Description, Reader
 from rpgt.model.large.matrix import MatrixModel
-from rpgt.model.system import Diagram, System, as_system, model_of, system_of, system_of_matrix
+from rpgt.model.reading import Reading
+from rpgt.model.system import (
+    Diagram,
+    System,
+    as_system,
+    model_of,
+    system_of,
+    system_of_matrix,
+    with_reading,
+)
 from rpgt.numerics.expression import meant_name, normal_name, parse
+
+_READERS: dict[str, Callable[[FilePath, Options, Reading], MatrixModel | Description]] = {
+    **dict.fromkeys((*WORKBOOKS, ".csv", ".tsv"), model_tables.read_tables),
+    **dict.fromkeys(GRAPH_FILES, read_graph),
+    ".tra": read_prism,
+    ".drn": read_storm,
+}
+_DOCUMENTS = (".yaml", ".yml", ".json")
+_ENDINGS = ", ".join([*_DOCUMENTS, *_READERS])
+_PACKED = (".xz", ".bz2", ".zst", ".zip", ".7z", ".rar", ".tar", ".tgz", ".graphmlz")
+# By this a model in YAML or JSON is known under any other ending.
+_OUR_KEY = re.compile(rb"""(?im)(?:^\W{0,9}|[{,]\s*["']?)states["']?\s*:""")
 
 
 @public
@@ -40,6 +65,8 @@ def load(
     initial: Hashable | None = None,
 ) -> System:
     """Read a model: YAML, JSON, a workbook, CSV, GraphML, GML, DOT, .tra with .lab, or .drn.
+
+    The system's `reading` says what was used of a table or of another tool's file.
 
     Args:
         down: the down states, if the file does not say; for .tra and .drn also their label.
@@ -55,16 +82,19 @@ def load(
     several = isinstance(down, Iterable) and not isinstance(down, str)
     named = None if down is None else list(down) if several else [down]  # type: ignore[arg-type]
     system, changes = read_system(path, Options(named, parameters or {}, time, encoding, initial))
-    return system.replace(changes, initial=initial) if changes or initial is not None else system
+    return system.replace(changes) if changes else system
 
 
 def read_system(
     path: FilePath, options: Options, in_symbols: bool = False
 ) -> tuple[System, dict[str, Any]]:
     """The file's system with the parameters that it lacks, and those that are left to change it."""
-    content = _read(path, options)
+    reading, source = Reading(), Path(path).name
+    content = _read(path, options, reading)
     if isinstance(content, MatrixModel):
-        return system_of_matrix(content), dict(options.parameters)
+        return with_reading(system_of_matrix(content), source, reading), dict(options.parameters)
+    if options.initial is not None:
+        start_in(content, options.initial)
     content.in_symbols, changes = in_symbols, dict(options.parameters)
     if changes:
         own, draft = content.attributes.get("parameters") or {}, Reader(content).read()
@@ -76,26 +106,27 @@ def read_system(
                 own = {key: each for key, each in own.items() if normal_name(key) != name}
                 own[name] = changes.pop(written)
         content.attributes["parameters"] = own
-    return system_of(checked_model(content)), changes
+    return with_reading(system_of(checked_model(content)), source, reading), changes
 
 
-def _read(path: FilePath, options: Options) -> MatrixModel | Description:
+def _read(path: FilePath, options: Options, reading: Reading) -> MatrixModel | Description:
     """The content, by the reader that the file's ending calls for."""
     kind = kind_of_file(path)
-    if kind == ".tra":
-        return read_prism(path, options)
-    if kind == ".drn":
-        return read_storm(path, options)
-    if kind in GRAPH_FILES:
-        return read_graph(path, options)
+    if kind in _READERS:
+        return _READERS[kind](path, options, reading)
     if kind in (".xls", ".ods"):
         raise ModelError(f"{path}: save the workbook as .xlsx first")
-    if kind in (*WORKBOOKS, *TEXT_TABLES[:2]):
-        return model_tables.read_tables(path, options)
-    if options.down is not None:
-        raise ModelError(f"{path} says itself which states are up, so it takes no down states")
+    if kind not in _DOCUMENTS:
+        data = read_bytes(path) if os.path.isfile(path) else None  # a pipe can be read only once
+        if data is not None and not _OUR_KEY.search(data.replace(b"\0", b"")):
+            if kind in PLAIN_ENDINGS:
+                return model_tables.read_tables(path, options, reading)
+            advice = "Unpack it first." if kind in _PACKED else f"Use one of {_ENDINGS}."
+            raise ModelError(f"{path}: the format {kind} is not read. {advice}")
     as_tree = documents.parse_json if kind == ".json" else documents.parse_yaml
     description = model_document.read_document(as_tree(read_text(path, options.encoding)))
+    if options.down is not None and description.states:
+        raise ModelError(f"{path} says itself which states are up, so it takes no down states")
     if options.time is not None:
         description.attributes["time"] = options.time
     return description

@@ -3,10 +3,10 @@
 import math
 import numbers
 import re
-from collections.abc import Hashable
+from collections.abc import Collection, Hashable, Iterable
 from typing import Any
 
-from rpgt.core.errors import ModelError, quoted
+from rpgt.core.errors import ModelError, quoted, warn
 from rpgt.formats.documents import Pairs
 from rpgt.model.keys import flag
 
@@ -36,6 +36,39 @@ def read_state(value: Any) -> Hashable:
     raise ModelError(
         "a state is missing" if value is None else f"{quoted(value)} cannot be a state"
     )
+
+
+def _squeezed(state: object) -> str:
+    return str(state).replace(" ", "")
+
+
+def meant_state(given: Hashable, states: Collection[Hashable]) -> Hashable:
+    """The state that is given, or that prints as it does but for spaces; else what is given."""
+    if given in states:
+        return given
+    text = _squeezed(given)
+    return next((each for each in states if _squeezed(each) == text), given)
+
+
+def meant_states(given: Iterable[object], states: Collection[Hashable]) -> list[Hashable]:
+    """The states in lists such as `2,3` or `(0, 0), (0, 1)`, whose names may hold commas too."""
+    spellings = {_squeezed(each): each for each in states if "," in str(each)}
+    most = 1 + max((each.count(",") for each in spellings), default=0)
+    found = []
+    for text in map(str, given):
+        pieces = text.split(",")
+        while pieces:
+            runs = {size: _squeezed(",".join(pieces[:size])) for size in range(2, most + 1)}
+            size = max((size for size, run in runs.items() if run in spellings), default=1)
+            apart = [read_state(piece.strip()) for piece in pieces[:size]]
+            if len(apart) > 1:
+                found.append(spellings[runs[size]])
+                if all(each in states for each in apart):
+                    warn(f"{found[-1]!r} is taken for one state. For several, name each by itself.")
+            elif apart != [""]:
+                found.append(meant_state(apart[0], states))
+            del pieces[:size]
+    return found
 
 
 def written_state(state: Any) -> Any:

@@ -9,6 +9,7 @@ import re
 import secrets
 import shutil
 import stat
+import tarfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -48,7 +49,20 @@ def read_bytes(path: FilePath, most: int = limits.FILE_BYTES) -> bytes:
         raise ModelError(f"{path} cannot be unpacked: {error}") from None
     if len(data) > most:
         raise LimitError(f"{path} unpacks to more than the limit of {most // 10**6:,} MB")
-    return data
+    return _only_member(path, data) if data[257:262] == b"ustar" else data
+
+
+def _only_member(path: FilePath, data: bytes) -> bytes:
+    """The one file in a tar archive, which is how Storm packs a .gz."""
+    try:
+        with tarfile.open(fileobj=io.BytesIO(data), mode="r:") as archive:
+            # macOS adds a file ._name beside each.
+            files = [e for e in archive if e.isfile() and not Path(e.name).name.startswith("._")]
+    except tarfile.TarError as error:
+        raise ModelError(f"{path} cannot be unpacked: {error}") from None
+    if len(files) != 1 or files[0].issparse():
+        raise ModelError(f"{path} is an archive of {len(files)} files. Unpack it first.")
+    return data[files[0].offset_data :][: files[0].size]
 
 
 def read_text(path: FilePath, encoding: str | None = None, most: int = limits.FILE_BYTES) -> str:

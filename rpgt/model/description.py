@@ -15,7 +15,7 @@ from rpgt.model.keys import GRAPH_KEYS, STATE_KEYS, TRANSITION_KEYS, Converters,
 from rpgt.numerics.expression import DECIMAL_COMMA, ONE, parse
 
 _NO_JOB = ("none", "idle", "free", "nan", "na", "_")
-_LIKE_OTHER_WORDS = {"pos", "notation", "start", "race"}  # post, rotation, state, trace
+LIKE_OTHER_WORDS = {"pos", "notation", "start", "race"}  # post, rotation, state, trace
 _SUGGESTIONS = 50  # near names are slow to find, so a flood of problems goes without
 
 
@@ -110,7 +110,7 @@ class Reader:
         elif (id(keys), key) not in self._near_keys:
             # A digraph may carry other attributes, but a slip of the pen must not pass in silence.
             near = self._near_keys[id(keys), key] = nearest(
-                key, sorted(keys.keys() - _LIKE_OTHER_WORDS), cutoff=0.75
+                key, sorted(keys.keys() - LIKE_OTHER_WORDS), cutoff=0.75
             )
             if near is not None and near not in given:
                 self.doubts.append(f"{place}: the key {key!r} is ignored. Did you mean {near!r}?")

@@ -22,6 +22,7 @@ from rpgt.model.keys import GRAPH_KEYS, clock_names
 from rpgt.model.large.matrix import MatrixModel
 from rpgt.model.large.matrix_input import read_matrix
 from rpgt.model.measures import measure_names
+from rpgt.model.reading import Reading, counted, named
 from rpgt.model.values import Values
 from rpgt.numerics.expression import ONE, Expression, meant_name, normal_name, parse
 
@@ -30,6 +31,10 @@ _MOST_STATES_SHOWN = 40
 
 class System:
     """A checked transition diagram. Raises `ModelError` with every problem that it has.
+
+    Attributes:
+        reading: what was used of the table or the other tool's file that it came from, and what
+            was not. It is empty for a digraph, YAML and JSON, and has no part in equality.
 
     >>> diagram = nx.DiGraph(parameters={"λ": 0.1})
     >>> diagram.add_node("working", up=True)
@@ -41,6 +46,7 @@ class System:
     2.0
     """
 
+    reading: str = ""
     _matrix: MatrixModel | None = None
     _diagram: nx.DiGraph | None = None  # a copy of the user's, for the attributes that are not ours
 
@@ -85,7 +91,9 @@ class System:
         0.75
         """
         masks = {"up": up, "failed": failed, "busy": busy}
-        return system_of_matrix(*read_matrix(rates, masks, tags or {}, initial, time))
+        reading = Reading()
+        system = system_of_matrix(*read_matrix(rates, masks, tags or {}, initial, time, reading))
+        return with_reading(system, "the DataFrame", reading)
 
     @cached_property
     def _model(self) -> Model:
@@ -174,14 +182,22 @@ class System:
             if initial is not None and initial not in self.states:
                 raise ModelError(unknown("state", initial, self.states))
             start: Any = chain.initial if initial is None else initial
-            return _assemble(_matrix=dataclasses.replace(chain, initial=int(start)))
+            chain = dataclasses.replace(chain, initial=int(start))
+            return _assemble(_matrix=chain, reading=self._reading_after(initial))
         changed = _by_meant_names(self._model, parameters or {}, clocks or {})
         model = None
         if not clocks and initial is None and sojourn is None:
             model = _with_numbers(self._model, changed)
         model = model or _rebuilt(self._model, changed, clocks or {}, initial, sojourn)
         outdated = initial is not None and self._model.states[self._model.initial].start
-        return _assemble(_model=model, _diagram=None if outdated else self._diagram)
+        diagram = None if outdated else self._diagram
+        return _assemble(_model=model, _diagram=diagram, reading=self._reading_after(initial))
+
+    def _reading_after(self, initial: Hashable | None) -> str:
+        """The reading names the initial state, which `replace` may change."""
+        if not self.reading or initial is None or initial == self.initial:
+            return self.reading
+        return f"{self.reading} The start was then moved to {named([initial])}."
 
     def _repr_svg_(self) -> str | None:
         """In a notebook, the diagram; or the plain text, if it cannot be drawn."""
@@ -206,9 +222,8 @@ class System:
         return hash((len(self.states), self.initial, self.time))
 
     def __repr__(self) -> str:
-        count = self._matrix.rates.nnz if self._matrix else len(self._model.transitions)
         title = f" {self.name!r}" if self.name else ""
-        return f"<System{title}: {len(self.states)} states, {count} transitions>"
+        return f"<System{title}: {len(self.states)} states, {_transition_count(self)} transitions>"
 
 
 Diagram: TypeAlias = System | nx.DiGraph
@@ -237,6 +252,21 @@ def system_of_matrix(matrix: MatrixModel, names: Sequence[Hashable] | None = Non
     if names is None:
         return _assemble(_matrix=matrix)
     return system_of(checked_model(matrix.description(names)))
+
+
+def with_reading(system: System, source: str, reading: Reading) -> System:
+    """The system with the account of how it was read, if its reader gave one."""
+    if not reading:
+        return system
+    states, transitions = len(system.states), _transition_count(system)
+    size = f"{counted(states, 'state')} and {counted(transitions, 'transition')}"
+    if system._matrix or len(system._model.starts) == 1:
+        reading.say(f"starts in {named([system.initial])}")
+    return _assemble(**vars(system) | {"reading": reading.text(source, size)})
+
+
+def _transition_count(system: System) -> int:
+    return system._matrix.rates.nnz if system._matrix else len(system._model.transitions)
 
 
 def _assemble(**parts: object) -> System:

@@ -13,11 +13,13 @@ from typing import Any
 import numpy as np
 
 from rpgt.core.boundary import public
-from rpgt.core.errors import ModelError, holding_warnings, quoted, unknown, warn_all
+from rpgt.core.errors import ModelError, holding_warnings, quoted, unknown, warn, warn_all
 from rpgt.formats.tables.cells import NumberCell, with_decimal_points, without_percent
 from rpgt.formats.tables.grids import REMARKS, Sheet, find_sheet, read_grids
+from rpgt.formats.tables.leftovers import leave_out_around, leave_out_sheet
 from rpgt.model.definition import Model
 from rpgt.model.measures import measure_names
+from rpgt.model.reading import Reading, counted, named
 from rpgt.model.system import Diagram, model_of
 from rpgt.numerics.arithmetic import FLOATS, Number
 from rpgt.numerics.expression import (
@@ -77,22 +79,26 @@ def audit(
         if isinstance(table, str) and "=" in table and not os.path.isfile(table):
             result = audit_formula(model, table, [*map(model.parameter, fixed)], tolerance, time)
         else:
+            reading = Reading()
+            sheets = _sheets(model, table, encoding, reading)
             findings = [
-                f
-                for sheet in _sheets(model, table, encoding)
-                for f in _findings(model, sheet, tolerance, time)
+                finding
+                for sheet in sheets
+                for finding in _findings(model, sheet, tolerance, time, reading)
             ]
             if not findings:
                 raise ModelError("the table has no figures to check")
-            result = Audit(findings)
+            source = Path(table).name if isinstance(table, str | Path) else "the table"
+            rows = counted(sum(len(sheet.rows) for sheet in sheets), "row")
+            result = Audit(findings, reading=reading.text(source, rows))
     warn_all(held)
     return result
 
 
-def _sheets(model: Model, table: Any, encoding: str | None) -> list[Sheet]:
+def _sheets(model: Model, table: Any, encoding: str | None, reading: Reading) -> list[Sheet]:
     """Each table of figures in a file, or the one in a DataFrame or mapping."""
     if not isinstance(table, str | Path):
-        return [_from_columns(table)]
+        return [_from_columns(table, reading)]
     measures = audited_measures(model)
 
     def is_header(cells: list[str]) -> bool:
@@ -101,19 +107,28 @@ def _sheets(model: Model, table: Any, encoding: str | None) -> list[Sheet]:
     def is_full_header(cells: list[str]) -> bool:
         return is_header(cells) and sum(map(bool, cells)) > 1
 
-    grids = list(read_grids(table, is_full_header, encoding).values())
+    grids = read_grids(table, is_full_header, encoding)
+    wanted = [name for name, grid in grids.items() if any(is_header(cells) for _, cells in grid)]
     found = []
-    for grid in [each for each in grids if any(is_header(cells) for _, cells in each)] or grids[:1]:
+    for name, grid in grids.items():
+        if name not in (wanted or list(grids)[:1]):
+            leave_out_sheet(name, grid, reading)
+            continue
         # A title above the table may be the name of a measure too.
         test = is_full_header if any(is_full_header(cells) for _, cells in grid) else is_header
         found.append(find_sheet(grid, test, f"the name of a measure ({', '.join(measures)})"))
+        leave_out_around(grid, found[-1], reading)
     return found
 
 
-def _from_columns(table: Any) -> Sheet:
+def _from_columns(table: Any, reading: Reading) -> Sheet:
     """A DataFrame, a mapping of columns or a list of rows, as a sheet."""
     if any(getattr(getattr(table, "index", None), "names", ())):
         table = table.reset_index()
+    elif hasattr(table, "columns") and list(table.index) != list(range(len(table))):
+        reading.leave_out("the index, which has no name")
+        if any(isinstance(label, float) for label in table.index):
+            warn("the index is not used. If it holds a parameter, give it that name.")
     try:
         if isinstance(table, list):
             table = {key: [row.get(key) for row in table] for each in table for key in each}
@@ -131,7 +146,7 @@ def _from_columns(table: Any) -> Sheet:
 
 
 def _findings(
-    model: Model, sheet: Sheet, tolerance: float | None, time: float | None
+    model: Model, sheet: Sheet, tolerance: float | None, time: float | None, reading: Reading
 ) -> Iterator[Finding]:
     """Solve the model for each row, and judge each figure in it."""
     known = [*measure_names(model), *model.parameters]
@@ -147,6 +162,7 @@ def _findings(
         problems.append("two columns have the same heading")
     if problems:
         raise ModelError(*problems)
+    _account_for(model, sheet, columns, reading)
     cells = iter(
         with_decimal_points([(place, row[i]) for place, row in sheet.rows for i in columns])
     )
@@ -161,6 +177,8 @@ def _findings(
             with _at(place):
                 point = {name: _constant(name, cell) for name, cell in given.items()}
             rows.append((place, point, point.pop(TIME, time), printed))
+        else:
+            reading.leave_out(f"{place.rstrip(': ')}, which has no figures")
     truth = Truth(model, [(point, at) for _, point, at, _ in rows])
     for place, point, at, printed in rows:
         shown = {name: float(value) for name, value in point.items()}
@@ -174,6 +192,14 @@ def _findings(
                 yield Finding(
                     shown, name, cell, float(value), _bears_out(cell, value, doubt, tolerance)
                 )
+
+
+def _account_for(model: Model, sheet: Sheet, columns: dict[int, str], reading: Reading) -> None:
+    inputs = [i for i, name in columns.items() if name in (*model.parameters, TIME)]
+    figures = named(sheet.header[i] for i in columns if i not in inputs)
+    at = f" at each {named(sheet.header[i] for i in inputs)}" if inputs else ""
+    reading.say(f"figures of {figures}{at}")
+    reading.leave_out(*(named([each]) for i, each in enumerate(sheet.header) if i not in columns))
 
 
 @contextmanager

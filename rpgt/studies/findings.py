@@ -40,11 +40,12 @@ class Finding(NamedTuple):
 class Audit(Result):
     """All the `findings`, those that are `mismatches`, and whether everything is `ok`.
 
-    For a formula there is one finding: its counter-example, if it has one.
+    For a formula there is one finding: its counter-example, if it has one. For a table, `reading`
+    says what was used of it.
     """
 
-    def __init__(self, findings: list[Finding], note: str = "") -> None:
-        self.findings = findings
+    def __init__(self, findings: list[Finding], note: str = "", reading: str = "") -> None:
+        self.findings, self.reading = findings, reading
         self.mismatches = [finding for finding in findings if not finding.ok]
         self.ok = not self.mismatches
         self._note = (

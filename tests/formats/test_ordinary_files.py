@@ -108,7 +108,7 @@ def test_what_prism_is_given(tmp_path):
     system = rpgt.System.from_matrix([[0, 0.5], [3, 0]], [1, 0], tags={"λ_é": [1, 0]})
     with warns("written as 'lambda_e'"):
         rpgt.save(system, tmp_path / "m.tra")
-    assert (tmp_path / "m.tra").read_text().startswith("# Transitions (CTMC)\n")
+    assert (tmp_path / "m.tra").read_text() == "2 2\n0 1 0.5\n1 0 3.0\n"
     assert (tmp_path / "m.lab").read_bytes().isascii()
 
 

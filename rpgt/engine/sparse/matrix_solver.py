@@ -164,7 +164,9 @@ def _time_to_failure(chain: MatrixModel, balancer: Balancer) -> float:
     return time_per_failure(float(weights[:-1].sum()), float(weights[-1]))
 
 
-def solve_matrix(chain: MatrixModel, may_iterate: bool, base: Hashable | None) -> Solution:
+def solve_matrix(
+    chain: MatrixModel, may_iterate: bool, base: Hashable | None, reading: str = ""
+) -> Solution:
     """Every measure, with the probabilities and factors as views of arrays."""
     size = len(chain.up)
     if base is not None and base not in range(size):
@@ -184,6 +186,7 @@ def solve_matrix(chain: MatrixModel, may_iterate: bool, base: Hashable | None) -
         balancer.method,
         partial(_factors, chain, shares, classes, base),
         remarks=partial(_remarks, chain, shares),
+        reading=reading,
     )
 
 

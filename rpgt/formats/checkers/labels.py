@@ -15,11 +15,12 @@ import numpy as np
 from rpgt.core import limits
 from rpgt.core.errors import LimitError, ModelError, listing, unknown, warn
 from rpgt.formats.bare_diagrams import Options
-from rpgt.formats.state_names import read_state
+from rpgt.formats.state_names import meant_states, read_state
 from rpgt.formats.text_files import FilePath
 from rpgt.model.large.matrix import MatrixModel
 from rpgt.model.large.matrix_input import Exact, checked_matrix, say_rounding, sums_to
 from rpgt.model.measures import BUILT_IN
+from rpgt.model.reading import Reading, counted, named, numbers_meant
 from rpgt.model.system import System, matrix_of, model_of
 from rpgt.model.values import Values
 from rpgt.numerics.arithmetic import SUM_TOLERANCE
@@ -87,7 +88,12 @@ def _check_probabilities(matrix: Any) -> None:
 
 
 def labelled(
-    matrix: Any, labels: Mapping[str, Sequence[int]], options: Options, time: str, exact: Exact
+    matrix: Any,
+    labels: Mapping[str, Sequence[int]],
+    options: Options,
+    time: str,
+    exact: Exact,
+    reading: Reading,
 ) -> MatrixModel:
     """The chain whose up, failed, busy and initial states the labels tell."""
     size = matrix.shape[0]
@@ -105,7 +111,17 @@ def labelled(
             "state with initial= (--initial)."
         )
     initial = starts[0] if options.initial is None else read_state(str(options.initial))
-    own = {"up": ~_down(masks, options.down, size), **{k: masks.get(k) for k in ("failed", "busy")}}
+    down = _down_names(masks, options.down)
+    own = {"up": ~_down(masks, down, size), **{key: masks.get(key) for key in ("failed", "busy")}}
+    reading.say(f"{numbers_meant(time)}; down in {named(down)}")
+    if measured := [label for label in ("failed", "busy", *tags) if labels.get(label)]:
+        reading.say(f"labels {named(measured)}")
+    used = {*measured, *(name.lstrip("!") for name in down)}
+    used |= {"init"} if options.initial is None else set()
+    used |= set() if options.down else {"up", "down"}
+    reading.leave_out(*(named([each]) for each in labels if labels[each] and each not in used))
+    if time == "continuous" and (loops := np.count_nonzero(matrix.diagonal())):
+        reading.leave_out(counted(int(loops), "self-loop"))
     return checked_matrix(matrix, own, tags, initial, time, exact)
 
 
@@ -117,16 +133,22 @@ def _mask(states: Sequence[int], size: int) -> np.ndarray:
     return result
 
 
-def _down(masks: Mapping[str, np.ndarray], down: Sequence[Any] | None, size: int) -> np.ndarray:
-    """The states that the caller names by number or label, or else that the labels call down."""
+def _down(masks: Mapping[str, np.ndarray], names: Sequence[str], size: int) -> np.ndarray:
+    """The states that are named by a number, a label, or `!label` for those without it."""
 
-    def named(item: str) -> np.ndarray:
-        if item.isdecimal():
-            return _mask([int(item)], size)
-        if item.lstrip("!") not in masks:
-            raise ModelError(unknown("label", item, masks))
-        return ~masks[item[1:]] if item.startswith("!") else masks[item]
+    def states(name: str) -> np.ndarray:
+        if name.isdecimal():
+            return _mask([int(name)], size)
+        if name.lstrip("!") not in masks:
+            raise ModelError(unknown("label", name, masks))
+        return ~masks[name[1:]] if name.startswith("!") else masks[name]
 
+    return np.any([states(name) for name in names], axis=0)
+
+
+def _down_names(masks: Mapping[str, np.ndarray], given: Sequence[Any] | None) -> list[str]:
+    """The numbers or labels that the caller names, or else the label that tells what is down."""
+    down = [str(each) for each in meant_states(given or (), masks)]
     if not down and "up" in masks and "down" in masks:
         if len(both := np.flatnonzero(masks["up"] & masks["down"])):
             raise ModelError(f"the states {listing(both)} are labelled both up and down")
@@ -142,7 +164,7 @@ def _down(masks: Mapping[str, np.ndarray], down: Sequence[Any] | None, size: int
             "Name the down states or their label with down= (--down), "
             "or '!label' for all the states without it."
         )
-    return np.any([named(str(item).strip()) for item in down], axis=0)
+    return down
 
 
 def as_matrix(system: System) -> MatrixModel:

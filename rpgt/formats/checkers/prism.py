@@ -32,16 +32,22 @@ from rpgt.formats.checkers.labels import (
 from rpgt.formats.text_files import FilePath, read_text, replacing
 from rpgt.model.large.matrix import MatrixModel
 from rpgt.model.large.matrix_input import sums_to
+from rpgt.model.reading import Reading
 from rpgt.model.system import System
 from rpgt.numerics.expression import in_latin
 
 _HEAD = re.compile(
     r"((?:[ \t]*(?:#.*)?\n)*+)[ \t]*(?:(\d{1,18})[ \t]+(\d{1,18})|([cd]tmc))[ \t]*(?:\n|$)", re.I
 )
+_THREE_WORDS = r"(?m)^[ \t]*+(?:[^\s#:]++[ \t]++){3}"
+_NUMBER_TOO_MANY = re.compile(_THREE_WORDS + r"[-+.\d].*")
+_ACTION = re.compile(_THREE_WORDS + r"[^\s#]|:\d+:\w")
+# Released PRISM takes no comment in a .tra, so a label that no state has keeps the kind of time.
+_KIND_LABELS = {"CTMC": "rpgt_continuous_time", "DTMC": "rpgt_discrete_time"}
 _SUM_OF_ONE = 1e-9  # rows this near to 1 may be probabilities, however many digits they have
 
 
-def read_prism(path: FilePath, options: Options) -> MatrixModel:
+def read_prism(path: FilePath, options: Options, reading: Reading) -> MatrixModel:
     """Read a .tra file, and the .lab beside it if there is one."""
     text = read_text(path, options.encoding, limits.EXPLICIT_FILE_BYTES)
     if not (head := _HEAD.match(text)):
@@ -49,24 +55,48 @@ def read_prism(path: FilePath, options: Options) -> MatrixModel:
             f"{path} must start with two numbers, those of a chain's states and transitions, or "
             "with ctmc or dtmc. Models with choices are not read."
         )
-    entries = _read_transitions(path, text[head.end() :])
+    entries = _read_transitions(path, text[head.end() :], reading)
     count = len(entries.columns[0])
     if head[3] and count != int(head[3]):
         raise ModelError(f"{path} announces {head[3]} transitions, but has {count}")
     last = max(np.max(ends, initial=0) for ends in entries.columns[:2])
     matrix = entries.matrix(path, int(head[2] or last + 1))
-    kind = head[4] or next((each for each in TIME_OF_KIND if each in head[1].upper()), None)
-    time = stated_time(path, kind, options) or _unstated_time(path, matrix)
+    labels = _labels_beside(path, options.encoding, reading)
+    kinds = [head[4], *(kind for kind in TIME_OF_KIND if kind in head[1].upper())]
+    kinds += [kind for kind, label in _KIND_LABELS.items() if labels.pop(label, None) is not None]
+    time = stated_time(path, next(filter(None, kinds), None), options)
+    return labelled(
+        matrix, labels, options, time or _unstated_time(path, matrix), entries.exact, reading
+    )
+
+
+def _labels_beside(path: FilePath, encoding: str | None, reading: Reading) -> dict[str, list[int]]:
+    """Those of the .lab with the same name. PRISM's other files of that name are not read."""
     stem = re.sub(r"(?i)\.tra(\.gz)?$", "", os.fspath(path))
-    beside = [stem + end for end in (".lab", ".lab.gz", ".LAB") if os.path.exists(stem + end)]
-    labels = _read_labels(beside[0], options.encoding) if beside else {}
-    return labelled(matrix, labels, options, time, entries.exact)
+    others = (Path(stem + end) for end in (".sta", ".srew", ".trew"))
+    reading.leave_out(*(each.name for each in others if each.exists()))
+    for beside in (Path(stem + end) for end in (".lab", ".lab.gz", ".LAB")):
+        if beside.exists():
+            reading.say(f"with {beside.name}")
+            return _read_labels(beside, encoding)
+    return {}
 
 
-def _read_transitions(path: FilePath, body: str) -> Entries:
-    """By NumPy if every line is three plain numbers, and else line by line."""
+def _read_transitions(path: FilePath, body: str, reading: Reading) -> Entries:
+    """By NumPy if every line starts with three plain numbers, and else line by line."""
     entries = Entries()
     if re.search(r"\d", body):
+        with suppress(ValueError):
+            sources, targets, values = np.loadtxt(io.StringIO(body), ndmin=2).T
+            entries.columns = sources, targets, values
+            return entries
+    if extra := _NUMBER_TOO_MANY.search(body):
+        raise ModelError(
+            f"{path}: each line must be 'source target rate', not {quoted(extra[0].strip())}. "
+            "Models with choices are not read."
+        )
+    if _ACTION.search(body):
+        reading.leave_out("the names of actions")
         with suppress(ValueError):
             entries.columns = tuple(np.loadtxt(io.StringIO(body), usecols=(0, 1, 2), ndmin=2).T)
             return entries
@@ -128,9 +158,9 @@ def write_prism(system: System, path: FilePath) -> None:
     """Write a .tra file and the .lab beside it, both or neither."""
     chain = as_matrix(system)
     entries, labels = checker_rows(chain).tocoo(), _in_ascii(label_masks(chain))
+    labels[_KIND_LABELS[kind_of(chain)]] = np.zeros(len(chain.up), bool)
     with replacing(path) as first, replacing(Path(path).with_suffix(".lab")) as second:
         with open(first, "w", encoding="utf-8") as file:
-            file.write(f"# Transitions ({kind_of(chain)})\n")
             file.write(f"{len(chain.up)} {entries.nnz}\n")
             triples = zip(entries.row, entries.col, map(float, entries.data), strict=True)
             file.writelines(f"{source} {target} {rate!r}\n" for source, target, rate in triples)

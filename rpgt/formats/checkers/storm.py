@@ -1,13 +1,17 @@
 """Storm's direct encoding of a Markov chain, .drn."""
 
 import io
+import math
 import re
+from array import array
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
+
 from rpgt.core import limits
-from rpgt.core.errors import ModelError, quoted
+from rpgt.core.errors import ModelError, quoted, warn
 from rpgt.formats.bare_diagrams import Options
 from rpgt.formats.checkers.labels import (
     TIME_OF_KIND,
@@ -23,10 +27,13 @@ from rpgt.formats.checkers.labels import (
 from rpgt.formats.text_files import FilePath, read_text, replacing
 from rpgt.model.description import Description
 from rpgt.model.large.matrix import MatrixModel
+from rpgt.model.reading import Reading, named
 from rpgt.model.system import System
 
+_SAME_RATE = 1e-3  # relative; far above the rounding in any file that Storm writes
 
-def read_storm(path: FilePath, options: Options) -> MatrixModel | Description:
+
+def read_storm(path: FilePath, options: Options, reading: Reading) -> MatrixModel | Description:
     """Read a .drn file that holds a CTMC or a DTMC. One with parameters gives a description."""
     text = read_text(path, options.encoding, limits.EXPLICIT_FILE_BYTES)
     head, _, body = text.partition("@model")
@@ -34,8 +41,7 @@ def read_storm(path: FilePath, options: Options) -> MatrixModel | Description:
     if not kind or not size or kind[1] not in TIME_OF_KIND:
         raise ModelError(f"{path} must be a DRN file with @type: CTMC or DTMC, and @nr_states")
     time = stated_time(path, kind[1], options) or "continuous"
-    declared = re.search(r"@parameters[ \t]*\n([^@\n]*)", head)
-    names = declared[1].split() if declared else []
+    names = _declared("parameters", head)
     placeholders = dict(re.findall(r"(?m)^\s*(\$\w+)\s*:\s*(.*)", head))
     entries, labels = Entries(), defaultdict[str, list[int]](list)
     formulas: list[Any] = []
@@ -47,10 +53,18 @@ def read_storm(path: FilePath, options: Options) -> MatrixModel | Description:
         elif source != target:
             formulas.append((source, target, {"prob" if time == "discrete" else "rate": value}, ""))
 
-    count = _read_states(path, body, add, labels)
+    exit_rates = _read_states(path, body, add, labels)
+    count = len(exit_rates)
     if count != int(size[1]):
         raise ModelError(f"{path} announces {size[1]} states, but has {count}")
-    chain = labelled(entries.matrix(path, count), labels, options, time, entries.exact)
+    matrix = entries.matrix(path, count)
+    if not names:
+        _check_exit_rates(matrix, exit_rates)
+    chain = labelled(matrix, labels, options, time, entries.exact, reading)
+    if rewards := _declared("reward_models", head):
+        reading.leave_out(f"the rewards {named(rewards)}")
+    if re.search(r"action (?!__NOLABEL__)[^\d\s]", body):
+        reading.leave_out("the names of actions")
     if not names:
         return chain
     description = chain.description()
@@ -59,39 +73,63 @@ def read_storm(path: FilePath, options: Options) -> MatrixModel | Description:
     return description
 
 
+def _declared(section: str, head: str) -> list[str]:
+    names = re.search(rf"@{section}[ \t]*\n([^@\n]*)", head)
+    return names[1].split() if names else []
+
+
+def _check_exit_rates(matrix: Any, exit_rates: Sequence[float]) -> None:
+    """An exit rate only repeats the sum of a state's rates, unless those are probabilities."""
+    sums = matrix @ np.ones(len(exit_rates))
+    if len(wrong := np.flatnonzero(np.abs(sums - exit_rates) > _SAME_RATE * sums)):
+        warn(
+            f"state {wrong[0]}: its exit rate {exit_rates[wrong[0]]:g} is not used, and differs "
+            f"from the sum of its rates, {sums[wrong[0]]:g}"
+        )
+
+
 def _read_states(
     path: FilePath, body: str, add: Callable[[int, int, str], None], labels: dict[str, list[int]]
-) -> int:
-    """Pass on each transition, and note each label. Gives the number of states."""
-    state = -1
+) -> Sequence[float]:
+    """Pass on each transition, and note each label. Gives each state's exit rate, or NaN."""
+    state, last_with_action, exit_rates = -1, -1, array("d")
     for line in map(str.strip, io.StringIO(body)):
         try:
             if line[:1].isdigit():
                 target, _, value = line.partition(":")
                 add(state, int(target), value.strip())
             elif line.startswith("state"):
-                words = re.findall(r'"[^"]*"|\[[^\]]*\]|\S+', _without_exit_rate(line))
+                rest, exit_rate = _apart_from_exit_rate(line)
+                exit_rates.append(exit_rate)
+                words = re.findall(r'"[^"]*"|\[[^\]]*\]|\S+', rest)
                 if int(words[1]) != (state := state + 1):
                     raise ValueError
                 for word in words[2:]:
                     if word[0] != "[":  # the rewards
                         labels[word.strip('"')].append(state)
-            elif line and not line.startswith(("action", "//")):
+            elif line.startswith("action") and last_with_action < state:  # a second is a choice
+                last_with_action = state
+            elif line and not line.startswith("//"):
                 raise ValueError
         except (ValueError, IndexError, ArithmeticError):
             raise ModelError(f"{path}: cannot read {quoted(line)} at state {state}") from None
-    return state + 1
+    return exit_rates
 
 
-def _without_exit_rate(line: str) -> str:
+def _apart_from_exit_rate(line: str) -> tuple[str, float]:
     """The exit rate starts with `!`, and inside brackets it may have spaces."""
     start = line.find(" !")
     if start < 0:
-        return line
+        return line, math.nan
     end = line.find(" ", start + 1)
     while end > 0 and line.count("(", start, end) > line.count(")", start, end):
         end = line.find(" ", end + 1)
-    return line[:start] + (line[end:] if end > 0 else "")
+    end = end if end > 0 else len(line)
+    try:
+        exit_rate = float(line[start + 2 : end])
+    except ValueError:  # a fraction or a formula
+        exit_rate = math.nan
+    return line[:start] + line[end:], exit_rate
 
 
 def write_storm(system: System, path: FilePath) -> None:

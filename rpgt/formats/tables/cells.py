@@ -12,6 +12,7 @@ Grid = list[tuple[str, list[str]]]  # each row that has any text, with its place
 
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _COMMA = re.compile(r"(?<![\w.,])(\d*),(\d+)(?![\d.,])")
+_NUMBER = re.compile(r"[-+−]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+−]?\d+)?(?:/\d+| ?%)?")
 _GROUPED = r"[-+]?[1-9]\d{0,2}%s\d{3}"
 
 
@@ -37,6 +38,10 @@ class MergedCell(str):
 def cleaned(cell: str) -> str:
     cell = cell.replace("\u200b", "").replace("\ufeff", "").strip()
     return cell[1:] if cell.startswith("'") and cell[1:].startswith(FORMULA_STARTS) else cell
+
+
+def is_number(cell: str) -> bool:
+    return bool(_NUMBER.fullmatch(cell))
 
 
 def too_many_cells() -> LimitError:

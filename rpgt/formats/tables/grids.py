@@ -4,7 +4,6 @@ import csv
 import io
 import re
 from collections.abc import Callable, Iterable, Sequence
-from pathlib import Path
 from typing import Any, NamedTuple
 
 from rpgt.core import limits
@@ -18,7 +17,7 @@ from rpgt.formats.tables.cells import (
     too_many_cells,
 )
 from rpgt.formats.tables.workbooks import read_workbook
-from rpgt.formats.text_files import FilePath, read_text
+from rpgt.formats.text_files import FilePath, kind_of_file, read_text
 
 WORKBOOKS = (".xlsx", ".xlsm")
 TEXT_TABLES = (".csv", ".tsv", ".txt")
@@ -56,7 +55,7 @@ def read_grids(
 
     `also` knows a table that has no header of the kind that `is_header` looks for.
     """
-    if Path(path).suffix.lower() in WORKBOOKS:
+    if kind_of_file(path) in WORKBOOKS:
         return read_workbook(path)
     text = read_text(path, encoding)
     if declared := re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE):
@@ -66,6 +65,8 @@ def read_grids(
         start = _split(text[:_LOOKED_AT], separator, strict=False)
         if any(is_header(cells) for _, cells in start) or also(start):
             return {"": _split(text, separator)}
+    if also(_split(text[:_LOOKED_AT], " ", strict=False)):  # as NumPy, R and MATLAB write
+        return {"": _split(text, " ")}
     return {"": _split(text, ",")}
 
 

@@ -11,15 +11,19 @@ from rpgt.formats.model_document import read_document
 from rpgt.formats.tables.cells import (
     Grid,
     NumberCell,
+    is_number,
     refuse_odd,
     with_decimal_points,
     without_percent,
 )
 from rpgt.formats.tables.grids import REMARKS, HeaderTest, Sheet, find_sheet, read_grids
-from rpgt.formats.tables.matrix_tables import add_matrix, is_matrix
+from rpgt.formats.tables.leftovers import leave_out_around, leave_out_rows
+from rpgt.formats.tables.matrix_shapes import is_matrix, labelled_shape, may_start_matrix
+from rpgt.formats.tables.matrix_tables import add_matrix
 from rpgt.formats.text_files import FilePath
 from rpgt.model.description import Description
 from rpgt.model.keys import STATE_KEYS, TRANSITION_KEYS
+from rpgt.model.reading import Reading, may_matter, named
 from rpgt.numerics.expression import DECIMAL_COMMA
 
 # The columns by which each sheet's header is known.
@@ -47,6 +51,13 @@ _SCALED_UNIT = re.compile(r"\d|%|fit|million|thousand|fpmh", re.IGNORECASE)
 _DASHES = ("-", "–", "—")  # for a cell that has nothing
 _OPTIONAL = {*STATE_KEYS, *TRANSITION_KEYS} - {"label"}
 _NUMERIC = ("rate", "prob", "capacity", "value", "weight", "start")
+_TIMING = {
+    "rate": "rates",
+    "prob": "probabilities",
+    "weight": "values",
+    "clock": "clocks",
+    "after": "laws",
+}
 _LISTS = ("busy", "tags", "count", "paused", "restart")
 
 
@@ -61,7 +72,7 @@ def _column(heading: str, sheet: str) -> str:
 def _in_percent(heading: str) -> bool:
     """Whether a column of numbers is in per cent. Any other factor in its unit is refused."""
     match = _UNIT.search(heading)
-    unit = re.sub(r"^1\s*/|\^?-1$", "", (match[1] or match[2]).strip()) if match else ""
+    unit = _without_inverse(match[1] or match[2]) if match else ""
     if unit != "%" and _SCALED_UNIT.search(unit):
         raise ModelError(f"the unit in {heading!r} has a factor. Multiply it into the numbers.")
     return unit == "%"
@@ -71,15 +82,17 @@ def _header_test(sheet: str) -> HeaderTest:
     return lambda cells: set(_HEADERS[sheet]) <= {_column(cell, sheet) for cell in cells}
 
 
-def _records(grid: Grid, name: str) -> list[Pairs]:
+def _records(grid: Grid, name: str, reading: Reading) -> list[Pairs]:
     """The rows of one sheet, each as its keys and values, without the remarks."""
-    sheet = find_sheet(grid, _header_test(name), f"the columns {' and '.join(_HEADERS[name])}")
+    wanted = f"the columns {' and '.join(_HEADERS[name])}"
+    if name == "transitions":
+        wanted += ", and no matrix with a row and a column for each state"
+    sheet = find_sheet(grid, _header_test(name), wanted)
     columns = [_column(heading, name) for heading in sheet.header]
     numeric = [i for i, column in enumerate(columns) if column in _NUMERIC and name != "model"]
     percent = [i for i in numeric if _in_percent(sheet.header[i])]
     points = iter(with_decimal_points([(at, row[i]) for at, row in sheet.rows for i in numeric]))
-    if name == "transitions":
-        _warn_of_mixed_units(sheet, columns)
+    _account_for(grid, name, sheet, reading)
     records = []
     for place, row in sheet.rows:
         record = Pairs()
@@ -104,43 +117,93 @@ def _records(grid: Grid, name: str) -> list[Pairs]:
     return [record for record in records if record]
 
 
-def _warn_of_mixed_units(sheet: Sheet, columns: list[str]) -> None:
-    for index, column in enumerate(columns):
-        units = sorted({row[index].lower() for _, row in sheet.rows} - {""})
-        if column in ("unit", "units") and len(units) > 1 and re.search("/|per ", " ".join(units)):
-            warn(f"the rates have different units ({listing(units)}), and are not converted")
+def _account_for(grid: Grid, name: str, sheet: Sheet, reading: Reading) -> None:
+    """Say which columns hold the transitions' values, and name what is not used."""
+    leave_out_around(grid, sheet, reading)
+    columns = [_column(heading, name) for heading in sheet.header]
+    is_list = name in ("states", "transitions")  # there, an unknown column is refused later
+    for index, (heading, column) in enumerate(zip(sheet.header, columns, strict=True)):
+        if not (cells := {row[index].lower() for _, row in sheet.rows} - {""}):
+            continue
+        if column in REMARKS:
+            reading.leave_out(named([heading]))
+            if column in ("unit", "units") and name in ("transitions", "parameters"):
+                _warn_of_units(sorted(cells))
+        elif not is_list and column not in _HEADERS[name]:
+            reading.leave_out(named([heading]))
+            if any(map(is_number, cells)) or may_matter(heading):
+                warn(f"sheet {name}: the column {heading!r} is not used")
+        elif not is_list and columns.count(column) > 1:
+            raise ModelError(f"sheet {name} has two columns for the {column}. Keep one.")
+        elif name == "transitions" and column in _TIMING:
+            reading.say(f"{_TIMING[column]} from {named([heading])}")
+    kept = [index for index, column in enumerate(columns) if column not in REMARKS]
+    remarks = [(place, row) for place, row in sheet.rows if not any(row[i] for i in kept)]
+    leave_out_rows(remarks, reading)
+
+
+def _warn_of_units(units: list[str]) -> None:
+    """Units are never converted."""
+    of_rates = [unit for unit in units if re.search(r"/|per |\^?-1$", unit)]
+    if any(_SCALED_UNIT.search(_without_inverse(unit)) for unit in units):
+        warn(f"a unit has a factor ({listing(units)}), which is not applied to the numbers")
+    elif len({_time_unit(unit) for unit in units} - {""}) > 1 and of_rates:
+        warn(f"the rates have different units ({listing(units)}), and are not converted")
+
+
+def _without_inverse(unit: str) -> str:
+    return re.sub(r"^1\s*/|\^?-1$", "", unit.strip())
+
+
+def _time_unit(unit: str) -> str:
+    """The first letter of the unit of time in `1/h`, `per hour` or `hours`; two for m."""
+    match = re.search(r"\b(s|mi|h|d|w|mo|y|a)(?:ec\w*|n\w*|r|our|ay|eek|k|ear|nnum)?s?\b", unit)
+    return match[1] if match else unit if re.search("/|per ", unit) else ""
 
 
 def _may_be_halves(*cells: str) -> bool:
     return all(cell.isdecimal() and not isinstance(cell, NumberCell) for cell in cells)
 
 
-def _definitions(grid: Grid, name: str) -> Pairs:
+def _definitions(grid: Grid, name: str, reading: Reading) -> Pairs:
     pairs = Pairs()
-    for record in _records(grid, name):
+    for record in _records(grid, name, reading):
         cells = {column: cell for column, cell, _ in record}
         key, value = (cells.get(column) for column in _HEADERS[name])
         pairs.append((key or "", value, record.place))
     return pairs
 
 
-def read_tables(path: FilePath, options: Options) -> Description:
-    """The description in a workbook's sheets, or in one table of transitions or labelled matrix."""
+def read_tables(path: FilePath, options: Options, reading: Reading) -> Description:
+    """The description in a workbook's sheets, or in one table of transitions or matrix."""
     is_transitions = _header_test("transitions")
-    grids = read_grids(path, is_transitions, options.encoding, also=is_matrix)
-    grids = {name: grid for name, grid in grids.items() if grid} or grids
 
     def lists_transitions(grid: Grid) -> bool:
         return any(is_transitions(cells) for _, cells in grid)
 
-    if "transitions" not in grids:
-        found = [name for name, grid in grids.items() if lists_transitions(grid) or is_matrix(grid)]
+    def is_table(start: Grid) -> bool:
+        headers = [cells for _, cells in start[:1] if len(cells) > 2 and is_transitions(cells)]
+        return bool(headers) or may_start_matrix(start)
+
+    grids = read_grids(path, is_transitions, options.encoding, also=is_table)
+    grids = {name: grid for name, grid in grids.items() if grid} or grids
+    chosen = "transitions"
+    if chosen not in grids:
+        found = [name for name, grid in grids.items() if lists_transitions(grid)]
+        found += [name for name in grids if name not in found and labelled_shape(grids[name])]
+        found = found or [name for name, grid in grids.items() if is_matrix(grid)]
         if len(grids) > 1 and len(found) != 1:
             raise ModelError(f"{path} needs a sheet called transitions; it has {', '.join(grids)}")
-        grids["transitions"] = grids.pop((found or list(grids))[0])
-    for name in grids.keys() - _HEADERS.keys() - set(REMARKS):
-        warn(f"{path}: a sheet is ignored: {unknown('sheet', name, _HEADERS)}")
-    document = _definitions(grids["model"], "model") if "model" in grids else Pairs()
+        chosen = (found or list(grids))[0]
+        grids["transitions"] = grids.pop(chosen)
+    if chosen:
+        used = [chosen if name == "transitions" else name for name in grids if name in _HEADERS]
+        reading.say(f"{'sheets' if len(used) > 1 else 'sheet'} {named(used)}")
+    for name in (each for each in grids if each not in _HEADERS):
+        reading.leave_out(f"sheet {named([name])}")
+        if name not in REMARKS:
+            warn(f"{path}: a sheet is ignored: {unknown('sheet', name, _HEADERS)}")
+    document = _definitions(grids["model"], "model", reading) if "model" in grids else Pairs()
     for name, read in (
         ("parameters", _definitions),
         ("clocks", _definitions),
@@ -149,17 +212,20 @@ def read_tables(path: FilePath, options: Options) -> Description:
         ("states", _records),
     ):
         if name in grids:
-            document.append((name, read(grids[name], name), ""))
+            document.append((name, read(grids[name], name, reading), ""))
     listed = lists_transitions(grids["transitions"]) or not is_matrix(grids["transitions"])
     if listed:
-        document.append(("transitions", _records(grids["transitions"], "transitions"), ""))
+        records = _records(grids["transitions"], "transitions", reading)
+        document.append(("transitions", records, ""))
     description = read_document(document)
     if options.time is not None:
         description.attributes["time"] = options.time
-    states = [] if listed else add_matrix(description, grids["transitions"], options)
+    states = [] if listed else add_matrix(description, grids["transitions"], options, reading)
     settle_timing(description)
+    is_discrete = str(description.attributes.get("time")).strip().lower() == "discrete"
+    reading.say("discrete time" if is_discrete else "continuous time")
     if "states" not in grids:
-        add_states(description, options.down, states)
+        add_states(description, options.down, reading, states)
     elif options.down is not None:
         raise ModelError(f"{path} has a sheet of states, so it takes no list of down states")
     return description

@@ -12,6 +12,7 @@ from rpgt.core.errors import ModelError, listing, quoted, warn
 from rpgt.model.keys import name
 from rpgt.model.large.matrix import MatrixModel
 from rpgt.model.measures import BUILT_IN
+from rpgt.model.reading import Reading, numbers_meant
 from rpgt.numerics.arithmetic import SUM_TOLERANCE, TINY
 
 Names = Sequence[Hashable]
@@ -25,23 +26,32 @@ _SINGLE_PRECISION = float(np.finfo(np.float32).eps)
 
 
 def read_matrix(
-    rates: Any, masks: Mapping[str, Any], tags: Mapping[str, Any], initial: Any, time: str | None
+    rates: Any,
+    masks: Mapping[str, Any],
+    tags: Mapping[str, Any],
+    initial: Any,
+    time: str | None,
+    reading: Reading,
 ) -> tuple[MatrixModel, Names | None]:
     """The checked model, and the names of its states if the matrix has labels."""
     names = None
     if hasattr(rates, "columns") and hasattr(rates, "index"):
-        rates, names = _lined_up(rates)
+        rates, names = _lined_up(rates, reading)
     masks, tags = ({key: _in_order(each, names) for key, each in d.items()} for d in (masks, tags))
     if names is not None and initial in names:
         initial = names.index(initial)
     matrix, exact = _square(rates)
     check_diagonal(matrix, time, names)
+    if names is not None:
+        reading.say(f"{numbers_meant(time or 'continuous')} from row to column")
+        if matrix.diagonal().any():
+            reading.say("the diagonal only checks the rows")
     start = 0 if initial is None else initial
     model = checked_matrix(matrix, masks, tags, start, time or "continuous", exact, names)
     return model, None if names == list(range(len(model.up))) else names
 
 
-def _lined_up(frame: Any) -> tuple[np.ndarray, list[Any]]:
+def _lined_up(frame: Any, reading: Reading) -> tuple[np.ndarray, list[Any]]:
     """A DataFrame's values with the columns in the order of the rows, and the states' names."""
     rows, columns = frame.index.tolist(), frame.columns.tolist()
     down, across = ([str(label).strip() for label in each] for each in (rows, columns))
@@ -49,14 +59,20 @@ def _lined_up(frame: Any) -> tuple[np.ndarray, list[Any]]:
     if len(rows) != len(columns):
         return values, rows
     if len(set(down)) == len(down) and set(down) == set(across):
+        reading.say("states from its labels")
         return values[:, [across.index(label) for label in down]], rows
     if any(label in across and across[i] != label for i, label in enumerate(down)):
         odd = sorted(set(down) ^ set(across)) or ["one is repeated"]
         raise ModelError(f"the rows and the columns have different labels: {listing(odd)}")
     if plain not in (rows, columns):
         warn("the rows and the columns have different labels, so cells are taken by position")
+        reading.say("states numbered from 0")
+        reading.leave_out("the labels")
         return values, plain
-    return values, columns if rows == plain and len(set(across)) == len(across) else rows
+    by_columns = rows == plain and len(set(across)) == len(across)
+    reading.say(f"states from its {'columns' if by_columns else 'index'}")
+    reading.leave_out("the index" if by_columns else "the labels of the columns")
+    return values, columns if by_columns else rows
 
 
 def _in_order(mask: Any, names: Names | None) -> Any:

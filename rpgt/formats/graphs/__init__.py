@@ -1,0 +1,1 @@
+"""Diagrams drawn in other tools: GraphML, GML and DOT."""
