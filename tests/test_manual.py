@@ -105,3 +105,13 @@ def test_links_lead_somewhere():
             r'(?:\]\(|src=")([\w./-]+\.(?:md|svg|png|ipynb))', path.read_text(encoding="utf-8")
         ):
             assert (path.parent / target).exists(), (path.name, target)
+
+
+def test_links_lead_to_a_heading():
+    for path in PAGES:
+        text = path.read_text(encoding="utf-8")
+        for target, anchor in re.findall(r"\]\(([\w./-]*)#([\w-]+)\)", text):
+            other = (path.parent / target).read_text(encoding="utf-8") if target else text
+            headings = re.findall(r"^#+ (.*)", other.lower(), re.MULTILINE)
+            anchors = [re.sub(r"[^\w -]", "", each).replace(" ", "-") for each in headings]
+            assert anchor in anchors, (path.name, target, anchor)
