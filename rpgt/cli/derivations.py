@@ -143,11 +143,17 @@ def report(
         for each in vary or ()
     ]
     varied = [{name: arguments.values(text) for name, text in each.items()} for each in ranges]
-    inputs = fitted_inputs(system, fits, log, records) or None
-    for source in [inputs] if log else (inputs or {}).values():
+    inputs = fitted_inputs(system, fits, log, records)
+    for source in [inputs] if log else inputs.values():
         print(to_text([], source.reading))
     chosen = arguments.names(sections)
     path = rpgt.report(
-        system, output, vary=varied, sections=chosen, digits=digits, route=route, inputs=inputs
+        system,
+        output,
+        vary=varied,
+        sections=chosen,
+        digits=digits,
+        route=route,
+        inputs=inputs or None,
     )
     print(f"Wrote {path}")

@@ -4,8 +4,6 @@ Complete samples are drawn again from the fitted law, and each refit is reflecte
 (the basic bootstrap), which is exact for a rate. Other records get random weights:
 L. Xu, C. Gotwalt, Y. Hong, C. King and W. Meeker, "Applications of the fractional-random-weight
 bootstrap", The American Statistician 74(4), 2020, 345-358.
-
-Both work in *scores*: so many standard errors from the peak, along independent axes.
 """
 
 from collections.abc import Mapping
@@ -13,17 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from rpgt.core.errors import AccuracyWarning, warn
 from rpgt.estimation.likelihood.climbing import climb
 from rpgt.estimation.likelihood.estimated import Estimated
 from rpgt.estimation.likelihood.peak import FAR, Bound
+from rpgt.estimation.likelihood.posterior import posterior_draws
 from rpgt.estimation.likelihood.unknowns import value_at
 
 MANY_EVENTS = 1000  # from here on both methods give the normal law, which is then used
 _REFITTED = 1e-3  # the gain at which a refit ends: the next move leaves a thousandth of an error
-_FREEDOM = 5  # of the t law that proposes scores
-_CHAINS = 400  # the fewest in which a tail of 5% can be watched
-_FIRST_STEPS, _MOST_STEPS = 10, 1280
 
 
 def draw(
@@ -38,13 +33,12 @@ def draw(
     size = peak.root.shape[1]
     with np.errstate(all="ignore"):
         if method == "delta" or not size or (source.events >= MANY_EVENTS and not prior):
-            scores = random.standard_normal((count, size))
+            rows = peak.position + random.standard_normal((count, size)) @ peak.root.T
         elif method == "bootstrap":
             sizes = (part.stop - part.start for part in source.batches(count))
-            scores = np.concatenate([_bootstrap(source, each, random) for each in sizes])
+            rows = np.concatenate([_bootstrap(source, each, random) for each in sizes])
         else:
-            scores = _posterior(source, max(count, _CHAINS), random, prior)[:count]
-        rows = peak.position + scores @ peak.root.T
+            rows = _posterior(source, count, random, prior)
         for name, bound in zip(source.at_bound, peak.bounds, strict=True):
             drops = _drops(source, bound, count, random, prior.get(name))
             _leave_bound(rows, peak.position, bound, drops)
@@ -78,6 +72,7 @@ def _leave_bound(rows: np.ndarray, peak: np.ndarray, bound: Bound, drops: np.nda
 
 
 def _bootstrap(source: Estimated, count: int, random: np.random.Generator) -> np.ndarray:
+    """Refits, climbed in scores: so many standard errors from the peak, along independent axes."""
     peak, (resample, reflect) = source.peak, source.resample(count, random)
 
     def likelihood(scores: np.ndarray, samples: np.ndarray) -> np.ndarray:
@@ -85,67 +80,38 @@ def _bootstrap(source: Estimated, count: int, random: np.random.Generator) -> np
         return source.likelihood(peak.position + scores @ peak.root.T, own)
 
     tops = climb(likelihood, np.zeros((count, peak.root.shape[1])), _REFITTED, first_step=1e-3)
-    return np.where(tops.reached[:, None], -tops.rows if reflect else tops.rows, np.nan)
-
-
-def _log_posterior(source: Estimated, scores: np.ndarray, prior: Mapping[str, Any]) -> np.ndarray:
-    """On the scale of positions. The default prior ends where a position stands for a bound."""
-    peak = source.peak
-    rows = peak.position + scores @ peak.root.T
-    heights = source.likelihood(rows)
-    for name, value in source.unknowns.values_at(rows).items():
-        kind = source.kinds[name]
-        slope = {"positive": value, "probability": value * (1 - value), "real": 1}[kind]
-        if name in source.at_bound or name not in source.unknowns.moved:
-            continue
-        if name in prior:
-            heights += prior[name].logpdf(value) + np.log(slope)
-        elif kind == "probability":
-            heights += np.log(slope)
-    is_inside = (np.abs(scores @ peak.root.T) < FAR).all(1)
-    return np.where(is_inside & np.isfinite(heights), heights, -np.inf)
+    scores = np.where(tops.reached[:, None], -tops.rows if reflect else tops.rows, np.nan)
+    return peak.position + scores @ peak.root.T
 
 
 def _posterior(
     source: Estimated, count: int, random: np.random.Generator, prior: Mapping[str, Any]
 ) -> np.ndarray:
-    """The ends of so many Metropolis chains.
+    """Positions. The default prior ends where a position stands for a bound."""
+    peak, free = source.peak, np.flatnonzero(source.peak.root.any(axis=1))
 
-    A step proposes either a fresh point from a wide t law, or a move along the line between two
-    other chains, which can follow a long and curved tail. A region fills as fast as it empties, so
-    the steps are doubled until the chains in the outermost 5% have nearly all been replaced.
-    """
-    size = source.peak.root.shape[1]
+    def whole(part: np.ndarray) -> np.ndarray:
+        rows = np.tile(peak.position, (len(part), 1))
+        rows[:, free] = part
+        return rows
 
-    def log_proposal(scores: np.ndarray) -> np.ndarray:
-        return -(_FREEDOM + size) / 2 * np.log1p((scores**2).sum(1) / _FREEDOM)
+    def density(part: np.ndarray) -> np.ndarray:
+        """The posterior's logarithm, on the scale of positions."""
+        heights, values = source.likelihood(whole(part)), source.unknowns.values_at(whole(part))
+        for name in (source.unknowns.moved[axis] for axis in free):
+            kind, value = source.kinds[name], values[name]
+            slope = {"positive": value, "probability": value * (1 - value), "real": 1}[kind]
+            if name in prior:
+                heights += prior[name].logpdf(value) + np.log(slope)
+            elif kind == "probability":
+                heights += np.log(slope)
+        is_inside = (np.abs(part - peak.position[free]) < FAR).all(1)
+        return np.where(is_inside & np.isfinite(heights), heights, -np.inf)
 
-    def fresh() -> np.ndarray:
-        spreads = np.sqrt(random.chisquare(_FREEDOM, (count, 1)) / _FREEDOM)
-        return random.standard_normal((count, size)) / spreads
-
-    def step(proposed: np.ndarray, correction: Any) -> None:
-        own = _log_posterior(source, proposed, prior)
-        taken = own - heights + correction > -random.standard_exponential(count)
-        scores[taken], heights[taken] = proposed[taken], own[taken]
-
-    def outermost() -> np.ndarray:
-        return np.argsort((scores**2).sum(1))[-count // 20 :]
-
-    scores = np.zeros((count, size))
-    heights, steps = _log_posterior(source, scores, prior), _FIRST_STEPS
-    while steps <= _MOST_STEPS:
-        before = outermost()
-        for _ in range(steps):
-            step(proposed := fresh(), log_proposal(scores) - log_proposal(proposed))
-            lines = scores[random.permutation(count)] - scores[random.permutation(count)]
-            step(scores + lines * np.exp(random.uniform(-2, 1, (count, 1))), 0)
-        # By chance alone, 5% of them would be among the outermost again.
-        if steps > _FIRST_STEPS and np.isin(before, outermost()).mean() < 0.15:
-            return scores
-        steps *= 2
-    warn(
-        "the posterior has a tail that its draws do not fill, so its intervals may be too short",
-        AccuracyWarning,
-    )
-    return scores
+    # A prior may rule out the likelihood's peak, so the climb may start from the prior's median.
+    medians: dict[str, Any] = source.unknowns.values_at(peak.position) | {
+        n: p.median() for n, p in prior.items()
+    }
+    starts = np.array([peak.position, source.unknowns.start_at(medians)])[:, free]
+    start = starts[density(starts).argmax()]
+    return whole(posterior_draws(density, start, peak.root[free], count, random))

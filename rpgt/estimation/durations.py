@@ -112,9 +112,11 @@ class Durations:
             key = key * (count + 2) + binned(times, count)
         group = np.unique(key, return_inverse=True)[1]
         counts = np.bincount(group, self.counts)
-        columns = [self.lower, self.upper, self.entries]
-        means = [np.bincount(group, each * self.counts) / counts for each in columns]
-        return Durations(Lives(*means, counts))
+        columns = self.lower, self.upper, self.entries
+        lower, upper, entries = [
+            np.bincount(group, each * self.counts) / counts for each in columns
+        ]
+        return Durations(Lives(lower, upper, entries, counts))
 
 
 def binned(times: np.ndarray, count: int) -> np.ndarray:

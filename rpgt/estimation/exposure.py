@@ -194,8 +194,8 @@ class Exposure(Evidence):
             weights["stays"] = random.gamma(self._stays(), size=(count, len(self.time)))
         for k, each in enumerate(self.spells):
             weights["spells", k] = each.durations.random_weights(count, random)
-        for state, each in self.waits.items():
-            weights["waits", state] = each.cut.random_weights(count, random)
+        for state, waits in self.waits.items():
+            weights["waits", state] = waits.cut.random_weights(count, random)
         return weights
 
     def _stays(self) -> np.ndarray:

@@ -82,7 +82,7 @@ class Fit(Result, Estimated):
 
     @property
     def law(self) -> Law:
-        values = {name: each.value for name, each in self.parameters.items()}
+        values: dict[str, Any] = {name: each.value for name, each in self.parameters.items()}
         if self.kinds:  # a bound that the law cannot have has a far value in its place
             values |= self.unknowns.values_at(self.peak.position)
         texts = {
@@ -249,9 +249,7 @@ def fit_of_lives(sample: Lives, reading: str, law: str | None, confidence: float
 def _are_all_equal(durations: Durations) -> bool:
     """Whether every failure is at one time, which no unit has outlived."""
     ended = durations.ended
-    return bool(len(ended)) and np.all(
-        (durations.lower <= ended[0]) & (ended[0] <= durations.upper)
-    )
+    return len(ended) > 0 and all((durations.lower <= ended[0]) & (ended[0] <= durations.upper))
 
 
 def _fit_of(sample: Lives, durations: Durations, name: str, confidence: float) -> Fit:

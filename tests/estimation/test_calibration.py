@@ -88,8 +88,8 @@ def test_what_the_log_cannot_tell_keeps_its_value():
     system = rpgt.System(diagram(edges, [1, 2], parameters=values))
     with warns("keeps its value"):
         found = rpgt.calibrate(system.replace({"λ": 9}), rpgt.simulate(system, 1, log=2000))
-    assert set(found.unidentified) == {"c", "ν", "ρ"} and "λ" in found.unidentified["c"]
-    assert dict(found.system.parameters) == pytest.approx(values, rel=0.1)
+    assert set(found.unidentified) == {"c", "ρ"} and "λ" in found.unidentified["c"]
+    assert dict(found.system.parameters) == pytest.approx(values | {"ν": 0}, rel=0.1)
 
 
 def dated(form):
@@ -112,7 +112,7 @@ def test_dates(tmp_path, form, kind):
     ("rows", "message"),
     [
         ("01/02/2025,0\n03/04/2025,1\n", "line 2.*day or the month"),
-        ("0,0\n5,1\n3,0\n", "line 4.*goes back"),
+        ("0,0\n5,1\n0,0\n3,1\n", "line 4.*several machines"),
         ("0,0\n5,1\n6,0\n7,2\n", "line 5.*no move 0 → 2"),
         ("0,0\n5,9\n", "line 3.*unknown state"),
     ],

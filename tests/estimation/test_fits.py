@@ -111,6 +111,5 @@ def test_the_command_reads_a_table_as_people_save_it(tmp_path):
         tmp_path / "p.svg",
     )
     assert "rate        0.3 " in found.output and (tmp_path / "p.svg").exists()
-    assert (
-        "not understood" in cli("fit", written(tmp_path, "u.csv", "time,status\n1,F\n2,S\n")).output
-    )
+    unclear = written(tmp_path, "u.csv", "time,status\n1,A\n2,B\n")
+    assert "does not say whether the time ended" in cli("fit", unclear).output

@@ -18,6 +18,7 @@ _SCAN = np.array([0, -1, 1, -2.5, 2.5, -5, 5, -8, 8, -12, 12])  # a value may be
 _SCATTER = 1.5  # of the further starts: a factor of about 4
 _ROUGH, _FINE = 1e-4, 1e-10  # gains in log-likelihood at which a climb ends
 _LEVEL = 1e-4  # a smaller loss of log-likelihood is none
+_POLISH = 2e-3  # standard errors, for the last slopes
 _PROBE = 3.0  # how far a ridge is followed: a factor of 20
 _DROPS = np.geomspace(1e-3, 1e3, 40)  # at which the likelihood beside a bound is tabulated
 _RIVAL = 1.92  # a lower peak within this belongs to the 95% region: half of χ²(1)
@@ -115,9 +116,19 @@ def highest_peak(heights: Heights, rough: Heights, starts: np.ndarray) -> Peak:
         top = climb_along(heights, position[None], free, _FINE)
         position, root = top.rows[0], np.zeros((len(position), len(free)))
         root[free] = _root_of_covariance(rough, top, free)
+        position = _polished(heights, position, root)
         bounds = [_bound(rough, position, axis, side, free) for axis, side in sides.items()]
         rival = _rival(tops, position, free, top.information[0])
     return Peak(position, root, float(top.heights[0]), bounds, rival)
+
+
+def _polished(heights: Heights, position: np.ndarray, root: np.ndarray) -> np.ndarray:
+    """One more Newton move, with slopes of the fourth order, which settles the last digits."""
+    steps = _POLISH * root.T / np.maximum(np.abs(root).max(axis=0, initial=0), 1)[:, None]
+    rows = position + np.multiply.outer([1, -1, 2, -2], steps).reshape(-1, len(position))
+    slopes = np.array([8, -8, -1, 1]) / 12 @ heights(rows).reshape(4, -1)
+    scores = slopes * np.linalg.norm(root, axis=0) / np.linalg.norm(steps, axis=1)
+    return position + root @ scores if np.all(np.abs(scores) < _POLISH) else position
 
 
 def _runs_to_bound(rough: Heights, position: np.ndarray, free: list[int]) -> tuple[int, int] | None:

@@ -84,7 +84,7 @@ def _day_in_words(text: str) -> datetime.date | None:
         return None
     try:
         first, second = (
-            parser.parse(text, datetime.datetime(*default), dayfirst=True, ignoretz=True)
+            parser.parse(text, default=datetime.datetime(*default), dayfirst=True, ignoretz=True)
             for default in ((2000, 1, 1), (2004, 3, 3))
         )
     except (ValueError, OverflowError):
