@@ -17,10 +17,10 @@ def simulated_log(
     """Each unit makes so many moves, unless it is absorbed first. A last row ends its watch."""
     if (
         not all(isinstance(each, int | np.integer) and each > 0 for each in (moves, units))
-        or 3 * (moves + 2) * units > limits.TABLE_CELLS
+        or 3 * (moves + 2) * units + 3 > limits.TABLE_CELLS
     ):
         raise ModelError(
-            f"log and units are positive whole numbers, for at most {limits.TABLE_CELLS // 3:,} "
+            f"log and units are positive whole numbers, for at most {limits.TABLE_CELLS // 3 - 1:,} "
             "rows"
         )
     # A log has true steps, however the measures count them.

@@ -113,12 +113,12 @@ def highest_peak(heights: Heights, rough: Heights, starts: np.ndarray) -> Peak:
                 position, sides[axis] = line[0], side
                 free.remove(axis)
             position = climb_along(rough, position[None], free, _ROUGH).rows[0]
-        top = climb_along(heights, position[None], free, _FINE)
+        rough_top, top = position, climb_along(heights, position[None], free, _FINE)
         position, root = top.rows[0], np.zeros((len(position), len(free)))
         root[free] = _root_of_covariance(rough, top, free)
         position = _polished(heights, position, root)
         bounds = [_bound(rough, position, axis, side, free) for axis, side in sides.items()]
-        rival = _rival(tops, position, free, top.information[0])
+        rival = _rival(tops, rough_top, free, top.information[0])
     return Peak(position, root, float(top.heights[0]), bounds, rival)
 
 

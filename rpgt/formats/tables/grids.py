@@ -35,6 +35,7 @@ REMARKS = (
 )
 
 _LOOKED_AT = 100_000  # characters in which the header is sought
+_TO_CLEAN = ("\u200b", "\ufeff", "'", "#N/A", "!", "#NAME?")  # what `_cell` acts on
 _ERRORS = ("#N/A", "#REF!", "#VALUE!", "#DIV/0!", "#NAME?", "#NUM!", "#NULL!")
 
 HeaderTest = Callable[[list[str]], bool]
@@ -72,8 +73,10 @@ def read_grids(
 
 def _split(text: str, separator: str, strict: bool = True) -> Grid:
     """The rows of a CSV text. Unless `strict`, as many as can be read."""
-    if text.count(separator) > limits.TABLE_CELLS:
+    if text.count(separator) + text.count("\n") > limits.TABLE_CELLS:
         raise too_many_cells()
+    # Most large files have no cell to clean, which one look at the whole text shows.
+    is_clean = not any(mark in text for mark in _TO_CLEAN)
     lines = io.StringIO(text).readlines()
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     grid, done = [], 0
@@ -81,7 +84,7 @@ def _split(text: str, separator: str, strict: bool = True) -> Grid:
         for cells in reader:
             if strict and reader.line_num > done + 1:
                 _check_quotes(lines[done : reader.line_num], done + 1, separator, len(cells))
-            if any(texts := [_cell(cell) for cell in cells]):
+            if any(texts := list(map(str.strip if is_clean else _cell, cells))):
                 grid.append((f"line {done + 1}: ", texts))
             done = reader.line_num
     except csv.Error as error:
