@@ -41,7 +41,8 @@ def test_probabilities(name, down):
 
 
 def test_entries_are_not_taken_for_labels(tmp_path):
-    system = rpgt.load(FAULTS / "bare_symmetric.csv", down=2)
+    with warns("taken for entries"):
+        system = rpgt.load(FAULTS / "bare_symmetric.csv", down=2)
     assert rpgt.solve(system).mtsf == close(2.5)
     assert "states numbered from 0" in system.reading
     assert mtsf(written(tmp_path, "m.csv", "0,1\n1,0"), 1, time="continuous") == 1
@@ -53,6 +54,10 @@ def test_entries_are_not_taken_for_labels(tmp_path):
     ("text", "down"),
     [
         (table([], NAMES), "broken"),
+        (table(["", "A+", "A-", "A"], ["A+", "A-", "A"]), "A"),
+        (table(["", "2", "1", "0"], ["2", "1", "0"], rates=RATES.clip(0)), 0),
+        (table(["00", "01", "11"], ["00", "01", "11"], rates=RATES.clip(0)), 11),
+        (table(["", "OK", "WORN", "BROKEN"], NAMES), "broken"),
         (table([], [], ";").replace(".", ","), 2),
         (table(["0", "1", "2"], []), 2),
         (table(["Var1", "Var2", "Var3"], []), "Var3"),
@@ -88,6 +93,16 @@ def test_what_numpy_and_pandas_write(tmp_path):
             assert mtsf(tmp_path / "m.xlsx", "broken" if index or header else 2) == close(2650)
 
 
+def test_a_state_that_is_never_entered(tmp_path):
+    with warns("a row for 'new', but no column"):
+        assert mtsf(written(tmp_path, "m.csv", ",ok,bad\nnew,2,0\nok,0,4"), "bad") == close(0.75)
+
+
+def test_decimal_commas_with_no_labels(tmp_path):
+    text = "0,98;0,02;0\n0,5;0,49;0,01\n0;0,5;0,5"
+    assert mtsf(written(tmp_path, "m.csv", text), 2, time="discrete") == close(2650)
+
+
 def test_a_large_matrix_with_no_labels(tmp_path):
     np.savetxt(tmp_path / "m.csv", np.eye(100, k=1) * 4, delimiter=";")
     assert mtsf(tmp_path / "m.csv", 99) == close(99 / 4)
@@ -101,6 +116,7 @@ def test_a_large_matrix_with_no_labels(tmp_path):
         ("i,j,q\n0,1,0.02\n1,2,0.01\n2,0,0.5", "no header"),
         ("a,b,c\n0,1,0\n1,0,2", "a row and a column for each state"),
         (",0,1,Total\n0,0,2,2\n1,3,0,3", "column of totals"),
+        ("0,2,0\n1,0,NA\n0,3,0", "line 2, 'NA' is no number"),
         (",a,b\na,0,1\nc,1,0", "differ in labels"),
         (table([], [], rates=RATES.T), "by columns"),
     ],

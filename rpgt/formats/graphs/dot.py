@@ -23,6 +23,8 @@ _NO_COLOUR = ("transparent", "invis", "none")
 def read_dot(text: str) -> Drawing:
     """The first graph, with each arrow as Graphviz would draw it."""
     first, count = _first_graph(text)
+    if not count:
+        raise ModelError("it holds no graph, or one that lacks its closing brace")
     pygraphviz = require("pygraphviz", "figures")
     try:
         graph = pygraphviz.AGraph(string=first)

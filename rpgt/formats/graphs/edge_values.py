@@ -102,8 +102,9 @@ def has_value(edge: Edge) -> bool:
 
 
 def shows_number(edge: Edge) -> bool:
+    """Other than 0."""
     label = _first(edge.attributes, _LABELS)
-    return bool(label) and _number(edge.attributes[label]) is not None
+    return bool(label and _number(edge.attributes[label]))
 
 
 def _first(attributes: Attributes, names: tuple[str, ...]) -> str:

@@ -8,13 +8,14 @@ import re
 from collections.abc import Hashable
 from typing import NamedTuple
 
+from rpgt.core.errors import quoted
 from rpgt.formats.state_names import read_state
 from rpgt.formats.tables.cells import Grid, is_number
 from rpgt.formats.tables.grids import REMARKS, cell_at
 
 BLANKS = ("", "-", "–", "—")
 _LINES_ABOVE = 30  # in which the matrix is sought
-_DIRECTION = re.compile(r"(?i)(from|to)[\s_:.]+(?=\S)")
+_DIRECTION = re.compile(r"(?i)^(from|to)[\s_:.]+(?=\S)")
 # The names that R, MATLAB and pandas give to rows and columns that have none: V1, [,1], Var1, 0.
 _COUNTER = re.compile(r"(?:V|X|Var|\[,?)?(\d{1,9})(?:,?\])?")
 _ANY_COUNTER = re.compile(r"\D*(\d{1,9})\]?")
@@ -43,19 +44,31 @@ def may_start_matrix(grid: Grid) -> bool:
     return is_matrix(grid) or (len(numeric) > 1 and min(map(len, numeric)) > 1)
 
 
+def stray_entry(grid: Grid) -> str:
+    """Where a table is nearly all numbers, a sentence on the first cell that is none."""
+    strays = [(at, cell) for at, cells in grid[1:] for cell in cells if not _is_entry(cell)]
+    if grid and any(map(is_number, grid[0][1])):
+        strays[:0] = [(grid[0][0], cell) for cell in grid[0][1] if not _is_entry(cell)]
+    if not 0 < len(strays) < len(grid) - 1:
+        return ""
+    return f". In {strays[0][0].rstrip(': ')}, {quoted(strays[0][1])} is no number."
+
+
 def _corner(grid: Grid) -> tuple[int, int] | None:
     """The row of the column labels, and the column of the row labels."""
     for top, (_, header) in enumerate(grid[:_LINES_ABOVE]):
         if not (below := [cells for _, cells in grid[top + 1 : top + 1 + len(header)]]):
             break
         side = next(column for column, cell in enumerate(below[0]) if cell)
-        across = {_likeness(each) for each in _labels(header, len(below[0]), side)}
-        down = [_likeness(cell_at(cells, side)) for cells in below[: len(across)]]
-        labels_in_common = len(across.intersection(down))
-        # With a number in the corner it may be a row of entries, unless every label agrees.
-        is_doubtful = is_number(cell_at(header, side)) and len(header) >= len(below[0])
-        needed = len(across) if is_doubtful else len(down) / 2
-        if len(across) > 1 and labels_in_common >= needed > 0:
+        labels = _labels(header, len(below[0]), side)
+        across = set(map(_likeness, labels))
+        down = [_likeness(cell_at(cells, side)) for cells in below[: len(labels)]]
+        # A row of entries may pass for labels, so numbers are labels only if they all agree.
+        if is_number(cell_at(header, side)) or any(map(_is_fraction, labels)):
+            agree = across == set(down) and len(set(labels)) == len(labels)
+        else:
+            agree = 2 * sum(label in across for label in down) >= len(down)
+        if len(set(labels)) > 1 and agree:
             return top, side
     return None
 
@@ -67,12 +80,17 @@ def _labels(header: list[str], width: int, side: int) -> list[str]:
 
 
 def _likeness(label: str) -> Hashable:
-    return read_state(_in_r(_DIRECTION.sub("", label, count=1) or label).lower())
+    plain = _DIRECTION.sub("", label, count=1)
+    return read_state(_in_r(plain) if any(map(str.isalpha, plain)) else plain)
+
+
+def _is_fraction(label: str) -> bool:
+    return is_number(label) and not isinstance(read_state(label), int)
 
 
 def _in_r(label: str) -> str:
-    """R puts an X before a column's name that starts with no letter, and a point for any sign."""
-    return re.sub(r"^X(?=[\d.])", "", re.sub(r"[^\w]", ".", label))
+    """In lower case, without the X that R puts before a digit, and with its point for any sign."""
+    return re.sub(r"^X(?=[\d.])", "", re.sub(r"[^\w]", ".", label)).lower()
 
 
 def labelled_shape(grid: Grid) -> Shape | None:

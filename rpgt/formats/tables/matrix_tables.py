@@ -52,35 +52,50 @@ def add_matrix(
 
 
 def _shape(grid: Grid) -> Shape:
-    """Labels that are numbers may as well be entries. The sums of the rows tell which."""
+    """The labelled matrix, unless its labels are better taken for counters or for entries."""
     labelled, other = labelled_shape(grid), unlabelled_shape(grid)
-    if labelled and (other is None or (labelled.top, labelled.left) == (other.top, other.left)):
-        fits = set(labelled.sources) <= set(labelled.targets)
-        return other if other and not fits and _only_counts(labelled) else labelled
-    assert other is not None
-    is_sound, in_order = _is_sound(grid, other), labelled is not None and _is_in_order(labelled)
-    if labelled and set(labelled.sources) == set(labelled.targets) and (in_order or not is_sound):
-        if is_sound:
-            warn(
-                "the first row and column are taken for the states, though they may be entries. "
-                "If they are, add a row of labels above them; if not, empty the corner."
-            )
+    if other is None:
+        assert labelled is not None
         return labelled
-    if not is_sound and other.label_column is None:
-        raise ModelError(
-            "found no header row with the columns from and to. If the table is a matrix, check it: "
-            "its diagonal is not 0, and its rows sum neither to 0 nor to 1."
-        )
-    return other
+    if labelled is None:
+        if other.label_column is None and not _is_sound(grid, other):
+            raise ModelError(
+                "found no header row with the columns from and to. If the table is a matrix, check "
+                "it: its diagonal is not 0, and its rows sum neither to 0 nor to 1."
+            )
+        return other
+    if (labelled.top, labelled.left) == (other.top, other.left):
+        is_index = all(isinstance(each, int) for each in labelled.sources)
+        return other if is_index and _lacking(labelled.sources, labelled.targets) else labelled
+    if other.label_row is not None and _is_sound(grid, other):
+        return other if _corner_cell(grid, labelled) is not None else labelled
+    return _labels_or_entries(grid, labelled, other)
 
 
-def _only_counts(shape: Shape) -> bool:
-    return all(isinstance(each, int) for each in shape.sources)
+def _labels_or_entries(grid: Grid, labelled: Shape, bare: Shape) -> Shape:
+    """A matrix whose first row is the same as its first column can be read in two ways."""
+    corner = _corner_cell(grid, labelled)
+    are_codes = any(re.fullmatch(r"0\d+", str(each)) for each in labelled.targets)  # 01 is no rate
+    if corner is None or are_codes or not _is_sound(grid, bare):
+        return labelled
+    numbers = sorted(int(str(each)) for each in labelled.targets if str(each).isdecimal())
+    is_run = numbers in ([*range(k, k + len(labelled.targets))] for k in (0, 1))
+    if not corner and (is_run or any(i == j for i, j, _, _ in _entries(grid, bare))):
+        return labelled
+    are_labels = is_run or not corner
+    warn(
+        f"the first row and column are taken for {'states' if are_labels else 'entries'}, though "
+        f"they may be {'entries' if are_labels else 'states'}. To leave no doubt, name the states "
+        "along the top and down the side, with a word in the corner."
+    )
+    return labelled if are_labels else bare
 
 
-def _is_in_order(shape: Shape) -> bool:
-    size = len(shape.targets)
-    return shape.targets in ([*range(size)], [*range(1, size + 1)])
+def _corner_cell(grid: Grid, shape: Shape) -> str | None:
+    """None if the labels along the top start without one, as R writes them."""
+    header = grid[shape.top - 1][1]
+    is_short = shape.left == 1 and header[0] and len(header) == len(grid[shape.top][1]) - 1
+    return None if is_short else cell_at(header, shape.left - 1)
 
 
 def _is_sound(grid: Grid, shape: Shape) -> bool:
@@ -95,18 +110,26 @@ def _is_sound(grid: Grid, shape: Shape) -> bool:
 def _states(shape: Shape, description: Description, options: Options) -> list[Hashable]:
     """Those with a row, and then those without, which the user must have named as well."""
     sources, targets = shape.sources, shape.targets
-    rowless = [state for state in targets if state not in set(sources)]
-    repeated = len(set(sources)) < len(sources) or len(set(targets)) < len(targets)
-    if repeated or set(sources) - set(targets) or (rowless and shape.by_columns):
-        odd = sorted(map(repr, set(sources) ^ set(targets))) or ["one is repeated"]
-        raise ModelError(f"the rows and the columns of the matrix differ in labels: {listing(odd)}")
+    rowless, columnless = _lacking(targets, sources), _lacking(sources, targets)
     known = [*meant_states(options.down or (), targets), *(each[0] for each in description.states)]
-    if strange := [state for state in rowless if state not in known]:
+    strange = _lacking(rowless, known)
+    repeated = len(set(sources)) < len(sources) or len(set(targets)) < len(targets)
+    if repeated or "" in sources or (columnless and strange) or (rowless and shape.by_columns):
+        odd = sorted(map(repr, [*rowless, *columnless])) or ["one is repeated"]
+        raise ModelError(f"the rows and the columns of the matrix differ in labels: {listing(odd)}")
+    if columnless:
+        warn(f"the matrix has a row for {listing(map(repr, columnless))}, but no column")
+    if strange:
         raise ModelError(
             f"the matrix has a column for {listing(map(repr, strange))}, but no row. Only a state "
             "that is named by --down may go without. Add the row, or remove a column of totals."
         )
     return [*sources, *rowless]
+
+
+def _lacking(states: list[Hashable], others: list[Hashable]) -> list[Hashable]:
+    present = set(others)
+    return [state for state in states if state not in present]
 
 
 def _entries(grid: Grid, shape: Shape) -> list[Entry]:

@@ -18,7 +18,12 @@ from rpgt.formats.tables.cells import (
 )
 from rpgt.formats.tables.grids import REMARKS, HeaderTest, Sheet, find_sheet, read_grids
 from rpgt.formats.tables.leftovers import leave_out_around, leave_out_rows
-from rpgt.formats.tables.matrix_shapes import is_matrix, labelled_shape, may_start_matrix
+from rpgt.formats.tables.matrix_shapes import (
+    is_matrix,
+    labelled_shape,
+    may_start_matrix,
+    stray_entry,
+)
 from rpgt.formats.tables.matrix_tables import add_matrix
 from rpgt.formats.text_files import FilePath
 from rpgt.model.description import Description
@@ -85,8 +90,8 @@ def _header_test(sheet: str) -> HeaderTest:
 def _records(grid: Grid, name: str, reading: Reading) -> list[Pairs]:
     """The rows of one sheet, each as its keys and values, without the remarks."""
     wanted = f"the columns {' and '.join(_HEADERS[name])}"
-    if name == "transitions":
-        wanted += ", and no matrix with a row and a column for each state"
+    if name == "transitions" and not any(_header_test(name)(cells) for _, cells in grid):
+        wanted += f", and no matrix with a row and a column for each state{stray_entry(grid)}"
     sheet = find_sheet(grid, _header_test(name), wanted)
     columns = [_column(heading, name) for heading in sheet.header]
     numeric = [i for i, column in enumerate(columns) if column in _NUMERIC and name != "model"]
