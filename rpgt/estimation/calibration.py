@@ -47,6 +47,7 @@ class Calibration(Result, Estimated):
     held: dict[str, float]
 
     def __init__(self, evidence: Exposure | Inspections, reading: str, confidence: float) -> None:
+        """Fit what the evidence fixes, and give the system those values."""
         self.evidence, self.reading, self.confidence = evidence, reading, confidence
         self.events, model = evidence.events, evidence.model
         # A parameter that has no value starts from one that may be a rate or a probability.
@@ -81,7 +82,7 @@ class Calibration(Result, Estimated):
         return values
 
     def _of_unsmooth_laws(self, kinds: dict[str, Kind]) -> dict[str, Interval]:
-        """A fixed delay is read off the log. The other edges of a law, and phases, stay as given."""
+        """A fixed delay is read off the log. Other edges of a law, and phases, stay as given."""
         model, found = self.evidence.model, {}
         values = Values(model, FLOATS, self.held)
         for _, law, durations in self.evidence.spells:

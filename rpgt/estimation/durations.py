@@ -1,7 +1,8 @@
 """The likelihood of durations under a law.
 
-One that ended at t gives the density f(t); one that was cut short, the survival S(t); one that ended
-between two looks, S(lower) − S(upper). If it was watched only from the age a, that is divided by S(a).
+One that ended at t gives the density f(t); one that was cut short, the survival S(t); one that
+ended between two looks, S(lower) − S(upper). If it was watched only from the age a, that is divided
+by S(a).
 """
 
 from collections.abc import Mapping

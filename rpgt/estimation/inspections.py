@@ -4,9 +4,9 @@ A look that finds j, a time t after one that found i, has the likelihood P(t)[i,
 P(t) = exp(Qt). If entries into j are timed exactly, none was missed between looks, so those entries
 are taken out of Q. Such an entry has the likelihood Σₖ P(t)[i, k]·q(k, j).
 
-With J = I + Q/Λ, for a rate Λ that no state's exceeds, P(t) = Σₙ Poisson(n; Λt)·Jⁿ. That sum is used for
-the part of t below one span, and squares of P(span) for the whole spans. Nothing is subtracted. In
-discrete time J is the step itself.
+With J = I + Q/Λ, for a rate Λ that no state's exceeds, P(t) = Σₙ Poisson(n; Λt)·Jⁿ. That sum is
+used for the part of t below one span, and squares of P(span) for the whole spans. Nothing is
+subtracted. In discrete time J is the step itself.
 
 Arrays run over rows of parameters, then pairs of looks or states.
 """
@@ -86,7 +86,7 @@ class Inspections(Evidence):
         counts: np.ndarray,
         bins: np.ndarray,
     ) -> None:
-        """Pairs with the same states and bin stand at their mean gap, in the order of the sources."""
+        """Pairs with the same states and bin stand at their mean gap, ordered by source."""
         keys = (sources * len(self.model.states) + targets) * (bins.max() + 1) + bins
         _, first, group = np.unique(keys, return_index=True, return_inverse=True)
         self.sources, self.targets = sources[first], targets[first]
@@ -156,7 +156,7 @@ class Inspections(Evidence):
         return jumps
 
     def _likelihoods(self, rates: np.ndarray, doublings: int) -> np.ndarray:
-        """(rows, pairs), for rates that make at most `_LOAD` jumps in the longest gap/2^doublings."""
+        """(rows, pairs). The span is the longest gap, halved so many times."""
         size, pairs = len(self.model.states), np.arange(len(self.gaps))
         if self.model.discrete:
             span_matrix = self._jumps(rates, 1)

@@ -209,8 +209,8 @@ class _Laws:
                     each.source.template.family for each in self.inputs(choice) if each.clocks
                 )
                 warn(
-                    f"the intervals leave out the laws {', '.join(families)}, and may be too short: "
-                    f"{error}",
+                    f"the intervals leave out the laws {', '.join(families)}, and may be too "
+                    f"short: {error}",
                     AccuracyWarning,
                 )
         return self._models[choice] is not None
@@ -231,7 +231,8 @@ class _Laws:
             if rivals:
                 shares = [f"{e.source.template.family} {e.weight:.1%}" for e in (best, *rivals)]
                 said.append(
-                    f"They carry the choice of law for {', '.join(best.clocks)}: {', '.join(shares)}."
+                    f"They carry the choice of law for {', '.join(best.clocks)}: "
+                    f"{', '.join(shares)}."
                 )
             if best.is_at_bound:
                 said += best.source.bounds_in_words({own: n for n, (own, _) in best.sets.items()})

@@ -50,7 +50,7 @@ def _cubics(inputs: Iterable[Input], points: Arrays) -> tuple[list[str], np.ndar
 
 
 def shares_of_draws(inputs: Iterable[Input], points: Arrays, measures: Arrays) -> Shares:
-    """Fit each measure as a sum of cubics, one for each input. A share is its covariance with all."""
+    """Fit each measure as a sum of cubics, one an input. A share is its covariance with all."""
     labels, design = _cubics(inputs, points)
     inverse, shares = np.linalg.pinv(design, 1e-10), {}
     for name, drawn in measures.items():

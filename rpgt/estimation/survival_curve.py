@@ -1,7 +1,7 @@
 """The survival curve of the records themselves, under no law.
 
-At each time of failure the curve falls by the share that failed of those at risk (Kaplan and Meier).
-A failure between two looks is spread over the times inside by the curve so far, and that is
+At each time of failure the curve falls by the share that failed of those at risk (Kaplan and
+Meier). A failure between two looks is spread over the times inside by the curve so far, and that is
 repeated until it settles (Turnbull).
 """
 

@@ -20,8 +20,8 @@ def simulated_log(
         or 3 * (moves + 2) * units + 3 > limits.TABLE_CELLS
     ):
         raise ModelError(
-            f"log and units are positive whole numbers, for at most {limits.TABLE_CELLS // 3 - 1:,} "
-            "rows"
+            f"log and units are positive whole numbers, for at most "
+            f"{limits.TABLE_CELLS // 3 - 1:,} rows"
         )
     # A log has true steps, however the measures count them.
     tables = Tables(dataclasses.replace(model, sojourn="inclusive"), correlated)

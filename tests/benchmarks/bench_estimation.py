@@ -148,7 +148,8 @@ def logs():
             times.append(best(lambda p=path: rpgt.calibrate(system, p), 1)[0])
         rpgt.save(system, Path(folder, "model.yaml"))
         packed = subprocess.check_output(["git", "archive", RELEASE, "rpgt"], cwd=ROOT)
-        tarfile.open(fileobj=io.BytesIO(packed)).extractall(folder, filter="data")
+        with tarfile.open(fileobj=io.BytesIO(packed)) as archive:
+            archive.extractall(folder, filter="data")
 
         def command(source):
             arguments = ["-m", "rpgt", "calibrate", Path(folder, "model.yaml"), path]

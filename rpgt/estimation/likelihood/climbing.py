@@ -1,7 +1,8 @@
 """Newton's method, from many starts at once.
 
-From a position x with gradient g and information H (minus the Hessian), the next is x + |H|⁻¹g. Taking
-the sizes of H's eigenvalues makes that uphill anywhere. The derivatives are central differences.
+From a position x with gradient g and information H (minus the Hessian), the next is x + |H|⁻¹g.
+Taking the sizes of H's eigenvalues makes that uphill anywhere. The derivatives are central
+differences.
 
 Rows are positions, (starts, unknowns). A likelihood takes rows and the start that each belongs to,
 and gives a value for each row.

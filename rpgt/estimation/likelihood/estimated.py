@@ -46,7 +46,7 @@ class Evidence:
     size: int  # how many terms there are
 
     def loglikelihood(self, values: Mapping[str, Number], resample: Resample) -> Number:
-        """For values that are numbers or columns. An empty resample means the records as they are."""
+        """For values that are numbers or columns. An empty resample is the records themselves."""
         raise NotImplementedError
 
     def resample(self, count: int, random: np.random.Generator) -> Resample:
@@ -150,7 +150,7 @@ class Estimated:
                 else f"above {low:.3g}"
             )
             said.append(
-                f"The estimate of {(called or {}).get(name, name)} is at its bound, {value:.6g}: the records show only that "
-                f"it is {limit}."
+                f"The estimate of {(called or {}).get(name, name)} is at its bound, {value:.6g}: "
+                f"the records show only that it is {limit}."
             )
         return said

@@ -1,4 +1,4 @@
-"""The highest peak of a likelihood, the unknowns that are at a bound, and those that it leaves open.
+"""The highest peak of a likelihood, the unknowns at a bound, and those that it leaves open.
 
 Here a likelihood takes rows of positions and gives their heights. The search runs from several
 starts on a *rough* likelihood, of records that are put into bins, and ends on the true one.

@@ -1,9 +1,9 @@
 """Draws from a posterior, by weighing proposals and drawing again from those.
 
 With few failures a posterior has a long, curved ridge: a smaller Weibull shape goes with a far
-larger scale. So each uncertain unknown is stepped outwards while the others climb to their best, and
-a t law is laid on every such point. A proposal x from that mixture q has the weight p(x)/q(x). The
-weights show how many draws they are worth: (Σw)²/Σw².
+larger scale. So each uncertain unknown is stepped outwards while the others climb to their best,
+and a t law is laid on every such point. A proposal x from that mixture q has the weight p(x)/q(x).
+The weights show how many draws they are worth: (Σw)²/Σw².
 """
 
 from typing import NamedTuple

@@ -13,7 +13,7 @@ import numpy as np
 from rpgt.core.errors import ModelError, listing, warn
 from rpgt.formats.records.headings import SECONDS, has_word
 from rpgt.formats.records.quantities import durations, is_duration, is_number, numbers
-from rpgt.formats.records.reading import Column, Reading
+from rpgt.formats.records.roles import Column, RecordReading
 from rpgt.formats.tables.cells import OddCell
 
 _EPOCH = datetime.datetime(1970, 1, 1)
@@ -246,7 +246,7 @@ def _decoded(column: Column, code: _Code) -> Column:
     return replace(column, cells=[dates[cell] for cell in column.cells])
 
 
-def instants(reading: Reading, columns: Sequence[Column], calendar: Calendar) -> Instants:
+def instants(reading: RecordReading, columns: Sequence[Column], calendar: Calendar) -> Instants:
     """The columns on one axis of time. The first of them shows of which kind they are."""
     first, unit = columns[0], calendar.time_unit
     if not first.filled:
@@ -281,7 +281,9 @@ def instants(reading: Reading, columns: Sequence[Column], calendar: Calendar) ->
     return Instants([(each - origin) / SECONDS[unit] for each in seconds], written)
 
 
-def _plain_times(reading: Reading, columns: Sequence[Column], unit: str | None) -> list[np.ndarray]:
+def _plain_times(
+    reading: RecordReading, columns: Sequence[Column], unit: str | None
+) -> list[np.ndarray]:
     """Times since some origin. A time of day is none, since it starts again at midnight."""
     cell = columns[0].filled[0]
     if not is_duration(cell):

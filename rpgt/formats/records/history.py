@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rpgt.core.errors import ModelError
-from rpgt.formats.records.reading import Reading
+from rpgt.formats.records.roles import RecordReading
 from rpgt.model.definition import Model
 
 _MOST_TIED = 6  # rows at one instant whose orders are all tried
@@ -54,7 +54,7 @@ def moves_of(model: Model) -> set[tuple[int, int]]:
     return {(each.source, each.target) for each in model.transitions}
 
 
-def in_order(rows: History, model: Model, reading: Reading) -> History:
+def in_order(rows: History, model: Model, reading: RecordReading) -> History:
     """Sorted by time. Rows of one instant keep their order if the log has one, oldest or newest
     first; else the diagram must show it.
     """

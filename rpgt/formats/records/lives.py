@@ -11,16 +11,16 @@ from rpgt.core.errors import ModelError, listing
 from rpgt.formats.records import headings
 from rpgt.formats.records.dates import Calendar, has_dates, instants
 from rpgt.formats.records.quantities import checked_unit, durations, is_duration, numbers
-from rpgt.formats.records.reading import (
+from rpgt.formats.records.roles import (
     Column,
     Named,
-    Reading,
+    RecordReading,
     anything,
-    counted,
     expected_headings,
     plain,
 )
 from rpgt.formats.records.sources import Records, cells_of, is_table, read_records
+from rpgt.model.reading import counted
 
 ROLES = ("time", "event", "censored", "entry", "count", "lower", "upper", "unit", "start", "end")
 
@@ -81,14 +81,14 @@ def read_lives(
         reading.say("none censored")
     lower, upper = _ends(reading, lower, upper, kinds, is_empty)
     if column := reading.taken.get("count"):
-        reading.say(f"{counted(np.nansum(counts[~is_empty]), 'unit')} by {column}")
+        reading.say(f"{counted(int(np.nansum(counts[~is_empty])), 'unit')} by {column}")
     lives = _checked(reading, Lives(lower, upper, entries, counts), is_empty)
     return lives, reading.finish(lambda column: _doubt(reading, column))
 
 
 def _reading_of(
     given: Any, beside: Mapping[str, Any], named: Named | None, encoding: str | None
-) -> Reading:
+) -> RecordReading:
     """The table, with the lists that were given beside it as further columns."""
     beside = {role: each for role, each in beside.items() if each is not None}
     if is_table(given):
@@ -108,7 +108,7 @@ def _reading_of(
             records.columns[beside[role]] = cells
     if not len(records):
         raise ModelError("there are no records")
-    reading = Reading(records, named, ROLES)
+    reading = RecordReading(records, named, ROLES)
     for role, heading in beside.items():
         reading.name(role, heading)
     return reading
@@ -118,7 +118,7 @@ def _kind_in_words(cell: Any) -> str | None:
     return _KINDS.get(plain(cell).replace("-", " "))
 
 
-def _flag_column(reading: Reading) -> Column | None:
+def _flag_column(reading: RecordReading) -> Column | None:
     """The column that says which times ended: by its heading, or by words that can only be that."""
 
     def is_flag(column: Column) -> bool:
@@ -146,7 +146,7 @@ def _flag_column(reading: Reading) -> Column | None:
     return flag
 
 
-def _kinds(reading: Reading, flag: Column, is_empty: np.ndarray) -> np.ndarray:
+def _kinds(reading: RecordReading, flag: Column, is_empty: np.ndarray) -> np.ndarray:
     """How each time ended."""
     role = "censored" if flag is reading.taken.get("censored") else "event"
     answers = flag.yes_or_no() or {}
@@ -183,7 +183,7 @@ def _is_serial(column: Column) -> bool:
     return set(np.diff([int(plain(cell)) for cell in column.cells]).tolist()) == {1}
 
 
-def _counts(reading: Reading) -> np.ndarray:
+def _counts(reading: RecordReading) -> np.ndarray:
     column = reading.take("count", headings.COUNT) or reading.take(
         "count", headings.reads("units, n"), content=lambda each: _is_whole(each) and each.repeats
     )
@@ -198,7 +198,7 @@ def _has_times(column: Column) -> bool:
     return any(map(is_duration, cells)) and not has_dates(column)
 
 
-def _time_column(reading: Reading) -> Column | None:
+def _time_column(reading: RecordReading) -> Column | None:
     """By its heading, or as the only column of numbers that could be times."""
 
     def is_time(heading: str) -> bool:
@@ -219,7 +219,7 @@ def _time_column(reading: Reading) -> Column | None:
     return reading.take("time", anything, content=could_be_times)
 
 
-def _from_start_to_end(reading: Reading, calendar: Calendar) -> np.ndarray:
+def _from_start_to_end(reading: RecordReading, calendar: Calendar) -> np.ndarray:
     """Each time as the difference of two instants."""
     start, end = (
         reading.take(role, test, content=has_dates)
@@ -261,7 +261,9 @@ def _without_marks(column: Column) -> tuple[Column, np.ndarray]:
     return replace(column, cells=cells), np.array([kinds.get(cell, "") for cell in column.cells])
 
 
-def _ages(reading: Reading, calendar: Calendar) -> tuple[np.ndarray, Any, np.ndarray, np.ndarray]:
+def _ages(
+    reading: RecordReading, calendar: Calendar
+) -> tuple[np.ndarray, Any, np.ndarray, np.ndarray]:
     """The lower ends, the upper ends if any, the entries, and how marks say that each ended."""
     entry = reading.take("entry", headings.ENTRY)
     lower, upper = (
@@ -295,7 +297,7 @@ def _ages(reading: Reading, calendar: Calendar) -> tuple[np.ndarray, Any, np.nda
 
 
 def _ends(
-    reading: Reading, lower: np.ndarray, upper: Any, kinds: np.ndarray, is_empty: np.ndarray
+    reading: RecordReading, lower: np.ndarray, upper: Any, kinds: np.ndarray, is_empty: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The two ends of each life, whichever way its keeper wrote a single time into two columns."""
     if upper is None:
@@ -319,7 +321,7 @@ def _ends(
     return lower, np.where(is_open, np.inf, single)
 
 
-def _checked(reading: Reading, lives: Lives, is_empty: np.ndarray) -> Lives:
+def _checked(reading: RecordReading, lives: Lives, is_empty: np.ndarray) -> Lives:
     """Without the rows that say nothing. The first that cannot be right is named."""
     lower, upper, entries, counts = lives
     is_open = np.isinf(upper)
@@ -339,16 +341,16 @@ def _checked(reading: Reading, lives: Lives, is_empty: np.ndarray) -> Lives:
             row = int(right.argmin())
             hint = ". If it was too short to record, write it as <1" if upper[row] == 0 else ""
             raise ModelError(f"{reading.records.place(row)}{problem}{hint}")
-    reading.leave_out(is_empty, "with no time", doubtful=True)
-    reading.leave_out(is_none := ~is_empty & (counts == 0), "with a count of 0")
-    reading.leave_out(is_new := ~is_empty & is_open & (lower == 0), "censored at the age 0")
+    reading.leave_out_rows(is_empty, "with no time", doubtful=True)
+    reading.leave_out_rows(is_none := ~is_empty & (counts == 0), "with a count of 0")
+    reading.leave_out_rows(is_new := ~is_empty & is_open & (lower == 0), "censored at the age 0")
     kept = ~(is_empty | is_none | is_new)
     if not kept.any():
         raise ModelError("there are no records with a time")
     return Lives(np.maximum(lower, entries)[kept], upper[kept], entries[kept], counts[kept])
 
 
-def _doubt(reading: Reading, column: Column) -> str | None:
+def _doubt(reading: RecordReading, column: Column) -> str | None:
     """What an unused column may be, that would change the fit."""
     heading, has_flag = column.heading, reading.taken.get("event") or reading.taken.get("censored")
     if not column.filled or _is_serial(column):

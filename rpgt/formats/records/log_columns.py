@@ -10,8 +10,9 @@ from rpgt.formats.records import headings
 from rpgt.formats.records.dates import has_dates
 from rpgt.formats.records.headings import HeadingTest, has_word, reads
 from rpgt.formats.records.quantities import is_duration
-from rpgt.formats.records.reading import Column, Reading, anything, counted, plain
+from rpgt.formats.records.roles import Column, RecordReading, anything, plain
 from rpgt.model.definition import Model
+from rpgt.model.reading import counted
 
 ROLES = ("time", "state", "unit", "start", "end")
 
@@ -25,7 +26,7 @@ def has_instants(column: Column) -> bool:
     return has_dates(column) or any(map(is_duration, column.filled[:3]))
 
 
-def instant_column(reading: Reading, role: str, *tests: HeadingTest) -> Column | None:
+def instant_column(reading: RecordReading, role: str, *tests: HeadingTest) -> Column | None:
     """The column of this role, which may be a day in one column and a time of day in another."""
     for test in () if role in reading.taken else tests:
         found = reading.candidates(test, has_instants)
@@ -40,7 +41,7 @@ def instant_column(reading: Reading, role: str, *tests: HeadingTest) -> Column |
     return reading.taken.get(role)
 
 
-def time_column(reading: Reading) -> Column | None:
+def time_column(reading: RecordReading) -> Column | None:
     tests = (reads("time, date"), reads("timestamp, datetime"), headings.INSTANT)
     both = reading.candidates(tests[0], has_instants)
     if "time" not in reading.taken and len(both) == 2 and not any(map(has_dates, both)):
@@ -51,7 +52,7 @@ def time_column(reading: Reading) -> Column | None:
 
 
 def outage_columns(
-    reading: Reading, has_states: bool
+    reading: RecordReading, has_states: bool
 ) -> tuple[Column, Column | None, Column | None] | None:
     """The starts of a list of outages, and their ends or their lengths. None for another log."""
 
@@ -59,10 +60,17 @@ def outage_columns(
         return headings.START(heading) and not is_length(heading)
 
     def is_length(heading: str) -> bool:
-        return headings.DURATION(heading) or has_word("length elapsed")(heading)
+        return (
+            headings.DURATION(heading)
+            or has_word("length elapsed")(heading)
+            or reads("repair time, time to repair")(heading)
+        )
 
     def goes_down(heading: str) -> bool:
         return _GOES_DOWN(heading) and not (is_length(heading) or headings.IDENTIFIER(heading))
+
+    def comes_up(heading: str) -> bool:
+        return _COMES_UP(heading) and not (is_length(heading) or headings.unit_of(heading))
 
     def has_lengths(column: Column) -> bool:
         return has_instants(column) and not has_dates(column)
@@ -74,15 +82,7 @@ def outage_columns(
             return None
     end = instant_column(reading, "end", headings.END)
     if not end and not reading.taken.get("time"):
-        end = instant_column(
-            reading,
-            "end",
-            lambda h: (
-                _COMES_UP(h)
-                and not is_length(h)
-                and not (headings.unit_of(h) or headings.INSTANT(h) and has_word("repair to")(h))
-            ),
-        )
+        end = instant_column(reading, "end", comes_up)
     length = None if end else reading.take("time", is_length, content=has_lengths)
     if not (end or length):
         return None
@@ -130,7 +130,7 @@ def has_outage_words(column: Column) -> bool:
     return column.holds(lambda cell: begins_outage(cell) is not None)
 
 
-def state_column(reading: Reading, names: StateNames) -> Column | None:
+def state_column(reading: RecordReading, names: StateNames) -> Column | None:
     """The column whose values are the model's states. Numbers alone could be anything."""
 
     def has_names(column: Column) -> bool:
@@ -143,7 +143,7 @@ def state_column(reading: Reading, names: StateNames) -> Column | None:
     )
 
 
-def machines(reading: Reading) -> np.ndarray:
+def machines(reading: RecordReading) -> np.ndarray:
     """Each row's machine, numbered from 0."""
 
     def is_identifier(heading: str) -> bool:
@@ -175,7 +175,7 @@ def _name_the_same(columns: list[Column]) -> bool:
     return all(len(each.distinct) == together for each in columns)
 
 
-def doubt(reading: Reading, column: Column) -> str | None:
+def doubt(reading: RecordReading, column: Column) -> str | None:
     """What an unused column may be, that would change the calibration."""
     heading, unit = column.heading, reading.taken.get("unit")
     is_identifier = headings.names_a_machine(heading) or headings.IDENTIFIER(heading)

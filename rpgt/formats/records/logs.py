@@ -14,9 +14,10 @@ from rpgt.formats.records.history import History, in_order, moves_of, within
 from rpgt.formats.records.log_columns import StateNames
 from rpgt.formats.records.outages import Outage, history_of, paired, state_of_an_outage
 from rpgt.formats.records.quantities import checked_unit, durations
-from rpgt.formats.records.reading import Column, Named, Reading, counted, expected_headings
+from rpgt.formats.records.roles import Column, Named, RecordReading, expected_headings
 from rpgt.formats.records.sources import cells_of, read_records
 from rpgt.model.definition import Model
+from rpgt.model.reading import counted
 
 OBSERVED = ("changes", "outages", "inspections")
 
@@ -47,7 +48,7 @@ def read_log(given: Any, model: Model, options: LogOptions) -> ReadLog:
             raise ModelError("a list of outages has (start, end) or (start, end, state) for each")
         given = [dict(zip(("start", "end", "state"), each, strict=False)) for each in given]
     records = read_records(given, expected_headings(options.columns), options.encoding)
-    reader = _Reader(Reading(records, options.columns, log_columns.ROLES), model, options)
+    reader = _Reader(RecordReading(records, options.columns, log_columns.ROLES), model, options)
     history = reader.history()
     reading = reader.reading.finish(lambda column: log_columns.doubt(reader.reading, column))
     return ReadLog(history, lambda row: records.place(history.sources[row]), reading)
@@ -56,7 +57,7 @@ def read_log(given: Any, model: Model, options: LogOptions) -> ReadLog:
 class _Reader:
     """Turns the rows into a history, and says on the way what it takes them for."""
 
-    def __init__(self, reading: Reading, model: Model, options: LogOptions) -> None:
+    def __init__(self, reading: RecordReading, model: Model, options: LogOptions) -> None:
         self.reading, self.model, self.options = reading, model, options
         self.calendar = options.calendar._replace(
             time_unit=checked_unit(options.calendar.time_unit)
@@ -120,7 +121,7 @@ class _Reader:
         rows = History.of(log_columns.machines(self.reading), times, states, np.arange(len(times)))
         for is_missing, what in ((~np.isfinite(times), "time"), (states < 0, "state")):
             if self.options.observed == "inspections":
-                self.reading.leave_out(is_missing, f"with no {what}", doubtful=True)
+                self.reading.leave_out_rows(is_missing, f"with no {what}", doubtful=True)
             elif is_missing.any():
                 place = self.reading.records.place(int(is_missing.argmax()))
                 raise ModelError(f"{place}the {what} is missing")
@@ -172,8 +173,9 @@ class _Reader:
 
     def _doubt_watch(self, taken: str) -> None:
         warn(
-            f"the log seems to hold faults only. The time before and after them is missing: {taken}, "
-            "and a machine that never failed is not counted. Give --watch START,END and --fleet N."
+            f"the log seems to hold faults only. The time before and after them is missing: "
+            f"{taken}, and a machine that never failed is not counted. Give --watch START,END and "
+            "--fleet N."
         )
 
     def _doubt_changes(self, rows: History, time: Column) -> None:
@@ -185,7 +187,9 @@ class _Reader:
             return  # a row for every step hides nothing
         if idle.any():
             place = self.reading.records.place(rows.sources[idle.argmax()]).removesuffix(": ")
-            sign = f"the state stays the same in {counted(idle.sum(), 'row')}, first in {place}"
+            sign = (
+                f"the state stays the same in {counted(int(idle.sum()), 'row')}, first in {place}"
+            )
         elif headings.has_word("inspection inspected visit survey")(time.heading):
             sign = f"the times are called {time}"
         elif self.model.is_markov and len(gaps) > 5 and np.ptp(gaps) < 1e-9 * gaps.max():
@@ -205,7 +209,7 @@ class _Reader:
         if self.watch:
             inside = (rows.times >= self.watch[0]) & (rows.times <= self.watch[1])
             outside = np.isin(np.arange(size), rows.sources[~inside])
-            self.reading.leave_out(outside, "outside the watch")
+            self.reading.leave_out_rows(outside, "outside the watch")
             rows = rows.chosen(inside)
         rows = rows.chosen(np.lexsort((rows.times, rows.units)))
         if rows.is_last.all():
@@ -214,7 +218,7 @@ class _Reader:
                 "give fit one look at each, marked Left or Right."
             )
         alone = np.isin(np.arange(size), rows.sources[rows.is_first & rows.is_last])
-        self.reading.leave_out(alone, "of a machine that was seen once")
+        self.reading.leave_out_rows(alone, "of a machine that was seen once")
         self.reading.say(f"as inspections, {self._span(rows.times)}")
         return rows
 

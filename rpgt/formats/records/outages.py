@@ -8,8 +8,9 @@ import numpy as np
 
 from rpgt.core.errors import ModelError, listing
 from rpgt.formats.records.history import History, moves_of
-from rpgt.formats.records.reading import Reading, counted
+from rpgt.formats.records.roles import RecordReading
 from rpgt.model.definition import Model
+from rpgt.model.reading import counted
 
 
 class Outage(NamedTuple):
@@ -89,7 +90,7 @@ def _entries(run: list[Outage], model: Model, moves: set[tuple[int, int]]) -> li
     return entries
 
 
-def history_of(outages: list[Outage], model: Model, reading: Reading) -> History:
+def history_of(outages: list[Outage], model: Model, reading: RecordReading) -> History:
     """Outages that overlap are one. Between outages a machine is in the initial state."""
     rows, merged, moves = [], 0, moves_of(model)
     for run in _runs(outages):

@@ -9,7 +9,7 @@ import numpy as np
 
 from rpgt.core.errors import ModelError, listing, unknown
 from rpgt.formats.records.headings import SECONDS, unit_named
-from rpgt.formats.records.reading import Column, Reading, anything
+from rpgt.formats.records.roles import Column, RecordReading, anything
 from rpgt.formats.tables.cells import OddCell, with_decimal_points
 
 _NUMBER = r"[-+]?[\d.,' \xa0\u202f]*\d[.,]?(?:[eE][-+]?\d+)?"
@@ -109,7 +109,7 @@ def _amounts(column: Column, units_beside: Column | None) -> _Amounts:
 
 
 def durations(
-    reading: Reading, columns: Sequence[Column], time_unit: str | None
+    reading: RecordReading, columns: Sequence[Column], time_unit: str | None
 ) -> list[np.ndarray]:
     """The columns in one unit. If they have several, `time_unit` must say which."""
     beside = reading.take("unit of time", anything, content=lambda each: each.holds(unit_named))

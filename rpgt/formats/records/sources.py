@@ -3,17 +3,19 @@
 A missing cell is the empty text, whatever its source wrote for it.
 """
 
+import itertools
 import json
 import os
 import re
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from rpgt.core import limits
 from rpgt.core.errors import LimitError, ModelError, listing, quoted, warn
+from rpgt.core.memory import without_collecting
 from rpgt.formats.records.headings import is_known, unit_named, words
 from rpgt.formats.tables.cells import Grid, OddCell, too_many_cells
 from rpgt.formats.tables.grids import cell_at, read_grids
@@ -34,6 +36,7 @@ class Records:
     columns: dict[str, list[Any]]
     place: Callable[[int], str]
     passed_over: list[str] = field(default_factory=list)
+    source: str = "the records"
 
     def __len__(self) -> int:
         return len(next(iter(self.columns.values()), ()))
@@ -50,11 +53,14 @@ def read_records(given: Any, named: Collection[str], encoding: str | None) -> Re
     """`named` are headings that the user expects, which helps to find the header."""
     if not isinstance(given, str | os.PathLike):
         return _of_object(given, "row")
-    if kind_of_file(given) in _JSON:
-        return _of_object(_json_in(given, encoding), "record")
     if kind_of_file(given) in (".xls", ".ods"):
         raise ModelError(f"{given}: save the workbook as .xlsx first")
-    return _of_table_file(given, named, encoding)
+    with without_collecting():
+        if kind_of_file(given) in _JSON:
+            records = _of_object(_json_in(given, encoding), "record")
+        else:
+            records = _of_table_file(given, named, encoding)
+    return replace(records, source=os.path.basename(given))
 
 
 def cells_of(name: str, given: Any) -> list[Any]:
@@ -298,11 +304,11 @@ def _columns(header: list[str], rows: Grid) -> dict[str, list[Any]]:
                 f"{place}{quoted(stray)} stands under no heading. If it is half of a number "
                 "with a decimal comma, use a point, or semicolons between the columns."
             )
-    columns = {}
+    columns, by_column = {}, itertools.zip_longest(*(cells for _, cells in rows), fillvalue="")
     for column, heading in enumerate(_distinct(header[:width])):
-        cells = [
-            (row[column] if column < len(row) else "") or cell_at(row, column) for _, row in rows
-        ]
+        cells = list(next(by_column, [""] * len(rows)))
+        if "" in cells:  # perhaps merged with the cell before
+            cells = [cell_at(row, column) for _, row in rows]
         if not _MISSING.isdisjoint(cells):
             cells = ["" if cell in _MISSING else cell for cell in cells]
         if header[column] or any(cells):

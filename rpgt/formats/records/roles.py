@@ -16,6 +16,7 @@ from rpgt.formats.records import headings
 from rpgt.formats.records.headings import HeadingTest
 from rpgt.formats.records.sources import Records, lines_named
 from rpgt.formats.tables.cells import OddCell
+from rpgt.model.reading import Reading, counted
 
 Named = Mapping[str, str | None]
 _YES_OR_NO = {
@@ -85,16 +86,17 @@ def expected_headings(named: Named | None) -> list[str]:
     return [str(each).partition("=")[0] for each in (named or {}).values() if each]
 
 
-class Reading:
+class RecordReading(Reading):
     """Hands out the columns by role, and keeps the account."""
 
     def __init__(self, records: Records, named: Named | None, roles: Sequence[str]) -> None:
+        super().__init__()
         self.records, self.is_named = records, bool(named)
         self.unused = {
             heading: Column(heading, cells, records.place, headings.unit_of(heading))
             for heading, cells in records.columns.items()
         }
-        self._all, self._said = dict(self.unused), list[str]()
+        self._all = dict(self.unused)
         self.taken: dict[str, Column | None] = {}
         for role, written in (named or {}).items():
             if role not in roles:
@@ -159,10 +161,7 @@ class Reading:
             f"found no column with {what} among {shown}. Name it: --columns {example}"
         )
 
-    def say(self, text: str) -> None:
-        self._said.append(text)
-
-    def leave_out(self, rows: np.ndarray, reason: str, *, doubtful: bool = False) -> None:
+    def leave_out_rows(self, rows: np.ndarray, reason: str, *, doubtful: bool = False) -> None:
         """Name the rows of this mask as not used."""
         if count := int(rows.sum()):
             places = lines_named([self.records.place(row) for row in np.flatnonzero(rows)[:4]])
@@ -181,10 +180,8 @@ class Reading:
                 f"not used, though it could change the answer: {listing(doubtful, 6)}. Name the "
                 f'columns that count, as in --columns "{role}={time.heading},ROLE=HEADING".'
             )
-        parts = [counted(len(self.records), "row"), *self._said]
-        if unused := [*map(str, self.unused.values()), *self.records.passed_over]:
-            parts.append(f"not used: {', '.join(unused)}")
-        return f"Read {'; '.join(parts)}."
+        self.leave_out(*map(str, self.unused.values()), *self.records.passed_over)
+        return self.text(self.records.source, counted(len(self.records), "row"))
 
 
 def joined(parts: Sequence[Column]) -> Column:
@@ -199,10 +196,6 @@ def joined(parts: Sequence[Column]) -> Column:
     rows = zip(*(each.cells for each in parts), strict=True)
     cells = [" ".join(map(text, row)).strip() for row in rows]
     return Column("+".join(each.heading for each in parts), cells, parts[0].place)
-
-
-def counted(count: float, thing: str) -> str:
-    return f"{count:,.0f} {thing}{'' if count == 1 else 's'}"
 
 
 def anything(heading: str) -> bool:
