@@ -18,7 +18,7 @@ import networkx as nx
 import numpy as np
 
 from rpgt.core import limits
-from rpgt.core.errors import LimitError, ModelError
+from rpgt.core.errors import LimitError, ModelError, warn
 from rpgt.estimation.durations import binned
 from rpgt.estimation.exposure import PROBLEMS, Spells, rate_or_probability, steps_of
 from rpgt.estimation.likelihood.estimated import Evidence, Resample, logarithm
@@ -63,9 +63,26 @@ class Inspections(Evidence):
             problems.append(log.place(rows[k] + 1) + problem)
         if problems:
             raise ModelError(*problems)
+        if np.any(again := self._are_entries(sources, targets, gaps) & (sources == targets)):
+            warn(
+                f"{log.place(rows[again.argmax()] + 1)}this row and {again.sum() - 1:,} more repeat "
+                "a state whose entry is timed, and are taken as new entries. Leave out any that "
+                "only found the machine still there."
+            )
         self._keep(
             sources, targets, gaps, np.ones(len(gaps)), np.unique(gaps, return_inverse=True)[1]
         )
+
+    def _are_entries(
+        self, sources: np.ndarray, targets: np.ndarray, gaps: np.ndarray
+    ) -> np.ndarray:
+        """Each row in an exact state is an entry, unless the machine cannot have been away."""
+        diagram = nx.DiGraph([(i, j) for i, j in moves_of(self.model) if i != j])
+        circling = [
+            s for part in nx.strongly_connected_components(diagram) if len(part) > 1 for s in part
+        ]
+        can_be_again = np.isin(targets, circling) & (gaps > self.model.discrete)
+        return np.isin(targets, self.exact) & ((sources != targets) | can_be_again)
 
     def _possible(self) -> np.ndarray:
         """Whether a look may find j after i, with no timed entry between."""
@@ -92,7 +109,7 @@ class Inspections(Evidence):
         self.sources, self.targets = sources[first], targets[first]
         self.counts = np.bincount(group, counts)
         self.gaps = np.bincount(group, gaps * counts) / self.counts
-        self.is_timed = np.isin(self.targets, self.exact) & (self.sources != self.targets)
+        self.is_timed = self._are_entries(self.sources, self.targets, self.gaps)
         self.size = len(first) + len(self.model.states) ** 2
 
     @property

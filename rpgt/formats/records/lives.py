@@ -368,7 +368,10 @@ def _doubt(reading: RecordReading, column: Column) -> str | None:
         not has_flag and (is_two_valued or has_words or headings.EVENT(heading))
     ):
         return "a flag"
-    if any(map(headings.unit_named, column.filled[:50])) and len(column.distinct) > 1:
+    units = [
+        cell for cell in column.filled[:50] if len(str(cell)) > 1 and headings.unit_named(cell)
+    ]
+    if units and len(column.distinct) > 1:
         return "a unit of time"
     tests = (_TIME, headings.DURATION, headings.names_a_unit, headings.START, headings.END)
     if any(test(heading) for test in tests) and _has_times(column):

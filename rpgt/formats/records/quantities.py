@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rpgt.core.errors import ModelError, listing, unknown
-from rpgt.formats.records.headings import SECONDS, unit_named
+from rpgt.formats.records.headings import SECONDS, has_word, unit_named
 from rpgt.formats.records.roles import Column, RecordReading, anything
 from rpgt.formats.tables.cells import OddCell, with_decimal_points
 
@@ -108,11 +108,19 @@ def _amounts(column: Column, units_beside: Column | None) -> _Amounts:
     return _Amounts(numbers(column, cells), units)
 
 
+def _has_units(column: Column) -> bool:
+    """Single letters such as S and W may be anything, unless the heading speaks of a unit."""
+    is_clear = has_word("unit units uom")(column.heading) or any(
+        len(str(c)) > 1 for c in column.filled[:9]
+    )
+    return is_clear and column.holds(unit_named)
+
+
 def durations(
     reading: RecordReading, columns: Sequence[Column], time_unit: str | None
 ) -> list[np.ndarray]:
     """The columns in one unit. If they have several, `time_unit` must say which."""
-    beside = reading.take("unit of time", anything, content=lambda each: each.holds(unit_named))
+    beside = reading.take("unit of time", anything, content=_has_units)
     found = [_amounts(column, beside) for column in columns]
     units: set[str] = set()
     for column, (values, own) in zip(columns, found, strict=True):

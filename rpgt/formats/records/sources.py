@@ -203,19 +203,6 @@ def _header_row(grid: Grid, named: Collection[str]) -> tuple[int, int]:
     return best, most
 
 
-def _split_at_spaces(grid: Grid) -> Grid:
-    """A text whose columns only spaces part, as R and many archives write it."""
-    if any(len(cells) > 1 for _, cells in grid if not cells[0].startswith("#")):
-        return grid
-    last = grid[-1][1][0].split()
-    is_one_value = any(map(unit_named, last)) or re.fullmatch(
-        r"\d{1,3}( \d{3})+([.,]\d+)?|\S+ \d+:\d\d\S*", grid[-1][1][0]
-    )
-    if len(last) < 2 or is_one_value or not any(map(_is_value, last)):
-        return grid
-    return [(place, [each.strip('"') for each in cells[0].split()]) for place, cells in grid]
-
-
 def _of_table_file(path: FilePath, named: Collection[str], encoding: str | None) -> Records:
     """From a CSV file, or from the sheet of a workbook that has the most known headings."""
 
@@ -227,7 +214,7 @@ def _of_table_file(path: FilePath, named: Collection[str], encoding: str | None)
         return len(header) > 1 and not is_cut_short and any(len(c) > 1 for _, c in start[-2:])
 
     grids = read_grids(path, lambda cells: False, encoding, has_columns)
-    grids = {name: grid if name else _split_at_spaces(grid) for name, grid in grids.items() if grid}
+    grids = {name: grid for name, grid in grids.items() if grid}
     if not grids:
         raise ModelError(f"{path} is empty")
     headers = {name: _header_row(grid, named) for name, grid in grids.items()}

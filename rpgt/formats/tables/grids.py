@@ -35,6 +35,10 @@ REMARKS = (
 )
 
 _LOOKED_AT = 100_000  # characters in which the header is sought
+# A line such as `90 min`, `1h 30m` or `2 days 04:00:00`.
+_ONE_VALUE = re.compile(
+    r"^(\d[\d.]* ?(s|sec|m|min|h|hr|hour|d|day|week|year)s? ?){1,4}[\d:]*$", re.M
+)
 _TO_CLEAN = ("\u200b", "\ufeff", "'", "#N/A", "!", "#NAME?")  # what `_cell` acts on
 _ERRORS = ("#N/A", "#REF!", "#VALUE!", "#DIV/0!", "#NAME?", "#NUM!", "#NULL!")
 
@@ -66,7 +70,9 @@ def read_grids(
         start = _split(text[:_LOOKED_AT], separator, strict=False)
         if any(is_header(cells) for _, cells in start) or also(start):
             return {"": _split(text, separator)}
-    if also(_split(text[:_LOOKED_AT], " ", strict=False)):  # as NumPy, R and MATLAB write
+    # Spaces part the columns that NumPy, R and MATLAB write, unless they stand within one value.
+    is_one_column = _ONE_VALUE.search(text[:_LOOKED_AT])
+    if not is_one_column and also(_split(text[:_LOOKED_AT], " ", strict=False)):
         return {"": _split(text, " ")}
     return {"": _split(text, ",")}
 
