@@ -65,9 +65,9 @@ class Inspections(Evidence):
             raise ModelError(*problems)
         if np.any(again := self._are_entries(sources, targets, gaps) & (sources == targets)):
             warn(
-                f"{log.place(rows[again.argmax()] + 1)}this row and {again.sum() - 1:,} more repeat "
-                "a state whose entry is timed, and are taken as new entries. Leave out any that "
-                "only found the machine still there."
+                f"{log.place(rows[again.argmax()] + 1)}this row and {again.sum() - 1:,} more "
+                "repeat a state whose entry is timed, and are taken as new entries. Leave out any "
+                "that only found the machine still there."
             )
         self._keep(
             sources, targets, gaps, np.ones(len(gaps)), np.unique(gaps, return_inverse=True)[1]

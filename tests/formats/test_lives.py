@@ -1,4 +1,4 @@
-"""Tables of lives as people keep them. An exponential rate is the failures over the time watched."""
+"""Tables of lives as people keep them. A rate is the failures over the time watched."""
 
 import datetime
 import json
