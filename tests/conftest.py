@@ -4,6 +4,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 os.environ.setdefault("MPLBACKEND", "Agg")
+os.environ.setdefault("RPGT_NO_BACKGROUND", "1")
 settings.register_profile(
     "seeded",
     derandomize=True,

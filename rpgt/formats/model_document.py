@@ -1,6 +1,8 @@
 """The model file, `format: 1`: from a parsed YAML or JSON tree to a description, and back."""
 
 import json
+import re
+from functools import lru_cache, partial
 from typing import Any
 
 import yaml
@@ -139,10 +141,6 @@ def to_json(document: dict[str, Any]) -> str:
     return json.dumps(document, ensure_ascii=False, indent=1) + "\n"
 
 
-class _OneLine(dict[str, Any]):
-    """A state or transition, written on one line."""
-
-
 class _Dumper(yaml.SafeDumper):
     def ignore_aliases(self, data: Any) -> bool:
         return True
@@ -152,23 +150,46 @@ class _Dumper(yaml.SafeDumper):
         style = None if text.isprintable() else '"'
         return self.represent_scalar("tag:yaml.org,2002:str", text, style)
 
-    def represent_line(self, line: _OneLine) -> yaml.Node:
-        return self.represent_mapping("tag:yaml.org,2002:map", line.items(), flow_style=True)
-
 
 _Dumper.add_representer(str, _Dumper.represent_text)
-_Dumper.add_representer(_OneLine, _Dumper.represent_line)
+_dump = partial(yaml.dump, Dumper=_Dumper, allow_unicode=True, sort_keys=False, width=10**9)
+# Text that YAML cannot take for anything else, and the words that it would.
+_PLAIN = re.compile(r"(?:[^\W\d_]|\d+(?:\.\d+)?\*)[\w*/+^.() -]*(?<! )")
+_WORDS = frozenset(["y", "n", "yes", "no", "true", "false", "on", "off", "null"])
+_LONGEST_KEY = 100  # characters; YAML allows a key on the line of its value only if it is short
+
+
+def _on_one_line(value: Any) -> str:
+    """PyYAML takes a tenth of a millisecond for each value, so it gets only the odd ones."""
+    if isinstance(value, dict):
+        pairs = (f"{_on_one_line(key)}: {_on_one_line(each)}" for key, each in value.items())
+        return f"{{{', '.join(pairs)}}}"
+    if isinstance(value, list):
+        return f"[{', '.join(map(_on_one_line, value))}]"
+    if type(value) in (bool, int) or (type(value) is float and "." in repr(value)):
+        return repr(value).lower()
+    if isinstance(value, str) and value.isprintable():
+        is_plain = _PLAIN.fullmatch(value) and value.lower() not in _WORDS
+        return value if is_plain else "'" + value.replace("'", "''") + "'"
+    return _odd(value)
+
+
+@lru_cache(maxsize=1000, typed=True)
+def _odd(value: Any) -> str:
+    return _dump([value], default_flow_style=True).strip()[1:-1]
 
 
 def to_yaml(document: dict[str, Any]) -> str:
-    states = document["states"]
+    """With each state and transition on a line of its own."""
+    head = dict(document)
+    states, transitions = head.pop("states"), head.pop("transitions")
+    if isinstance(states, dict) and any(len(str(name)) > _LONGEST_KEY for name in states):
+        states = [{"state": name, **keys} for name, keys in states.items()]
+    lines = [_dump(head) + "states:"]
     if isinstance(states, dict):
-        states = {state: _OneLine(keys) for state, keys in states.items()}
+        lines += [f"  {_on_one_line(name)}: {_on_one_line(keys)}" for name, keys in states.items()]
     else:
-        states = list(map(_OneLine, states))
-    lines = document | {
-        "states": states,
-        "transitions": list(map(_OneLine, document["transitions"])),
-    }
-    text = yaml.dump(lines, Dumper=_Dumper, allow_unicode=True, sort_keys=False, width=10**9)
-    return text.replace("\xa0", "\\_")
+        lines += [f"- {_on_one_line(each)}" for each in states]
+    lines.append("transitions:" if transitions else "transitions: []")
+    lines += [f"- {_on_one_line(each)}" for each in transitions]
+    return "\n".join(lines).replace("\xa0", "\\_") + "\n"

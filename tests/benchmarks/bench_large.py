@@ -1,6 +1,9 @@
 import math
+import os
 import tempfile
+import time
 from pathlib import Path
+from unittest import mock
 
 import families
 import numpy as np
@@ -131,7 +134,32 @@ def compare(family, size, folder):
         ratio(f"{label}, stormpy {kind}", beside, theirs, target, f"({remark})")
 
 
+def by_rpgt_alone(family, size):
+    by_rpgt(*families.pools(3))  # for the imports, which are not timed for the peer either
+    rates, up = getattr(families, family)(size)
+    return lambda: rpgt.solve(rpgt.System.from_matrix(rates, up)).method
+
+
+def by_splu_alone(family, size):
+    rates, up = getattr(families, family)(size)
+    return lambda: by_scipy(rates, up, by_splu)
+
+
+def new_install():
+    """Each run is a new process, and the first has nothing compiled."""
+    with tempfile.TemporaryDirectory() as cache, mock.patch.dict(os.environ, NUMBA_CACHE_DIR=cache):
+        theirs = min(apart(by_splu_alone, "pools", 300)[0] for _ in range(3))
+        ours, method = apart(by_rpgt_alone, "pools", 300)
+        ratio("pools(300), the first run of an install, splu", ours, theirs, 0.75, f"({method})")
+        for _ in range(300):
+            time.sleep(0 if list(Path(cache).glob("*.done")) else 1)
+        ours, method = min(apart(by_rpgt_alone, "pools", 300) for _ in range(3))
+        ratio("pools(300), a later run with its loading, splu", ours, theirs, remark=f"({method})")
+        check("a later run has the compiled loops", method == "elimination")
+
+
 def run():
+    new_install()
     compiled.load()
     with tempfile.TemporaryDirectory() as name:
         round_trip(Path(name))

@@ -4,7 +4,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from timing import best, check
+from timing import best, check, ratio, side_by_side
 
 import rpgt
 
@@ -42,6 +42,11 @@ def run():
     with tempfile.TemporaryDirectory() as folder:
         paths = [ring(Path(folder) / f"{count}.yaml", count) for count in (10_000, 100_000)]
         small, large = (best(lambda path=path: rpgt.load(path), 2)[0] for path in paths)
+        system = rpgt.load(ring(Path(folder) / "saved.yaml", 4000))
+        (saving, _), (loading, _) = side_by_side(
+            lambda: rpgt.save(system, paths[0]), lambda: rpgt.load(paths[0]), rounds=5
+        )
+    ratio("saving 2,000 states as YAML, loading them", saving, loading, 1)
     check(
         f"load 10,000 transitions: {small:.2f} s; 100,000: {large / small:.1f} times as long",
         large < 14 * small,

@@ -1,5 +1,6 @@
 import math
 import sys
+import time
 
 import numpy as np
 import pytest
@@ -217,16 +218,39 @@ def test_a_grid_by_scipy_needs_no_long_doubles(monkeypatch):
     assert rpgt.solve(from_matrix(*pools(200))).to_dict() == close(expected, 1e-9)
 
 
-def test_a_cache_that_cannot_be_written(monkeypatch):
+def test_a_cache_that_cannot_be_written(monkeypatch, tmp_path):
     def full(*arguments):
         raise OSError(28, "No space left on device")
 
     monkeypatch.setattr("numba.core.caching.IndexDataCacheFile.save", full)
-    assert compiled.dispatcher_of(twice)(21) == 42
+    monkeypatch.setitem(globals(), "twice", twice)
+    monkeypatch.setattr(compiled, "_waiting", [twice])
+    monkeypatch.setattr(compiled, "_rehearsals", [lambda: twice(1)])
+    monkeypatch.setattr(compiled, "_in_use", False)
+    monkeypatch.setattr(compiled, "AVAILABLE", True)
+    assert compiled.load() and twice(21) == 42 and twice.signatures
 
 
 def twice(number):
     return 2 * number
+
+
+@pytest.mark.slow
+def test_a_new_install_compiles_in_the_background(tmp_path):
+    code = (
+        "import sys; sys.path.append('tests'); import rpgt, families; "
+        "print(rpgt.solve(rpgt.System.from_matrix(*families.pools(300))).method, "
+        "'numba' in sys.modules)"
+    )
+    new = {"NUMBA_CACHE_DIR": str(tmp_path), "RPGT_NO_BACKGROUND": ""}
+    assert python("-c", code, cwd=ROOT, env=new).stdout == "sparse LU False\n"
+    for _ in range(600):
+        if list(tmp_path.glob("*.done")):
+            break
+        time.sleep(1)
+    compiled_once = set(tmp_path.rglob("*.nbc"))
+    assert python("-c", code, cwd=ROOT, env=new).stdout == "elimination True\n"
+    assert set(tmp_path.rglob("*.nbc")) == compiled_once
 
 
 def test_a_middling_matrix_waits_for_no_compiler():

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterator
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from rpgt.core.errors import ConvergenceError
 from rpgt.core.extras import install_command
 from rpgt.engine.long_run import in_decimals
 from rpgt.engine.sparse import compiled, ordering
-from rpgt.engine.sparse.banded import Band
+from rpgt.engine.sparse.banded import SECONDS_PER_STATE, Band
 from rpgt.engine.sparse.certified import GaussSeidel, SparseLU
 from rpgt.engine.sparse.multifrontal import eliminate
 from rpgt.engine.sparse.tree import Fronts, analyse
@@ -23,7 +23,8 @@ _CHEAP_WORK, _CHEAP_WORK_PER_RATE = 2e9, 5000.0
 _MOST_WORK = 2e13
 _PRODUCTS_IN_DECIMALS = 20_000_000
 _SCIPY_FRONT = 4000
-_LONGEST_PLAIN_WALK = 300_000
+_FIRST_WALK, _LONGEST_PLAIN_WALK = 1000, 300_000
+_RING = 40
 _SECONDS_PER_RATE = 2e-6  # that SciPy takes beyond the compiled loops, roughly
 _QUICK, _SLOW = 0.5, 5.0  # seconds in a band: sooner than SciPy's, which subtracts; and at most
 
@@ -100,9 +101,9 @@ class Balancer:
             return GaussSeidel(rates, inflow, relaxation, guess).certified()
 
         plain = not compiled.pays(_SECONDS_PER_RATE * rates.nnz)
-        band = Band(rates) if plain and not self.band_is_tried else None
-        if band and band.seconds < _QUICK:
-            yield "elimination", partial(_in_band, band, rates)
+        may_band, band = plain and not self.band_is_tried, cache(partial(Band, rates))
+        if may_band and rates.shape[0] * SECONDS_PER_STATE < _QUICK and band().seconds < _QUICK:
+            yield "elimination", partial(_in_band, band(), rates)
         if self.may_iterate and self.width**3 <= self.cheap_work:
             yield (
                 ("sparse LU", by_scipy)
@@ -113,8 +114,8 @@ class Balancer:
             # Over-relaxation saves a third of the sweeps, where it converges at all.
             yield "iterative", partial(iterate, 1.2, self._guess(rates, inflow, origin))
             yield "iterative", partial(iterate, 1.0, None)
-        if band and _QUICK <= band.seconds < _SLOW and not compiled.pays(band.seconds):
-            yield "elimination", partial(_in_band, band, rates)
+        if may_band and _QUICK <= band().seconds < _SLOW and not compiled.pays(band().seconds):
+            yield "elimination", partial(_in_band, band(), rates)
         if compiled.load():
             yield "elimination", partial(by_fronts, _MOST_WORK)
         else:
@@ -188,26 +189,50 @@ def _widely(rates: Any) -> ndarray:
 
 
 def _wander(rates: Any, start: int, most: float = np.inf) -> int:
-    """Where a seeded random walk ends up: very likely a likely state."""
-    draws = np.random.default_rng(0).random(int(min(2 * rates.shape[0] + 1000, most)))
-    totals = rates @ np.ones(rates.shape[0])
-    return int(_walk(rates.indptr, rates.indices, rates.data, totals, start, draws))
+    """Where a seeded random walk settles: very likely a likely state.
+
+    It walks twice as far each time, until it is back where it set out late in a walk. One that is
+    still drifting would have left that state behind.
+    """
+    random, totals = np.random.default_rng(0), rates @ np.ones(rates.shape[0])
+    steps, left = _FIRST_WALK, min(2 * rates.shape[0] + _FIRST_WALK, most)
+    # Plain Python reads a view of an array several times as fast as the array.
+    viewed: Any = np.asarray if compiled.in_use() else memoryview
+    arrays = [viewed(each) for each in (rates.indptr, rates.indices, rates.data, totals)]
+    while left > 0:
+        start, is_back = _walk(*arrays, int(start), viewed(random.random(int(min(steps, left)))))
+        steps, left = 2 * steps, 0 if is_back else left - steps
+    return int(start)
 
 
 @compiled.compiled
 def _walk(
     starts: ndarray, targets: ndarray, rates: ndarray, totals: ndarray, state: int, draws: ndarray
-) -> int:
-    """The state after a step for each draw."""
-    budget = 10 * len(draws)  # of entries read, lest a hub make every step long
-    for draw in draws:
+) -> tuple[int, bool]:
+    """The state after a step for each draw, or as soon as it is back in the second half."""
+    first, budget = state, 10 * len(draws)  # of entries read, lest a hub make every step long
+    for step in range(len(draws)):
         entry, end = starts[state], starts[state + 1]
         budget -= end - entry
-        left = draw * totals[state]
+        left = draws[step] * totals[state]
         while entry + 1 < end and left >= rates[entry]:
             left -= rates[entry]
             entry += 1
         state = targets[entry]
+        if state == first and 2 * step > len(draws):
+            return state, True
         if budget < 0:
             break
-    return state
+    return state, False
+
+
+@compiled.rehearsal
+def _rehearse() -> None:
+    """Eliminate and iterate on a ring of states."""
+    from scipy.sparse import csr_array
+
+    states = np.arange(_RING, dtype=np.int32)
+    rates = csr_array((np.ones(_RING), np.roll(states, -1), np.arange(_RING + 1, dtype=np.int32)))
+    inflow = rates.T.tocsr()
+    Balancer(rates, 0, may_iterate=False)._eliminate(rates, inflow, np.arange(_RING), 0, _MOST_WORK)
+    GaussSeidel(rates, inflow, 1.0).sweep(np.ones(_RING), np.zeros(_RING))

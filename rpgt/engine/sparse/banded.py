@@ -19,7 +19,7 @@ from rpgt.engine.sparse.ordering import symmetric_pattern
 
 _BLOCK = 16
 _ENTRIES = 1.2e7  # held at a time, unless one point needs more
-_SECONDS_PER_STATE, _SECONDS_PER_PRODUCT = 2e-5, 6e-10
+SECONDS_PER_STATE, _SECONDS_PER_PRODUCT = 2e-5, 6e-10
 _SMALLEST_ESCAPE, _SMALLEST_VISITS = 1e-150, 1e-295
 _SMALLEST_RATIO = 1e-280  # of a state's visits to those of another in its band
 
@@ -42,7 +42,7 @@ class Band:
         widths = self.ends - np.arange(size)
         self.width = int(widths.max()) + _BLOCK
         self.stride = min(2 * self.width, size)
-        self.seconds = size * _SECONDS_PER_STATE + _SECONDS_PER_PRODUCT * np.sum(widths**2.0)
+        self.seconds = size * SECONDS_PER_STATE + _SECONDS_PER_PRODUCT * np.sum(widths**2.0)
 
     def weights(self, rates: ndarray) -> ndarray:
         """From (points, entries) of the matrix, (points, states) with a largest weight of 1.

@@ -1,22 +1,33 @@
 """Loops that Numba compiles, once that pays. Until then NumPy and SciPy do their work.
 
 Compiling takes a while after each install, and loading the result takes a little in each process.
-So the time that the slower ways take is counted up, and the loops are compiled when it comes to as
-much. A run then takes at most about twice as long as the better choice would have.
+So the time that the slower ways take is counted up. Once it passes the time to load, the loops are
+loaded if they are on disk, and else a process in the background compiles them for later. Only work
+that would take as long as compiling waits for that.
 """
 
+import hashlib
 import importlib.util
+import os
 import pickle
+import subprocess
+import sys
 import threading
+import time
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
+from pathlib import Path
 from typing import Any
 
 AVAILABLE = importlib.util.find_spec("numba") is not None
-_SECONDS_TO_COMPILE, _SECONDS_TO_LOAD = 20.0, 1.0
+_SECONDS_TO_COMPILE, _SECONDS_TO_LOAD = 20.0, 0.5
+_SECONDS_TO_RETRY = 600  # after a start in the background that came to nothing
 _waiting: list[Callable[..., Any]] = []
-_lock = threading.Lock()
+_rehearsals: list[Callable[[], object]] = []
+_lock = threading.RLock()
 _spent = 0.0
+_in_use = False
 
 
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -25,64 +36,95 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     return function
 
 
+def rehearsal(function: Callable[[], object]) -> Callable[[], object]:
+    """Marks a small job that calls the loops, so that `load` compiles them all there and then."""
+    _rehearsals.append(function)
+    return function
+
+
 def in_use() -> bool:
-    return AVAILABLE and not _waiting
+    return AVAILABLE and _in_use
 
 
 def pays(seconds: float) -> bool:
     """Whether to do by compiled loops a job that would take so long without them."""
     global _spent
     _spent += seconds
-    may_pay = AVAILABLE and _waiting and _spent >= _SECONDS_TO_LOAD
-    if may_pay and (_spent >= _SECONDS_TO_COMPILE or _is_on_disk()):
-        load()
+    if AVAILABLE and not _in_use and _spent >= _SECONDS_TO_LOAD:
+        if _spent >= _SECONDS_TO_COMPILE or _mark("done").exists():
+            load()
+        else:
+            _compile_in_background()
     return in_use()
 
 
-def _is_on_disk() -> bool:
-    """Whether an earlier run has compiled the loops of elimination, which take the longest."""
-    with suppress(ImportError, AttributeError, OSError, EOFError, pickle.UnpicklingError):
-        longest = next(each for each in _waiting if each.__name__ == "_factor")
-        return bool(dispatcher_of(longest)._cache._cache_file._load_index())
-    return False
+@cache
+def _mark(kind: str) -> Path:
+    """An empty file beside Numba's own. Its name changes with all that would outdate those."""
+    here = Path(__file__).parent
+    numba = importlib.util.find_spec("numba")
+    sources = [*sorted(here.glob("*.py")), Path(numba.origin if numba and numba.origin else here)]
+    stamps = [sys.version, *((str(each), each.stat().st_mtime) for each in sources)]
+    own = here / "__pycache__" if os.access(here, os.W_OK) else Path.home() / ".cache" / "rpgt"
+    name = f"compiled-{hashlib.sha256(repr(stamps).encode()).hexdigest()[:16]}.{kind}"
+    return Path(os.environ.get("NUMBA_CACHE_DIR") or own, name)
+
+
+def _touch(mark: Path) -> None:
+    mark.parent.mkdir(parents=True, exist_ok=True)
+    mark.touch()
+
+
+def _compile_in_background() -> None:
+    """One process at a time, at a low priority, once the job in hand has had a head start."""
+    if os.environ.get("RPGT_NO_BACKGROUND") or getattr(sys, "frozen", False):
+        return
+    started = _mark("started")
+    code = (
+        "import os, sys, time; hasattr(os, 'nice') and os.nice(10); time.sleep(2); "
+        "sys.path.insert(0, sys.argv[1]); from rpgt.engine.sparse import balancer, compiled; compiled.load()"
+    )
+    with suppress(OSError):
+        if started.exists() and time.time() - started.stat().st_mtime < _SECONDS_TO_RETRY:
+            return
+        _touch(started)
+        process = subprocess.Popen(
+            [sys.executable, "-P", "-c", code, str(Path(__file__).parents[3])],
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+            start_new_session=True,  # so that Ctrl-C does not reach it
+            creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
+        )
+        threading.Thread(target=process.wait, daemon=True).start()
 
 
 def load() -> bool:
     """Put the compiled form of each marked function in its place, if Numba works here."""
     global AVAILABLE
     with _lock:
-        try:
-            for function in _waiting if AVAILABLE else ():
-                function.__globals__[function.__name__] = dispatcher_of(function)
-        except ImportError:
-            AVAILABLE = False
-        if AVAILABLE:
-            _waiting.clear()
+        if AVAILABLE and not _in_use:
+            try:
+                _put_in_place(on_disk=True)
+                with suppress(OSError):
+                    _touch(_mark("done"))
+            except ImportError:
+                AVAILABLE = False
+            except (OSError, EOFError, RuntimeError, pickle.UnpicklingError):
+                # A full disk or a damaged cache costs the time to compile, and no more.
+                _put_in_place(on_disk=False)
     return in_use()
 
 
-def dispatcher_of(function: Callable[..., Any]) -> Any:
-    """The function compiled on first use, and kept on disk if that can be done."""
+def _put_in_place(*, on_disk: bool) -> None:
+    global _in_use
     import numba
 
     # Every long sum here has terms of one sign, so its order is free.
     options: dict[str, Any] = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
-    try:
-        dispatcher = numba.njit(cache=True, nogil=True, **options)(function)
-    except RuntimeError:  # nowhere to keep the cache
-        return numba.njit(nogil=True, **options)(function)
-    if cache := getattr(dispatcher, "_cache", None):
-        cache.load_overload = _forgiving(cache.load_overload)
-        cache.save_overload = _forgiving(cache.save_overload)
-    return dispatcher
-
-
-def _forgiving(method: Callable[..., Any]) -> Callable[..., Any]:
-    """A full disk or a damaged cache costs the time to compile, and no more."""
-
-    def attempt(*arguments: Any) -> Any:
-        with suppress(OSError, EOFError, pickle.UnpicklingError):
-            return method(*arguments)
-        return None
-
-    return attempt
+    for function in _waiting:
+        dispatcher = numba.njit(cache=on_disk, nogil=True, **options)(function)
+        function.__globals__[function.__name__] = dispatcher
+    _in_use = True
+    for job in _rehearsals:
+        job()
