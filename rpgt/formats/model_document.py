@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections.abc import Callable
 from functools import lru_cache, partial
 from typing import Any
 
@@ -152,7 +153,7 @@ class _Dumper(yaml.SafeDumper):
 
 
 _Dumper.add_representer(str, _Dumper.represent_text)
-_dump = partial(yaml.dump, Dumper=_Dumper, allow_unicode=True, sort_keys=False, width=10**9)
+_dump: Callable[..., str] = partial(yaml.dump, Dumper=_Dumper, allow_unicode=True, sort_keys=False, width=10**9)
 # Text that YAML cannot take for anything else, and the words that it would.
 _PLAIN = re.compile(r"(?:[^\W\d_]|\d+(?:\.\d+)?\*)[\w*/+^.() -]*(?<! )")
 _WORDS = frozenset(["y", "n", "yes", "no", "true", "false", "on", "off", "null"])
