@@ -1,6 +1,7 @@
 """The commands that solve one model, and those that write model files."""
 
 import dataclasses
+import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -23,8 +24,15 @@ def solve(
     base: Annotated[str | None, typer.Option(metavar="STATE", help="The base state.")] = None,
     exact: Exact = False,
     json: Json = False,
+    explain: Annotated[
+        bool, typer.Option("--explain", help="First show how each state, arrow and law was read.")
+    ] = False,
 ) -> None:
     """Give the base state, the factors and every measure."""
+    if explain:
+        from rpgt.display.explanation import explanation
+
+        print(to_text(explanation(model_of(system))), end="\n\n", file=sys.stderr if json else None)
     solution = rpgt.solve(system, method, base and state_named(system, base), exact)
     if json:
         details = {

@@ -13,6 +13,7 @@ import typer
 import rpgt
 from rpgt.cli.arguments import assignments
 from rpgt.core.errors import MissingExtraError, ModelError
+from rpgt.core.hints import on_terminal
 from rpgt.display.text import printable, to_text
 from rpgt.formats.bare_diagrams import Options
 from rpgt.formats.files import read_system
@@ -39,7 +40,7 @@ def command(function: Command) -> Command:
                 _say("warning", message)
 
         try:
-            with warnings.catch_warnings():
+            with warnings.catch_warnings(), on_terminal():
                 warnings.showwarning = show
                 function(**arguments)
             return

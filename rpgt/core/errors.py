@@ -110,7 +110,12 @@ def nearest(name: object, known: Iterable[object], cutoff: float = 0.5) -> objec
     """The known name that is spelt most like `name`, if any is close."""
     spellings = {str(each).casefold()[:80]: each for each in islice(known, 500)}
     close = difflib.get_close_matches(str(name).casefold()[:80], spellings, 1, cutoff)
-    return spellings[close[0]] if close else None
+    if not close:
+        return None
+    # A0 is no slip of the pen for a, with which it has not even one letter in common.
+    shorter, longer = sorted([str(spellings[close[0]]), str(name)], key=len)
+    is_far = len(shorter) == 1 < len(longer) and shorter not in longer
+    return None if is_far else spellings[close[0]]
 
 
 def unknown(kind: str, name: object, known: Iterable[object]) -> str:

@@ -26,8 +26,8 @@ from rpgt.formats.text_files import (
     suffix_of,
     write_text,
 )
-from rpgt.model.checks import checked_model, undefined_names
-from rpgt.model.description import Description, Reader
+from rpgt.model.checks import checked_model, draft_of, undefined_names
+from rpgt.model.description import Description
 from rpgt.model.large.matrix import MatrixModel
 from rpgt.model.reading import Reading
 from rpgt.model.system import (
@@ -51,7 +51,7 @@ _DOCUMENTS = (".yaml", ".yml", ".json")
 _ENDINGS = ", ".join([*_DOCUMENTS, *_READERS])
 _PACKED = (".xz", ".bz2", ".zst", ".zip", ".7z", ".rar", ".tar", ".tgz", ".graphmlz")
 # By this a model in YAML or JSON is known under any other ending.
-_OUR_KEY = re.compile(rb"""(?im)(?:^\W{0,9}|[{,]\s*["']?)states["']?\s*:""")
+_OUR_KEY = re.compile(rb"""(?im)(?:^\W{0,9}|[{,]\s*["']?)(?:states|transitions)["']?\s*:""")
 
 
 @public
@@ -97,7 +97,7 @@ def read_system(
         start_in(content, options.initial)
     content.in_symbols, changes = in_symbols, dict(options.parameters)
     if changes:
-        own, draft = content.attributes.get("parameters") or {}, Reader(content).read()
+        own, draft = content.attributes.get("parameters") or {}, draft_of(content)[1]
         lacking = [*undefined_names(draft), *draft.symbols]
         if not own:  # a value may rest on further ones, which then have no other place either
             lacking += [name for each in changes.values() for name in parse(each).names]
@@ -125,7 +125,7 @@ def _read(path: FilePath, options: Options, reading: Reading) -> MatrixModel | D
             raise ModelError(f"{path}: the format {kind} is not read. {advice}")
     as_tree = documents.parse_json if kind == ".json" else documents.parse_yaml
     description = model_document.read_document(as_tree(read_text(path, options.encoding)))
-    if options.down is not None and description.states:
+    if options.down is not None and (description.states or "up" in description.attributes):
         raise ModelError(f"{path} says itself which states are up, so it takes no down states")
     if options.time is not None:
         description.attributes["time"] = options.time

@@ -2,7 +2,6 @@
 
 import json
 import re
-from collections.abc import Callable
 from functools import lru_cache, partial
 from typing import Any
 
@@ -13,9 +12,11 @@ from rpgt.formats.documents import Pairs
 from rpgt.formats.state_names import read_state, written_state
 from rpgt.model.definition import Model
 from rpgt.model.description import Description
+from rpgt.model.printed.arrows import ON_ARROW
 from rpgt.model.system import describe
 
 FORMAT = 1
+_ARROW = re.compile(r"\s*(.+?)\s*(?:--?>|[–—−]>|[→⟶➔])\s*(.+?)\s*")
 
 
 def read_document(document: Any) -> Description:
@@ -23,6 +24,37 @@ def read_document(document: Any) -> Description:
         found = "is empty" if document is None else "is not a mapping"
         raise ModelError(f"the file {found}. A model has the keys format, states and transitions.")
     return _DocumentReader().read(document)
+
+
+def _with_ends(section: Any) -> Any:
+    """Each arrow such as `S0 -> S1: λ` as the keys from and to, and what stands on it."""
+    if isinstance(section, Pairs) and all(_ARROW.fullmatch(str(key)) for key, _, _ in section):
+        section = [_item([entry], entry[2]) for entry in section]  # written without dashes
+    if not isinstance(section, list) or isinstance(section, Pairs):
+        return section
+    items = []
+    for item in section:
+        if isinstance(item, str) and _ARROW.fullmatch(item):  # no space after its colon
+            arrow, _, value = item.partition(":")
+            item = _item([(arrow, value or None, "")], "")
+        if isinstance(item, Pairs):
+            item = _item([each for entry in item for each in _entries_of(*entry)], item.place)
+        items.append(item)
+    return items
+
+
+def _item(entries: list[Any], place: str) -> Pairs:
+    item = Pairs(entries)
+    item.place = place
+    return item
+
+
+def _entries_of(key: Any, value: Any, place: str) -> list[tuple[Any, Any, str]]:
+    """An arrow's value is what stands on it, or its keys."""
+    if not (isinstance(key, str) and (ends := _ARROW.fullmatch(key))):
+        return [(key, value, place)]
+    rest = list(value) if isinstance(value, Pairs) else [(ON_ARROW, value, place)]
+    return [("from", ends[1], place), ("to", ends[2], place), *rest]
 
 
 class _DocumentReader:
@@ -51,6 +83,9 @@ class _DocumentReader:
                 top[section] = self.mapping(top[section], section, kind)
         if top.get("initial") is not None:
             top["initial"] = self.state(top["initial"], "initial")
+        for key in ("up", "busy"):
+            if top.get(key) is not None:
+                top[key] = self.some_states(top[key], key)
         self.description.attributes = top
         return self.description
 
@@ -79,18 +114,30 @@ class _DocumentReader:
             self.problems.append(f"{place}: {error}")
             return None
 
+    def some_states(self, written: Any, key: str) -> Any:
+        """The value of `up` or `busy`: states or clocks, or jobs with theirs."""
+        if isinstance(written, Pairs):
+            return {job: self.some_states(each, key) for job, each, _ in written}
+        if isinstance(written, list):
+            return [self.state(each, key) for each in written]
+        return self.state(written, key)
+
     def states(self, section: Any) -> None:
         if isinstance(section, Pairs):
             for written, given, place in section:
+                if isinstance(given, str):
+                    given = Pairs([("label", given, place)])
                 keys = self.mapping(given or Pairs(), f"{place}state {quoted(written)}")
                 self.description.states.append((self.state(written, f"{place}states"), keys, place))
             return
+        if isinstance(section, list):
+            section = [Pairs([("state", s, "")]) if isinstance(s, str) else s for s in section]
         for keys, place in self.entries(section, "states"):
             state = self.state(keys.pop("state", None), f"{place}states")
             self.description.states.append((state, keys, place))
 
     def transitions(self, section: Any) -> None:
-        for keys, place in self.entries(section, "transitions"):
+        for keys, place in self.entries(_with_ends(section), "transitions"):
             source, target = (
                 self.state(keys.pop(end, None), f"{place}a transition's {end!r}")
                 for end in ("from", "to")
@@ -153,7 +200,7 @@ class _Dumper(yaml.SafeDumper):
 
 
 _Dumper.add_representer(str, _Dumper.represent_text)
-_dump: Callable[..., str] = partial(yaml.dump, Dumper=_Dumper, allow_unicode=True, sort_keys=False, width=10**9)
+_dump: Any = partial(yaml.dump, Dumper=_Dumper, allow_unicode=True, sort_keys=False, width=10**9)
 # Text that YAML cannot take for anything else, and the words that it would.
 _PLAIN = re.compile(r"(?:[^\W\d_]|\d+(?:\.\d+)?\*)[\w*/+^.() -]*(?<! )")
 _WORDS = frozenset(["y", "n", "yes", "no", "true", "false", "on", "off", "null"])

@@ -1,9 +1,11 @@
 """Checks of a model's names and numbers. Each reports all that it finds."""
 
 import dataclasses
+import itertools
 import sys
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from typing import Any
 
 import networkx as nx
@@ -17,15 +19,19 @@ from rpgt.laws.named import Exponential, General
 from rpgt.model.definition import Model
 from rpgt.model.description import Description, Reader
 from rpgt.model.measures import BUILT_IN, measure_names
+from rpgt.model.printed.products import PRINTED_MEASURES, spelt_out
+from rpgt.model.printed.rewriting import in_own_keys
+from rpgt.model.repeats import said_once
 from rpgt.model.values import Values
 from rpgt.numerics.arithmetic import FLOATS, SUM_TOLERANCE, Number, total
 from rpgt.numerics.expression import CONSTANTS, GAMMA, ONE, Expression, with_gamma_as_factor
 
+_MASS_TOLERANCE = 1e-6
+
 
 def checked_model(description: Description) -> Model:
     """The model, or a `ModelError` with every problem. What is only doubtful gets a warning."""
-    reader = Reader(description)
-    model = _with_gamma_resolved(reader.read(), reader)
+    reader, model = draft_of(description)
     if description.in_symbols:
         model = _with_symbols(model, reader)
     _check_names(model, reader)
@@ -34,14 +40,60 @@ def checked_model(description: Description) -> Model:
     reader.problems += _timing_problems(model)
     reader.problems += _number_problems(model)
     if reader.problems:
-        raise ModelError(*dict.fromkeys(reader.problems + reader.doubts))
-    for doubt in dict.fromkeys((*reader.doubts, *_structure_doubts(model))):
+        raise ModelError(*said_once(reader.problems + reader.doubts))
+    doubts = [*reader.doubts, *_density_doubts(model, reader), *_structure_doubts(model)]
+    for doubt in said_once(doubts):
         warn(doubt)
     if model.race == "afresh" and any(state.paused for state in model.states):
         warn("with race: afresh every transition restarts every clock, so paused has no effect")
     if not model.symbols:
         warn_of_negative_correlation(Values(model))
     return model
+
+
+def draft_of(description: Description) -> tuple[Reader, Model]:
+    """The model as far as it can be read, before its names and numbers are checked."""
+    reader = Reader(in_own_keys(description))
+    return reader, _with_products(_with_gamma_resolved(reader.read(), reader), reader)
+
+
+def _with_products(model: Model, reader: Reader) -> Model:
+    """`2λμ` as a product, and in the profit `K₀A₀` as K0 times the availability."""
+    known = reader.broken.union(model.parameter_names)
+
+    def parted(expression: Expression, names: set[str], aliases: Any = None) -> Expression:
+        try:
+            return spelt_out(expression, names, aliases)
+        except ModelError as error:
+            reader.problems += error.problems
+            reader.broken |= expression.names - names
+            return expression
+
+    stated = model.stated
+    if not model.names_used() <= known:
+        with_time = known | {"t"}
+        model = model.mapped(lambda each: parted(each, with_time))
+    if stated:
+        names = known.union(measure_names(model))
+        measures = {name: parted(each, names, PRINTED_MEASURES) for name, each in stated.items()}
+        profit = measures.pop("profit") if model.profit else None
+        model = dataclasses.replace(model, profit=profit, measures=measures)
+    return model
+
+
+def _density_doubts(model: Model, reader: Reader) -> Iterator[str]:
+    """A typed density over its law's is the same at every time: the integral of the typed one."""
+    trial = dict(zip(model.symbols, itertools.cycle((0.37, 0.53, 0.71, 0.23))))
+    for clock, formula in reader.description.densities.items():
+        with suppress(ModelError), np.errstate(all="ignore"):
+            values = Values(model, FLOATS, trial)
+            law = values.law(clock)
+            times = np.array(law.landmarks(), float)[1:-1]
+            time = times[np.argmax(np.nan_to_num(law.density(times) * times))]
+            whole = FLOATS.evaluate(formula, values.parameters | {"t": np.array([time])})[0]
+            if abs((whole := whole / law.density(time)) - 1) > _MASS_TOLERANCE:
+                size = "does not integrate to 1" if trial else f"integrates to {whole:.6g}, not 1"
+                yield f"{model.place('clock', clock)}: its density {size}. It is taken as {law}."
 
 
 def _with_gamma_resolved(model: Model, reader: Reader) -> Model:
@@ -98,6 +150,7 @@ def _check_names(model: Model, reader: Reader) -> None:
                 reader.problems.append(f"{place}: {name} is a clock. Write clock: {name}.")
             else:
                 reader.unknown(place, "parameter", name, model.parameters)
+                reader.problems[-1] += f" If it is new, add it to parameters, as {name}: 0.1"
     for measure, expression in model.stated.items():
         measures = [name for name in measure_names(model) if name != measure]
         place = (
@@ -202,11 +255,14 @@ def value_problems(values: Values, varied: Mapping[str, Number] | None = None) -
 def _at_first_bad_point(
     condition: Any, value: Number, wanted: str, varied: Mapping[str, Number]
 ) -> str:
+    """A second sentence of `wanted` is a hint, which comes last."""
+    wanted, stop, hint = wanted.partition(". ")
     if np.ndim(condition) == 0:
-        return f"{wanted}, not {value:.15g}"
+        return f"{wanted}, not {value:.15g}{stop}{hint}"
     index = int(np.argmin(condition))
     point = ", ".join(f"{name} = {each[index]:.12g}" for name, each in varied.items())
-    return f"{wanted}, not {np.broadcast_to(value, condition.shape)[index]:.15g} (at {point})"
+    value = np.broadcast_to(value, condition.shape)[index]
+    return f"{wanted}, not {value:.15g} (at {point}){stop}{hint}"
 
 
 def _requirements(values: Values) -> Iterator[tuple[str, Any, Iterator[Requirement]]]:
@@ -281,7 +337,27 @@ def _of_branches(values: Values, state: int) -> Iterator[Requirement]:
             yield whole <= 1 + SUM_TOLERANCE, whole, "its probabilities must sum to 1 or less"
         else:
             which = f"the branches of clock {clock}{hint}" if clock else "its ways out"
-            yield abs(whole - 1) <= SUM_TOLERANCE, whole, f"the probs of {which} must sum to 1"
+            is_whole = abs(whole - 1) <= SUM_TOLERANCE
+            rest = "" if np.all(is_whole) else _define_the_rest(values, state, clock)
+            yield is_whole, whole, f"the probs of {which} must sum to 1{rest}"
+
+
+def _define_the_rest(values: Values, state: int, clock: str | None) -> str:
+    """The hint for branches of which one could follow the others, as b: 1 - a."""
+    model = values.model
+    ways = [model.transitions[number] for number in model.leaving[state]]
+    probs = [each.prob or ONE for each in ways if each.clock == clock and not each.rate]
+    for rest in reversed(probs):
+        own = model.parameters.get(rest.text)
+        others = [
+            each.text if each.steps[-1][0] not in "+-" else f"({each})"
+            for each in probs
+            if each is not rest
+        ]
+        is_alone = sum(rest.text in each.names for each in probs) == 1
+        if own and others and is_alone and not own.names and np.all(values(rest) == values(own)):
+            return f". To keep them so, write in parameters {rest}: 1 - {' - '.join(others)}"
+    return ""
 
 
 def warn_of_negative_correlation(values: Values) -> None:

@@ -12,10 +12,11 @@ from rpgt.laws.correlated import BivariateExponential
 from rpgt.laws.law import Parametric, as_law
 from rpgt.model.definition import Model, State, Transition
 from rpgt.model.keys import GRAPH_KEYS, STATE_KEYS, TRANSITION_KEYS, Converters, clock_names, name
-from rpgt.numerics.expression import DECIMAL_COMMA, ONE, parse
+from rpgt.numerics.expression import DECIMAL_COMMA, ONE, Expression, parse
 
 _NO_JOB = ("none", "idle", "free", "nan", "na", "_")
 LIKE_OTHER_WORDS = {"pos", "notation", "start", "race"}  # post, rotation, state, trace
+_UP_OR_DOWN = "say whether it is up (up: true or up: false), or list the up states: up: [S0, S1]"
 _SUGGESTIONS = 50  # near names are slow to find, so a flood of problems goes without
 
 
@@ -30,6 +31,8 @@ class Description:
     in_symbols: bool = False  # a name that is not defined is a parameter without a value
     lines: dict[tuple[str, Any], str] = field(default_factory=dict)
     problems: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
+    densities: dict[str, Expression] = field(default_factory=dict)  # of clocks, as they were typed
 
 
 class Reader:
@@ -38,17 +41,18 @@ class Reader:
     def __init__(self, description: Description) -> None:
         self.description = description
         self.problems = list(description.problems)
-        self.doubts: list[str] = []
+        self.doubts = list(description.doubts)
         self.broken: set[str] = set()  # names already reported, not to be called unknown as well
         self.symbols: list[str] = []
         self.lines = dict(description.lines)
+        self._unknown: dict[str, str] = {}
         self._near_keys: dict[tuple[int, Any], object] = {}
 
     def unknown(self, place: str, kind: str, given: object, known: Iterable[object]) -> None:
-        if len(self.problems) < _SUGGESTIONS:
-            self.problems.append(f"{place}: {unknown(kind, given, known)}")
-        else:
-            self.problems.append(f"{place}: unknown {kind} {quoted(given)}")
+        bare = f"unknown {kind} {quoted(given)}"
+        if bare not in self._unknown and len(self._unknown) < _SUGGESTIONS:
+            self._unknown[bare] = unknown(kind, given, known)
+        self.problems.append(f"{place}: {self._unknown.get(bare, bare)}")
 
     def read(self) -> Model:
         """The model, as far as it could be read."""
@@ -105,7 +109,9 @@ class Reader:
         elif self.description.strict and (hint := _typing_hint(str(key), given, keys)):
             self.problems.append(f"{place}: unknown key {quoted(key)}. {hint}")
         elif self.description.strict:
-            sections = ["format", "states", "transitions"] if keys is GRAPH_KEYS else []
+            sections = (
+                ["format", "states", "transitions", "up", "busy"] if keys is GRAPH_KEYS else []
+            )
             self.unknown(place, "key", key, [*keys, *sections])
         elif (id(keys), key) not in self._near_keys:
             # A digraph may carry other attributes, but a slip of the pen must not pass in silence.
@@ -179,7 +185,7 @@ class Reader:
                 continue
             keys = self._convert(given, STATE_KEYS, place)
             if given.get("up") is None:
-                self.problems.append(f"{place}: say whether it is up (up: true or up: false)")
+                self.problems.append(f"{place}: {_UP_OR_DOWN}")
             if line:
                 self.lines["state", len(states)] = line
             up, busy = keys.get("up", True), keys.get("busy", False)

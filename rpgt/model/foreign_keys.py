@@ -10,9 +10,11 @@ from typing import Any
 
 from rpgt.core.errors import ModelError, quoted, unknown, warn
 from rpgt.laws.law_text import is_law
-from rpgt.model.description import Description, Reader
+from rpgt.model.checks import draft_of
+from rpgt.model.description import Description
 from rpgt.model.keys import GRAPH_KEYS, clock_names, position
 from rpgt.model.measures import in_order, rewards
+from rpgt.model.printed.products import without_argument
 from rpgt.numerics.arithmetic import FLOATS, SUM_TOLERANCE
 from rpgt.numerics.expression import CONSTANTS, normal_name, parse
 
@@ -23,7 +25,8 @@ def without_foreign_keys(description: Description) -> Description:
     if not _is_race(attributes.get("race")):
         attributes.pop("race", None)
     clocks = _attempt(
-        lambda given: {n for key in given for n in clock_names(key)}, attributes.get("clocks", {})
+        lambda given: {n for key in given for n in clock_names(without_argument(key)[0])},
+        attributes.get("clocks", {}),
     )
     if not _is_notation(attributes, clocks or set()):
         attributes.pop("notation", None)
@@ -125,8 +128,7 @@ def _are_measures(description: Description) -> bool:
     """Expressions in known names, under names that are free."""
     if not isinstance(description.attributes["measures"], Mapping):
         return False
-    reader = Reader(description)
-    model = reader.read()
+    reader, model = draft_of(description)
     problems = [each for each in reader.problems if each.startswith("measure ")]
     built_in = in_order(rewards(model), own=["profit"])
     known = [*built_in, *model.parameter_names, *model.measures, *CONSTANTS]

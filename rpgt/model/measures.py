@@ -12,6 +12,7 @@ import numpy as np
 
 from rpgt.core.errors import ModelError, unknown
 from rpgt.model.definition import Model
+from rpgt.model.printed.products import PRINTED_MEASURES
 from rpgt.model.values import Values
 from rpgt.numerics.arithmetic import Arithmetic, MixedPointsError, Number
 from rpgt.numerics.expression import ONE, Expression, normal_name, parse
@@ -112,6 +113,7 @@ def chosen_measures(model: Model, wanted: str | Iterable[str] | None) -> list[st
 
 def chosen_among(known: list[str], wanted: str | Iterable[str]) -> list[str]:
     names = [normal_name(str(name)) for name in ([wanted] if isinstance(wanted, str) else wanted)]
+    names = [name if name in known else PRINTED_MEASURES.get(name, name) for name in names]
     if problems := [unknown("measure", name, known) for name in names if name not in known]:
         raise ModelError(*problems)
     return names

@@ -6,7 +6,8 @@
     power   = atom superscript? (("^" | "**") signed)?
     atom    = number | name | function "(" sum ")" | "(" sum ")"
 
-An expression is kept in postfix order, so that evaluating a long one needs no recursion.
+Square and curly brackets serve as round ones. An expression is kept in postfix order, so that
+evaluating a long one needs no recursion.
 """
 
 import math
@@ -14,12 +15,12 @@ import numbers
 import re
 import sys
 import unicodedata
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
 from fractions import Fraction
 from functools import lru_cache
-from typing import Any, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 from rpgt.core import limits
 from rpgt.core.errors import LimitError, ModelError, quoted
@@ -34,6 +35,8 @@ _SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹"
 _RAISED = str.maketrans(_SUPERSCRIPTS + "⁻⁺", "0123456789-+")
 _TYPESET = str.maketrans("−–—‐‑×·⋅∗∙÷⁄∕", "-----*****///", "\u200b\ufeff")
 _TYPESET |= {0xFEE0 + code: code for code in range(0x21, 0x7F)}  # full-width forms
+_BRACKETS = {"(": ")", "[": "]", "{": "}"}
+_LONGEST_PRODUCT = 40  # letters
 _NAME = rf"[^\W\d{_SUPERSCRIPTS}][^\W{_SUPERSCRIPTS}]*"
 _TOKEN = re.compile(
     r"\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
@@ -89,20 +92,44 @@ def plain_signs(text: str) -> str:
     return text.translate(_TYPESET)
 
 
-def with_products_parted(text: str, known: Collection[str]) -> str:
-    """`λμ` as `λ μ`, where it is no name itself and known names make it up in just one way."""
+class Token(NamedTuple):
+    kind: str  # number, raised, name or sign
+    text: str
+    is_apart: bool = False  # whether a space stands before it
 
-    def parted(match: re.Match[str]) -> str:
-        name = normal_name(match[0])
-        if match.lastgroup != "name" or name in known or name in FUNCTIONS or len(name) > 40:
-            return match[0]
-        ways: list[list[list[str]]] = [[[]]]
-        for end in range(1, len(name) + 1):
-            starts = (start for start in range(end) if name[start:end] in known)
-            ways.append([[*way, name[start:end]] for start in starts for way in ways[start]][:2])
-        return " " + " ".join(ways[-1][0]) if len(ways[-1]) == 1 else match[0]
 
-    return _TOKEN.sub(parted, text)
+def tokens_of(text: str) -> list[Token]:
+    """With names in their normal spelling."""
+    found = _TOKEN.finditer(plain_signs(unicodedata.normalize("NFC", text)).strip())
+    tokens = (Token(str(each.lastgroup), each[0].strip(), each[0][0].isspace()) for each in found)
+    return [t._replace(text=normal_name(t.text)) if t.kind == "name" else t for t in tokens]
+
+
+def text_of(tokens: Sequence[Token]) -> str:
+    """With a space wherever two tokens would else be read as one."""
+    texts = []
+    for before, token in zip([None, *tokens], tokens, strict=False):
+        would_join = before and token.kind in ("name", "number") and before.kind != "sign"
+        texts.append(f" {token.text}" if would_join or token.is_apart else token.text)
+    return "".join(texts).strip()
+
+
+def only_way_to_part(
+    name: str, known: Collection[str], endings: Collection[str] = ()
+) -> list[str] | None:
+    """The known names that make it up, if they do so in just one way. The last may be an ending."""
+    if len(name) > _LONGEST_PRODUCT:
+        return None
+    ways: list[list[list[str]]] = [[[]]]
+    for end in range(1, len(name) + 1):
+        parts = {start: name[start:end] for start in range(end)}
+        starts = [
+            s
+            for s, part in parts.items()
+            if part in known or (end == len(name) and part in endings)
+        ]
+        ways.append([[*way, parts[start]] for start in starts for way in ways[start]][:2])
+    return ways[-1][0] if len(ways[-1]) == 1 else None
 
 
 def with_gamma_as_factor(expression: Expression, names: Collection[str]) -> Expression:
@@ -260,7 +287,7 @@ class _Parser:
         sign = None
         while True:
             kind, token = self.tokens[self.position]
-            if kind == "name" or token == "(":
+            if kind == "name" or token in _BRACKETS:
                 if sign == "/":
                     self.fail("a/2b may mean a/(2*b) or (a/2)*b. Add brackets.")
             elif not (sign := self.take("*", "/")):
@@ -304,14 +331,14 @@ class _Parser:
                 self.steps.append(("gamma", 1))
             elif name not in FUNCTIONS:
                 self.steps.append(("name", name))
-            elif self.tokens[self.position][1] == "(":
+            elif self.tokens[self.position][1] in _BRACKETS:
                 self.atom(depth)
                 self.steps.append((name, 1))
             else:
                 self.fail(f"write {name}(...) with brackets")
-        elif self.take("("):
+        elif opening := self.take(*_BRACKETS):
             self.sum(depth + 1)
-            if not self.take(")"):
+            if not self.take(_BRACKETS[opening]):
                 self.unexpected()
         else:
             self.unexpected()

@@ -9,6 +9,7 @@ import numpy as np
 from rpgt.core.errors import ModelError, quoted, unknown
 from rpgt.model.definition import Model
 from rpgt.model.measures import measure_names
+from rpgt.model.printed.products import spelt_out
 from rpgt.model.values import Values
 from rpgt.numerics.arithmetic import DECIMALS, RATIONALS, Number
 from rpgt.numerics.expression import (
@@ -18,7 +19,6 @@ from rpgt.numerics.expression import (
     parse,
     substituted,
     with_gamma_as_factor,
-    with_products_parted,
 )
 from rpgt.studies.findings import TIME, Audit, Finding, Truth, column_of, in_enough_digits
 from rpgt.studies.points import is_allowed, measures_of
@@ -34,7 +34,7 @@ def audit_formula(
     """Try `measure = formula` at the model's own point and at others around it."""
     heading, _, written = text.partition("=")
     measure = column_of(model, heading)
-    formula = parse(with_products_parted(written, {*model.parameters, *GAMMA, *CONSTANTS, "t"}))
+    formula = spelt_out(parse(written), {*model.parameters, *GAMMA, *CONSTANTS, "t"})
     if time is not None:
         clock = {name: parse(time) for name in ("t", "time") if name not in model.parameters}
         formula = substituted(formula, clock)

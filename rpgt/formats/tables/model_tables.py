@@ -229,10 +229,10 @@ def read_tables(path: FilePath, options: Options, reading: Reading) -> Descripti
     settle_timing(description)
     is_discrete = str(description.attributes.get("time")).strip().lower() == "discrete"
     reading.say("discrete time" if is_discrete else "continuous time")
-    if "states" not in grids:
+    if "states" not in grids and "up" not in description.attributes:
         add_states(description, options.down, reading, states)
     elif options.down is not None:
-        raise ModelError(f"{path} has a sheet of states, so it takes no list of down states")
+        raise ModelError(f"{path} says itself which states are up, so it takes no down states")
     return description
 
 
