@@ -49,7 +49,7 @@ def fit(
     calendar, named = Calendar(time_unit, day_first, year_first), record_options.roles(columns)
     # Unlike --columns, --column speaks of the times alone, and leaves the doubts about the rest.
     lives = public(read_lives)(file, {"time": column}, named, calendar, encoding)
-    result = public(fit_of_lives)(*lives, law, confidence)
+    result = public(fit_of_lives)(lives, law, confidence)
     save_plot(plot, result.plot)
     _give(result, result.parameters, json)
 

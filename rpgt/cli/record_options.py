@@ -44,13 +44,14 @@ def roles(texts: list[str] | None) -> dict[str, str]:
     """From `time=hours,event=status`. A heading may have commas, or be empty for no column."""
     found: dict[str, str] = {}
     for text in texts or ():
-        for pair in re.split(r",(?=\s*\w+\s*=)", text):
+        for pair in re.split(r",(?=\s*[\w.]+\s*=)", text):
             role, equals, heading = (part.strip() for part in pair.partition("="))
-            if not equals or role.lower() in found:
+            whose, point, role = role.rpartition(".")
+            if not equals or (role := whose + point + role.lower()) in found:
                 raise ModelError(
                     f"--columns takes ROLE=HEADING, each role once, not {quoted(pair)}"
                 )
-            found[role.lower()] = heading
+            found[role] = heading
     return found
 
 
@@ -125,10 +126,24 @@ def fitted_inputs(
         return rpgt.calibrate(system, log, **records)
     if stray := [f"--{name}" for name in _OF_LOGS if records[name] is not None]:
         raise ModelError(f"{listing(stray)} needs --log")
-    inputs, options = {}, {name: each for name, each in records.items() if name not in _OF_LOGS}
-    for name, text in arguments.assignments(fits, "--fit").items():
+    inputs, options = (
+        {},
+        {name: each for name, each in records.items() if name not in (*_OF_LOGS, "columns")},
+    )
+    named = arguments.assignments(fits, "--fit")
+    for name, text in named.items():
         file, _, law = text.rpartition(":")
         if not file or Path(text).exists():
             file, law = text, "" if name in system.clocks else "exponential"
-        inputs[name] = rpgt.fit(file, law or None, **options)
+        columns = {
+            role.removeprefix(f"{name}."): heading
+            for role, heading in records["columns"].items()
+            if role.partition(".")[0] not in named.keys() - {name}
+        }
+        try:
+            inputs[name] = rpgt.fit(file, law or None, columns=columns, **options)
+        except ModelError as error:
+            hint = f" To name the columns of one file: --columns {name}.time=HEADING"
+            is_shared = len(named) > 1 and "unknown column" in str(error)
+            raise ModelError(f"--fit {name}: {error}{hint if is_shared else ''}") from None
     return inputs

@@ -34,8 +34,14 @@ def option(name: str, value: object = None) -> str:
 
 
 def quoted_for_shell(text: str) -> str:
-    """In double quotes where it needs any, since those work on Windows too."""
-    return text if re.fullmatch(r"[\w.,=:+/-]+", text) else f'"{text}"'
+    """In double quotes if it needs any, which work on Windows too. A ! needs single ones."""
+    return (
+        text if re.fullmatch(r"[\w.,=:+/-]+", text) else f"'{text}'" if "!" in text else f'"{text}"'
+    )
+
+
+def columns(**roles: str) -> str:
+    return option("columns", roles)
 
 
 def call(function: str, command: str = "") -> str:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from rpgt.core import hints
 from rpgt.core.boundary import public
 from rpgt.core.errors import ModelError, holding_warnings, listing, unknown, warn
 from rpgt.core.results import Result, Table, display
@@ -129,7 +130,7 @@ class Calibration(Result, Estimated):
             elif flat:
                 name, *others = (self.unknowns.moved[k] for k in flat.along)
                 self.unidentified[name] = (
-                    f"it is seen only together with {listing(others)}"
+                    f"it is seen only together with {listing(others)}, whose estimate rests on it"
                     if others
                     else "the log has too few of the events that it governs"
                 )
@@ -277,7 +278,9 @@ def calibrate(
     if any(isinstance(law, General) for law in model.all_laws):
         raise ModelError("a law is left general. Name its family, with parameters for arguments.")
     if (timed := _timed_states(model, exact)) and observed != "inspections":
-        raise ModelError("exact is for inspections, so give --observed inspections too")
+        raise ModelError(
+            f"exact is for inspections, so give {hints.option('observed', 'inspections')} too"
+        )
     calendar = Calendar(time_unit, day_first, year_first)
     read = read_log(log, model, LogOptions(columns, calendar, watch, fleet, observed, encoding))
     evidence = (

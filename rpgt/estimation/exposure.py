@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rpgt.core import hints
 from rpgt.core.errors import ModelError
 from rpgt.estimation.durations import Durations
 from rpgt.estimation.likelihood.estimated import Evidence, Resample, logarithm
@@ -164,7 +165,7 @@ class Exposure(Evidence):
             if not ways and source != target:
                 problems[rows[k]] = (
                     f"the diagram has no move {route}. If the rows are looks from time to time, "
-                    "give --observed inspections."
+                    f"give {hints.option('observed', 'inspections')}."
                 )
             elif len(ways) > 1 and (
                 timed or len({model.carried(each) & self.general for each in ways}) > 1

@@ -26,7 +26,7 @@ from rpgt.estimation.likelihood.peak import FlatError, ImpossibleError
 from rpgt.estimation.likelihood.unknowns import Unknowns
 from rpgt.estimation.survival_curve import SurvivalCurve, survival_curve
 from rpgt.formats.records.dates import Calendar
-from rpgt.formats.records.lives import Lives, read_lives
+from rpgt.formats.records.lives import Lives, ReadLives, read_lives
 from rpgt.laws.law import Law
 from rpgt.laws.named import Uniform
 from rpgt.numerics.arithmetic import TINY, Number
@@ -70,6 +70,7 @@ class Fit(Result, Estimated):
         self.confidence, self.ranking, self.remarks = confidence, [self], list[str]()
         self.records, self.events = int(durations.counts.sum()), durations.events
         self.parameters, self.reading = {}, ""
+        self.time_unit: str | None = None
         if family.kinds:
             self.peak = self.find_peak(family.guess)
             self.parameters = self.intervals()
@@ -89,6 +90,19 @@ class Fit(Result, Estimated):
             name: repr(each if type(each) is int else float(each)) for name, each in values.items()
         }
         return self.law_in(texts)
+
+    @property
+    def extent(self) -> str:
+        """How many times there are, in which unit, and how many of each kind."""
+        counts = self.durations.counts
+        kinds = {
+            "censored": counts[self.durations.is_cut].sum(),
+            "known only within an interval": counts[self.durations.is_between].sum(),
+            "watched only from some age": counts[self.durations.late].sum(),
+        }
+        odd = ", ".join(f"{count:,.0f} {kind}" for kind, count in kinds.items() if count)
+        unit = f" in {self.time_unit}" if self.time_unit else ""
+        return f"{self.records:,} times{unit}" + (f" ({self.events:,} ended; {odd})" if odd else "")
 
     @property
     def summary(self) -> str:
@@ -215,12 +229,13 @@ def fit(
     """
     beside = {"censored": censored, "entry": entry, "count": counts, "upper": upper}
     calendar = Calendar(time_unit, day_first, year_first)
-    return fit_of_lives(*read_lives(times, beside, columns, calendar, encoding), law, confidence)
+    return fit_of_lives(read_lives(times, beside, columns, calendar, encoding), law, confidence)
 
 
-def fit_of_lives(sample: Lives, reading: str, law: str | None, confidence: float) -> Fit:
+def fit_of_lives(read: ReadLives, law: str | None, confidence: float) -> Fit:
     """The fit of this law, or the best of the usual ones."""
     check_confidence(confidence)
+    sample = read.lives
     durations, fits, remarks = Durations(sample), [], []
     names = RANKED if law is None else [law.strip().lower()]
     if not durations.events and (law is None or names[0] not in RATES):
@@ -238,12 +253,31 @@ def fit_of_lives(sample: Lives, reading: str, law: str | None, confidence: float
     if not fits:
         raise ModelError(f"no law fits these records. {remarks[0]}")
     best, *_ = fits = sorted(fits, key=lambda each: each.aic)
-    best.ranking, best.remarks, best.reading = fits, remarks, reading
+    best.ranking, best.remarks = fits, remarks
+    best.reading, best.time_unit = read.reading, read.unit
     if 0 < best.events < FEW_EVENTS:
         warn(f"only {best.events} of the times ended, so the fit and its intervals are rough")
     elif law is None and _are_all_equal(durations):
         warn("the times that ended are all equal. A fixed delay may suit them better.")
+    elif law is None:
+        _doubt_the_choice(best)
     return best
+
+
+def _doubt_the_choice(best: Fit) -> None:
+    """Warn if the records cannot tell the laws apart, or if even the best is far from them."""
+    if all(len(each.parameters) == 1 for each in best.ranking):
+        warn(
+            "these records do not fix the shape of any law, so the choice among the rest is "
+            "arbitrary, and intervals from it are too short. Name the law that you believe in."
+        )
+    elif best.durations.is_ended.all() and not len(best.durations.late):
+        # Kolmogorov's 1% limit. A gap under a tenth may be mere rounding, and matters little.
+        if best.distance > max(1.63 / best.events**0.5, 0.1):
+            warn(
+                f"even the best law is {best.distance:.2f} from the records, which is more than "
+                "chance explains. They may be of several kinds, or coarsely rounded."
+            )
 
 
 def _are_all_equal(durations: Durations) -> bool:
@@ -288,14 +322,19 @@ def _fit_of(sample: Lives, durations: Durations, name: str, confidence: float) -
 
 
 def _erlang(gamma: Fit) -> Fit:
-    """The better of the whole shapes beside the gamma law's. The rate's interval is given it."""
+    """The better of the whole shapes beside the gamma law's, with no shorter intervals than it."""
     shape, fits = gamma.parameters["shape"], []
     for whole in {max(math.floor(shape.value), 1), math.ceil(shape.value)}:
         guess = {"rate": whole / gamma.law.mean()}
         family = Family(Law.of(f"erlang({whole}, rate)"), guess, {"rate": "positive"})
         fits.append(found := Fit(gamma.sample, gamma.durations, family, gamma.confidence))
         ends = Interval(whole, max(math.floor(shape.low), 1), math.ceil(shape.high))
-        found.parameters = {"shape": ends, **found.parameters}
+        value, low, high = found.parameters["rate"]
+        _, lowest, highest = gamma.parameters["rate"]
+        found.parameters = {
+            "shape": ends,
+            "rate": Interval(value, min(low, lowest), max(high, highest)),
+        }
     return min(fits, key=lambda each: each.aic)
 
 

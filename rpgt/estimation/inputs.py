@@ -5,14 +5,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from rpgt.core import hints
 from rpgt.core.errors import ModelError, quoted, unknown
 from rpgt.estimation.calibration import Calibration
 from rpgt.estimation.draws import draw
 from rpgt.estimation.fitting import RATES, Fit
 from rpgt.estimation.likelihood.estimated import Estimated
+from rpgt.estimation.likelihood.of_model import roots
 from rpgt.laws.law import Law
 from rpgt.model.definition import Model
 from rpgt.model.system import Diagram, model_of, system_of
+from rpgt.model.values import Values
+from rpgt.numerics.arithmetic import FLOATS
 from rpgt.numerics.expression import meant_name
 
 _SEEN = 100_000  # draws that give the spread of a law with no formula for it
@@ -28,6 +32,7 @@ class Input(NamedTuple):
     sets: dict[str, tuple[str, str]]
     prior: Mapping[str, Any] = {}
     clocks: Mapping[str, Law] = {}  # those that it gives a law, in the parameters that it sets
+    means: Mapping[str, str] = {}  # parameters that are mean times, as 1 over a rate that it sets
     weight: float = 1.0  # beside the other laws that the same records may have
 
     def _named(self, positions: np.ndarray) -> dict[str, np.ndarray]:
@@ -72,9 +77,9 @@ class Input(NamedTuple):
 
 def model_with(model: Model, inputs: Iterable[Input]) -> Model:
     """The model at the estimates, with a parameter for each argument of a fitted clock."""
-    values, clocks = dict[str, float](), dict[str, Law]()
+    values, clocks = dict[str, Any](), dict[str, Law]()
     for each in inputs:
-        values |= each.estimates
+        values |= {**each.estimates, **each.means}
         clocks |= each.clocks
     return model_of(system_of(model).replace(values, clocks))
 
@@ -91,6 +96,7 @@ def inputs_of(model: Model, given: Any, prior: Mapping[str, Any]) -> list[list[I
             raise ModelError("the calibration fitted nothing that is uncertain")
         inputs = [Input(given, {model.parameter(name): (name, name) for name in given.kinds})]
     elif isinstance(given, Mapping) and given:
+        _check_units(given)
         inputs = _from_mapping(model, given)
     else:
         raise ModelError(
@@ -114,20 +120,57 @@ def _of_fit(model: Model, fit: Fit, names: list[str], infix: str = "") -> Input:
         raise ModelError(
             f"{names[0]}: the edges of a uniform law cannot be drawn. Fit another law."
         )
-    sets, clocks, taken = {}, {}, [*model.laws, *model.parameter_names]
+    sets, clocks, means, taken = {}, {}, {}, [*model.laws, *model.parameter_names]
     for name in names:
         if name in model.laws:
             new = {own: _unused(f"{name}_{infix}{own}", taken) for own in fit.kinds}
             clocks[name] = fit.law_in(new)
             sets.update({each: (own, names[0]) for own, each in new.items()})
         elif fit.template.family in RATES:
+            if _is_mean_time(model, name):
+                rate = _unused(f"{name}_rate", taken)
+                means[name], name = f"1/{rate}", rate
             sets[name] = next(iter(fit.kinds)), names[0]
         else:
             raise ModelError(
                 f"the parameter {name} takes an exponential fit, for its rate. A "
                 f"{fit.template.family} law needs a clock."
             )
-    return Input(fit, sets, clocks=clocks)
+    return Input(fit, sets, clocks=clocks, means=means)
+
+
+def _is_mean_time(model: Model, name: str) -> bool:
+    """Whether the model's rates go with 1 over this parameter, and not with itself."""
+    rates = [each.rate or each.prob for each in model.transitions if each.rate or model.discrete]
+    for law in model.all_laws:
+        if law.family in RATES:
+            rates += law.expressions()
+        elif name in roots(model, law.expressions()):
+            raise ModelError(
+                f"{name} is an argument of {law}, and no rate. Give the fit to that clock."
+            )
+    trial, given = np.array([0.1, 0.2, 0.3]), dict.fromkeys(model.symbols, 0.1)
+    for is_mean in (False, True):
+        values = Values(model, FLOATS, given | {name: 1 / trial if is_mean else trial})
+        with np.errstate(all="ignore"):
+            slopes = np.diff([values(each) + 0 * trial for each in rates if each] or [0 * trial])
+        if np.allclose(slopes[:, 0], slopes[:, 1], 1e-9, 0) and (
+            slopes.max() > 0 or not slopes.any()
+        ):
+            return is_mean
+    raise ModelError(f"{name} is neither a rate nor a mean time in this model, so it takes no fit")
+
+
+def _check_units(given: Mapping[str, Any]) -> None:
+    units = {
+        n: each.time_unit for n, each in given.items() if isinstance(each, Fit) and each.time_unit
+    }
+    if len(set(units.values())) > 1:
+        said = ", ".join(f"{name} in {unit}" for name, unit in units.items())
+        raise ModelError(
+            f"the fits differ in unit: {said}. Give each the model's: "
+            + hints.option("time_unit", "hours")
+        )
 
 
 def _from_mapping(model: Model, given: Mapping[str, Any]) -> list[Input]:

@@ -234,6 +234,9 @@ class _Laws:
                     f"They carry the choice of law for {', '.join(best.clocks)}: "
                     f"{', '.join(shares)}."
                 )
+            if held := getattr(best.source, "unidentified", None):
+                said.append(f"They take {', '.join(held)} as known, which the log does not fix.")
+                warn(f"the log does not fix {', '.join(held)}, so some intervals are too short")
             if best.is_at_bound:
                 said += best.source.bounds_in_words({own: n for n, (own, _) in best.sets.items()})
         return said

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from rpgt.core import hints
 from rpgt.core.errors import ModelError, nearest, unknown, warn
 from rpgt.formats.state_names import meant_state, meant_states, read_state
 from rpgt.model.description import Description
@@ -51,6 +52,10 @@ def as_numbers(
     return csr_array((values, tuple(ends)), shape=(len(states), len(states)), dtype=float)
 
 
+def say_which_time() -> str:
+    return f"Say which: {hints.option('time', 'discrete')} or {hints.option('time', 'continuous')}."
+
+
 def settle_timing(description: Description) -> None:
     """Make each `weight` a rate or a probability, and see whether time is discrete."""
     given, attributes = [keys for _, _, keys, _ in description.transitions], description.attributes
@@ -73,7 +78,7 @@ def settle_timing(description: Description) -> None:
     elif is_stochastic(matrix):
         warn(
             "the numbers out of each state sum to 1, as probabilities do, but they are taken for "
-            "rates. Say which: --time discrete or --time continuous."
+            f"rates. {say_which_time()}"
         )
 
 
@@ -132,7 +137,7 @@ def add_states(
     if down is None:
         raise ModelError(
             "the file does not say which states are down. Name them: "
-            "--down 2,3 on the command line, or down=[2, 3] in Python."
+            + hints.option("down", [2, 3])
         )
     given = {state: (keys, place) for state, keys, place in description.states}
     ends = [each[:2] for each in description.transitions]

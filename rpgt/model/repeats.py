@@ -37,4 +37,5 @@ def _together(matches: list[Any]) -> str:
     numbers = sorted({int(each["line"].rstrip(": ").rpartition(" ")[2]) for each in matches})
     where = first["line"].rstrip(": ").rpartition(" ")[0] + ("s" if len(numbers) > 1 else "")
     names = listing((each["which"] for each in matches), 3)
-    return f"{where} {listing(numbers, _MOST_PLACES)}: {count} {first['kind']}s ({names}){first['problem']}"
+    where += f" {listing(numbers, _MOST_PLACES)}"
+    return f"{where}: {count} {first['kind']}s ({names}){first['problem']}"

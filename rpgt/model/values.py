@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+from rpgt.core import hints
 from rpgt.core.errors import ModelError, quoted
 from rpgt.model.definition import Model, Transition
 from rpgt.numerics.arithmetic import FLOATS, Arithmetic, Number, product
@@ -36,7 +37,8 @@ class Values:
         if missing := [name for name in model.symbols if name not in self.parameters]:
             raise ModelError(
                 *(
-                    f"parameter {name}: it has no value. Give one: --set {name}=..."
+                    f"parameter {name}: it has no value. Give one: "
+                    + hints.either(f"--set {name}=0.1", f"system.replace({{{name!r}: 0.1}})")
                     for name in missing
                 )
             )

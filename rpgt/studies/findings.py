@@ -8,6 +8,7 @@ from fractions import Fraction
 from functools import cache
 from typing import Any, NamedTuple
 
+from rpgt.core import hints
 from rpgt.core.errors import ModelError
 from rpgt.core.results import Result, Table
 from rpgt.model.definition import Model
@@ -116,7 +117,9 @@ class Truth:
         if lacking := [
             name for name in measures if name not in (*over_time, *measure_names(model))
         ]:
-            raise ModelError(f"{lacking[0]} needs a time: give a column time, or time= (--at)")
+            raise ModelError(
+                f"{lacking[0]} needs a time: give a column time, or {hints.either('--at', 'time=')}"
+            )
         if long_run := [name for name in measures if name not in over_time]:
             for name, (value, size) in zip(
                 long_run, _readings(model, long_run, point), strict=True

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from rpgt.core import limits
+from rpgt.core import hints, limits
 from rpgt.core.boundary import public
 from rpgt.core.errors import LimitError, ModelError, Warnings, holding_warnings, warn_all
 from rpgt.core.progress import progress_bar
@@ -262,7 +262,10 @@ def _axes(model: Model, values: Mapping[str, Any], grid: bool) -> dict[str, np.n
                 f"the values of {name} must be a flat list of one or more finite numbers"
             )
     if not grid and len({len(axis) for axis in axes.values()}) > 1:
-        raise ModelError("with grid=False, every parameter needs the same number of values")
+        raise ModelError(
+            f"with {hints.either('--zip', 'grid=False')}, every parameter needs the same number "
+            "of values"
+        )
     return axes
 
 

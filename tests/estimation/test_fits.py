@@ -113,3 +113,16 @@ def test_the_command_reads_a_table_as_people_save_it(tmp_path):
     assert "rate        0.3 " in found.output and (tmp_path / "p.svg").exists()
     unclear = written(tmp_path, "u.csv", "time,status\n1,A\n2,B\n")
     assert "does not say whether the time ended" in cli("fit", unclear).output
+
+
+def test_a_choice_that_the_records_do_not_bear_out():
+    with warns("even the best law is 0.4"):
+        rpgt.fit(np.append(np.linspace(9, 11, 150), np.linspace(900, 1100, 150)))
+    with warns("do not fix the shape of any law"):
+        rpgt.fit([0, 1000], upper=[1000, np.inf], counts=[5, 95])
+
+
+def test_the_rate_of_an_erlang_law_follows_its_shape():
+    times = np.random.default_rng(1).gamma(4, 2, 40)
+    erlang, gamma = (rpgt.fit(times, name).parameters["rate"] for name in ("erlang", "gamma"))
+    assert erlang.low <= gamma.low and erlang.high >= gamma.high

@@ -1,5 +1,6 @@
 """Intervals against the exact F interval and exact posteriors; fuzzy cuts against closed forms."""
 
+import json
 import pickle
 from concurrent.futures import ThreadPoolExecutor
 
@@ -7,7 +8,7 @@ import numpy as np
 import pytest
 from families import diagram, one_unit
 from scipy import stats
-from support import cli, refuses
+from support import cli, refuses, written
 
 import rpgt
 
@@ -111,3 +112,31 @@ def test_two_clocks_of_one_family_keep_their_own_fits():
     found = rpgt.uncertainty(one_unit("weibull(2, 1)", "weibull(2, 1)"), inputs, seed=1)
     assert found.mtsf.value == pytest.approx(UP.mean())
     assert found.unavailability[1:] == pytest.approx(exact(UP, DOWN), rel=0.03)
+
+
+def test_a_fit_goes_to_a_mean_time_as_its_mean():
+    life = rpgt.fit(UP, "exponential")
+    by_rate = rpgt.uncertainty(UNIT, {"λ": life}, seed=1).mtsf
+    system = diagram([(0, 1, "1/MTBF"), (1, 0, 1)], [1], parameters={"MTBF": 5})
+    assert rpgt.uncertainty(system, {"MTBF": life}, seed=1).mtsf == pytest.approx(by_rate)
+    assert by_rate.value == pytest.approx(UP.mean())
+    with refuses("θ is an argument of weibull"):
+        rpgt.uncertainty(
+            diagram(
+                [(0, 1, {"clock": "g"})], [1], parameters={"θ": 5}, clocks={"g": "weibull(2, θ)"}
+            ),
+            {"θ": life},
+        )
+    with refuses("neither a rate nor a mean"):
+        rpgt.uncertainty(diagram([(0, 1, "x^2")], [1], parameters={"x": 5}), {"x": life})
+
+
+def test_fits_must_share_their_unit(tmp_path):
+    rpgt.save(UNIT, model := tmp_path / "m.yaml")
+    lives = written(tmp_path, "a.csv", "hours,mode\n" + "100,Leak\n" * 5 + "490,Out\n")
+    repairs = written(tmp_path, "b.csv", "TTR (min)\n" + "120\n" * 5)
+    command = ["uncertainty", model, "--fit", f"λ={lives}", "--fit", f"μ={repairs}", "--json"]
+    command += ["--columns", "λ.event=mode=Leak"]
+    assert "λ in hours, μ in minutes" in cli(*command).stderr
+    found = json.loads(cli(*command, "--time-unit", "hours").stdout)
+    assert found["availability"]["value"] == pytest.approx(0.99)

@@ -144,7 +144,7 @@ def test_frames_json_and_workbooks(tmp_path):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("time,unit\n30,min\n2,h\n", "hours, minutes.*--time-unit"),
+        ("time,unit\n30,min\n2,h\n", "hours, minutes.*time_unit="),
         ("time\n30 min\n2\n", "line 3.*no unit"),
         ("time,status\n1,1\n2,2\n", "line 3.*'2'.*does not say"),
         ("time,cens\n1,1\n2,0\n", "`cens` is 1 for a failure in some"),
@@ -153,7 +153,7 @@ def test_frames_json_and_workbooks(tmp_path):
         ("lower,upper\n5,3\n", "line 2.*below the lower"),
         ("time,count\n5,1.5\n", "line 2.*whole number"),
         ("time\n5\n#N/A\n", "line 3.*spreadsheet's error"),
-        ("start,stop\n0,5\n5,9\n", "if the time runs from `start`"),
+        ("start,stop\n0,5\n5,9\n", "say what `start` and `stop` are"),
         ("name,colour\nx,1\n", "no column with the times"),
     ],
 )
@@ -165,3 +165,78 @@ def test_what_is_unclear_is_refused(tmp_path, text, message):
 def test_a_plain_list_has_no_gaps():
     with refuses("record 2: the time is missing"):
         rpgt.fit([1, np.nan, 3])
+
+
+DATED = "2025-01-01 00:00,2025-01-01 10:00\n{},2025-02-01 00:00,2025-02-01 20:00\n"
+
+
+@pytest.mark.filterwarnings("ignore:.*may be a time")
+@pytest.mark.parametrize(
+    "text",
+    [
+        "year,start,end\n2025," + DATED.format(2025),
+        "Labor Hours,Start,End\n40," + DATED.format(60),
+        "date,start,end\n2025-01-13,22:00,08:00\n2025-01-15,00:00,20:00\n",
+        "duration (dd:hh:mm)\n01:02:00\n00:04:00\n",
+        "Duration (min)\n599:30\n1200:30\n",
+        "variables,year,OUTAGE.DURATION\nUnits,year,mins\n,2011,600\n,2014,1200\n",
+        "x,n\n15.5,1\n14.5,1\n",
+    ],
+)
+def test_two_repairs_in_thirty_hours(tmp_path, text):
+    assert rate(fitted(tmp_path, text, time_unit="hours")) == pytest.approx(1 / 15)
+
+
+def test_a_spreadsheet_keeps_thirty_hours_as_a_date(tmp_path):
+    cells = [datetime.time(2), datetime.datetime(1900, 1, 1, 6), datetime.timedelta(hours=28)]
+    book = pytest.importorskip("openpyxl").Workbook()
+    for row in [("pump", "duration"), *zip("ABC", cells, strict=True)]:
+        book.active.append(row)
+    book.save(tmp_path / "a.xlsx")
+    assert rate(rpgt.fit(tmp_path / "a.xlsx", "exponential", time_unit="hours")) == pytest.approx(
+        0.05
+    )
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("hours;failed\n1.200;1\n800;0\n", "'1.200'.*may group thousands"),
+        ("hours;cost\n1.234;10,50\n2.567;3,20\n", "'1.234'.*may group thousands"),
+        ("Life (1000 h)\n1\n2\n", "no plain unit of time"),
+        ("miles\n1\n2\n", "no plain unit of time"),
+        (
+            "Repair times in minutes\n\nid,time\n1,60\n",
+            r"title speaks of minutes.*time \(minutes\)",
+        ),
+        ("start,end\n2025-01-14 00:00,9999-12-31 00:00\n", "line 2.*still running"),
+        ("Failures,Suspensions\n100,500\n200,\n", "put them below the others"),
+        ("from,to,count\n0,1000,2\n1000,,5\n", "'lower': 'from', 'upper': 'to'"),
+    ],
+)
+def test_numbers_that_may_mean_something_else(tmp_path, text, message):
+    with refuses(message):
+        fitted(tmp_path, text, time_unit="hours")
+
+
+def test_subtotals_are_no_lives(tmp_path):
+    with warns("sums up"):
+        found = fitted(tmp_path, "line,hours\nA,10\nC,20\nA Total,30\nB,6\nTotal,36\nMax,20\n")
+    assert rate(found) == pytest.approx(1 / 12)
+
+
+def test_a_time_of_zero_was_too_short_to_record(tmp_path):
+    """With one time under 1 and one of 1, the likelihood (1 − exp(−r))·r·exp(−r) has this peak."""
+    with warns("line 2: 1 time of 0 taken as under 1"):
+        found = rate(fitted(tmp_path, "time\n0\n1\n"))
+    assert 1 / np.expm1(found) + 1 / found == pytest.approx(1)
+
+
+def test_naming_the_time_does_not_hide_a_clear_flag(tmp_path):
+    text = "life,mode\n10,Leak\n30,Suspended\n20,Crack\n"
+    with warns("'censored': 'mode=Suspended'"):
+        fitted(tmp_path, text, columns={"time": "life"})
+    assert rate(fitted(tmp_path, text, columns={"censored": "mode=Suspended"})) == pytest.approx(
+        1 / 30
+    )
+    assert rate(fitted(tmp_path, text, columns={"censored": ""})) == pytest.approx(1 / 20)

@@ -39,7 +39,7 @@ def test_a_repeating_column_may_be_the_machine():
     assert rates(frame, columns={"unit": "Anlage"}) == (2 / 90, 2 / 10)
     frame["pump"] = "P1"
     frame = frame.rename(columns={"Anlage": "site"})
-    with warns(r"unit=site\+pump"), warns("stays the same"):
+    with warns(r"site\+pump"), warns("stays the same"):
         rpgt.calibrate(UNIT, frame)
     assert rates(frame, columns={"unit": "site+pump"}) == (2 / 90, 2 / 10)
 
@@ -74,7 +74,7 @@ def test_instants_as_they_are_kept(tmp_path, heading, times, options):
 
 
 def test_dates_that_are_in_doubt(tmp_path):
-    with refuses("day or the year first.*--year-first"):
+    with refuses("day or the year first.*year_first=True"):
         rates("time,state\n25-01-06,ok\n25-01-07,down\n25-01-14,ok\n", tmp_path, time_unit="days")
     with warns("looks like dates written as yyyymmdd"):
         rates("date,state\n20250130,ok\n20250203,down\n20250204,ok\n", tmp_path)
@@ -110,7 +110,7 @@ def test_outages_that_overlap_are_one(log):
 def test_states_that_repeat_may_be_outages_or_inspections():
     log = {"time": [0, 100, 102, 103, 140, 300, 310, 400]}
     log["state"] = ["ok", "down", "down", "ok", "ok", "down", "ok", "ok"]
-    with warns("stays the same in 2 rows, first in row 3.*--observed"):
+    with warns("stays the same in 2 rows, first in row 3.*observed="):
         rpgt.calibrate(UNIT, log)
     assert rates(log, observed="outages") == (2 / 350, 2 / 50)
     assert rates(log, observed="changes") == (2 / 387, 2 / 13)
@@ -178,3 +178,41 @@ def test_the_limit_counts_every_cell(tmp_path, monkeypatch):
     monkeypatch.setattr(limits, "TABLE_CELLS", 1000)
     with refuses("more than 1,000 cells"):
         rates("time,state\n" + "1,ok\n" * 501, tmp_path)
+
+
+DAY = {"time_unit": "hours", "watch": ("2025-01-13", "2025-01-16")}
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "date,start,end\n2025-01-13,22:00,08:00\n2025-01-15,00:00,20:00\n",
+        "downtime_start,downtime_end\n2025-01-13 22:00,2025-01-14 08:00\n"
+        "2025-01-15,2025-01-15 20:00\n",
+        "start,end\n45670.5,45671\n45672,45672.75\n",
+    ],
+)
+def test_thirty_hours_out_of_three_days(tmp_path, text):
+    assert rates(text, tmp_path, **DAY) == (2 / 42, 2 / 30)
+
+
+def test_no_outage_at_all(tmp_path):
+    with warns("μ keeps its value"):
+        found = rpgt.calibrate(UNIT, written(tmp_path, "a.csv", "pump,start,end\n"), fleet=5, **DAY)
+    assert found.parameters["λ"] == pytest.approx((0, 0, -np.log(0.05) / 360))
+
+
+def test_stays_one_after_another():
+    log = {"state": ["ok", "down"] * 2 + ["ok"], "duration": [100, 5, 300, 10, 500]}
+    assert rates(log) == (2 / 900, 2 / 15)
+
+
+def test_lists_that_may_be_no_plain_outages(tmp_path):
+    rows = "P-101,2025-01-13 01:00,2025-01-13 02:00,Planned\n"
+    rows += "p101,2025-01-14 01:00,2025-01-14 02:00,Trip"
+    with warns("look alike"), warns("`type` may be a kind of outage"):
+        rates(f"pump,start,end,type\n{rows}", tmp_path, **DAY)
+    with refuses("`run start`, `run end` seems to be a time of running"):
+        rates(f"pump,run start,run end,type\n{rows}", tmp_path, **DAY)
+    with refuses("line 2: it has no end"):
+        rates("start,end\n2025-01-13,9999-12-31\n2025-01-14,2025-01-15\n", tmp_path, **DAY)

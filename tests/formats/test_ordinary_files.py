@@ -59,7 +59,7 @@ def test_files_that_are_read(name, options, measure, value):
     [
         ("long_row.drn", None, "sums to 1.8"),
         ("open_quote.csv", "broken", "line 4: a quotation mark"),
-        ("deadlock.tra", None, "--time"),
+        ("deadlock.tra", None, "time=.discrete"),
     ],
 )
 def test_files_that_are_refused(name, down, cause):
@@ -97,7 +97,7 @@ def test_labels_that_are_missing_or_several(tmp_path):
     path = written(tmp_path, "m.tra", "2 2\n0 1 0.25\n1 0 2\n")
     assert solved(path, down=1).mtsf == 4
     written(tmp_path, "m.lab", '0="init" 1="down"\n0: 0\n1: 0 1\n')
-    with refuses("--initial"):
+    with refuses("initial="):
         rpgt.load(path)
     assert json.loads(cli("solve", path, "--initial", 0, "--json").stdout)["mtsf"] == 4
     (tmp_path / "m.drn.gz").write_bytes(gzip.compress((FAULTS / "rational.drn").read_bytes()))

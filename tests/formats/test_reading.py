@@ -177,3 +177,32 @@ def test_the_length_of_a_law():
     assert rpgt.Law.of(f"empirical([{times}])").mean() == 2
     with refuses("longer than 10,000"):
         rpgt.Law.of(f"hypoexponential([{times}])")
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "message"),
+    [
+        (
+            "a.csv",
+            "from,to,rate (1/h),rate (1/y)\nok,broken,,8.76\nbroken,ok,0.1,",
+            "different units",
+        ),
+        ("a.csv", "MTTF (h),ok,broken\nok,-,1000\nbroken,10,-", "taken for rates"),
+        ("a.csv", "to,ok,broken\nok,,0.1\nbroken,0.001,", "ways out of a state"),
+        (
+            "a.dot",
+            'digraph{label="per million hours";ok->broken[label=2];broken->ok[label=3]}',
+            "not applied",
+        ),
+    ],
+)
+def test_captions_that_bear_on_the_numbers(tmp_path, name, text, message):
+    with warns(message):
+        rpgt.load(written(tmp_path, name, text), down="broken")
+
+
+def test_a_mean_time_on_an_arrow_is_no_rate(tmp_path):
+    with refuses("Write 1/1000"):
+        rpgt.load(
+            written(tmp_path, "a.dot", 'digraph{ok->broken[label="MTBF = 1000"]}'), down="broken"
+        )

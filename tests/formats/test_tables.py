@@ -52,7 +52,7 @@ def test_transitions_in_csv(tmp_path, content, encoding):
         ("from,to,rate,note\n0,1,0,5", [1], "decimal comma"),
         ("from;to;rate\n0;1;1,500", [1], "ambiguous"),
         ("from;to;rate\n0;1;1.500\n1;0;0,5", [1], "ambiguous"),
-        ("from,to,rate\n0,1,1", None, "--down"),
+        ("from,to,rate\n0,1,1", None, "down="),
         ("from,to,rate\n0,1,1", [2], "unknown state 2"),
         ("from,to,rat\n0,1,1", [1], "Did you mean 'rate'"),
         ("a,b\n0,1", [1], "no header"),

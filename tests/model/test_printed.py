@@ -108,7 +108,8 @@ def test_what_is_no_density(density, message):
         "- S0 -> S1: λ\n- S1 -> S0: a g(t)\n- S1 -> S2: bg(t) \n- S2 -> S0: θ",
         "- S₀ → S₁: λ\n- S₁ → S₀: a·G(t)\n- S₁ → S₂: (1 - a)g(t)dt\n- S₂ → S₀: θ",
         "  S0->S1: λ\n  S1->S0: g(t)*a\n  S1->S2: {clock: g, prob: b}\n  S2->S0: θ",
-        "- S0 --> S1:λ\n- {from: S1, to: S0, rate: a g(t)}\n- {S1 -> S2: b, clock: g}\n- S2 -> S0: θ",
+        "- S0 --> S1:λ\n- {from: S1, to: S0, rate: a g(t)}\n"
+        "- {S1 -> S2: b, clock: g}\n- S2 -> S0: θ",
     ],
 )
 def test_arrows(tmp_path, arrows):
@@ -200,7 +201,7 @@ def test_the_hint_for_branches_leads_to_a_model_that_works(tmp_path):
     text = f"{HEAD}up: [0]\ntransitions:\n- 0 -> 1: λ\n- 1 -> 0: a g(t)\n- 1 -> 1: b g(t)"
     with refuses("write in parameters b: 1 - a$"):
         rpgt.sweep(loaded(tmp_path, text), {"a": [0.5, 0.7]})
-    with refuses("write in parameters a: 1 - b$"):
+    with refuses("write in parameters a: 1 - b "):
         rpgt.sweep(loaded(tmp_path, text), {"b": [0.5]})
     found = rpgt.sweep(
         loaded(tmp_path, text.replace("b: 0.3", "b: 1 - a")), {"a": [0.5]}, measures="A0"

@@ -46,6 +46,14 @@ def plot_fit(fit: Fit, ax: Any) -> Any:
             )
     ax.set_yticks(-np.log1p(-np.array(_PERCENTS) / 100), [f"{each:g}" for each in _PERCENTS])
     ax.set_yticks([], minor=True)
+    ax.xaxis.set_major_formatter("{x:g}")
+    ax.xaxis.set_minor_formatter("")
+    if along[-1] < 100 * along[0]:  # too few powers of ten to read it by
+        ticks = np.outer(
+            10.0 ** np.arange(-12, 16), [1, 2, 5] if along[-1] > 5 * along[0] else range(1, 10)
+        )
+        inside = ticks[(ticks >= along[0]) & (ticks <= along[-1])]
+        ax.set_xticks(inside if len(inside) > 1 else np.geomspace(along[0], along[-1], 3))
     ax.set_ylim(hazards[0] / 2, hazards[-1] * 2)
     return add_legend(ax)
 

@@ -306,11 +306,11 @@ class NumberSections:
                 Plot(source.plot),
             )
             yield setter.say(
-                "For {}, the {} law was fitted to {} times by maximum likelihood ({}). Its "
+                "For {}, the {} law was fitted to {} by maximum likelihood ({}). Its "
                 "greatest distance from the records is {} ({}).",
                 setter.math(key),
                 in_words(source.law.family),
-                source.records,
+                source.extent,
                 name,
                 numeral(source.distance, 2),
                 figure_name,

@@ -82,7 +82,8 @@ def _compile_in_background() -> None:
     started = _mark("started")
     code = (
         "import os, sys, time; hasattr(os, 'nice') and os.nice(10); time.sleep(2); "
-        "sys.path.insert(0, sys.argv[1]); from rpgt.engine.sparse import balancer, compiled; compiled.load()"
+        "sys.path.insert(0, sys.argv[1]); "
+        "from rpgt.engine.sparse import balancer, compiled; compiled.load()"
     )
     with suppress(OSError):
         if started.exists() and time.time() - started.stat().st_mtime < _SECONDS_TO_RETRY:

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from rpgt.core import limits
+from rpgt.core import hints, limits
 from rpgt.core.errors import LimitError, ModelError, listing, unknown, warn
 from rpgt.formats.bare_diagrams import Options
 from rpgt.formats.state_names import meant_states, read_state
@@ -108,7 +108,7 @@ def labelled(
     if options.initial is None and len(starts) != 1:
         raise ModelError(
             f"exactly one state must have the label init, not {len(starts)}. Choose the initial "
-            "state with initial= (--initial)."
+            f"state with {hints.option('initial')}"
         )
     initial = starts[0] if options.initial is None else read_state(str(options.initial))
     down = _down_names(masks, options.down)
@@ -155,13 +155,13 @@ def _down_names(masks: Mapping[str, np.ndarray], given: Sequence[Any] | None) ->
         if len(neither := np.flatnonzero(~masks["up"] & ~masks["down"])):
             warn(
                 f"the states {listing(neither)} are labelled neither up nor down, and count as up "
-                "and not failed. To count them as down, give --down '!up'."
+                f"and not failed. To count them as down, give {hints.option('down', '!up')}."
             )
     down = down or [each for each in ("down", "!up", "failed") if each.lstrip("!") in masks][:1]
     if not down:
         raise ModelError(
             f"no label says which states are up or down; there are {listing(masks) or 'none'}. "
-            "Name the down states or their label with down= (--down), "
+            f"Name the down states or their label with {hints.option('down')}, "
             "or '!label' for all the states without it."
         )
     return down

@@ -17,7 +17,7 @@ import numpy as np
 
 from rpgt.core import limits
 from rpgt.core.errors import ModelError, quoted, warn
-from rpgt.formats.bare_diagrams import Options
+from rpgt.formats.bare_diagrams import Options, say_which_time
 from rpgt.formats.checkers.labels import (
     TIME_OF_KIND,
     Entries,
@@ -120,7 +120,7 @@ def _read_transitions(path: FilePath, body: str, reading: Reading) -> Entries:
 def _unstated_time(path: FilePath, matrix: Any) -> str:
     """Continuous, unless the rows may as well be probabilities; that of a deadlock is empty."""
     sums = matrix @ np.ones(matrix.shape[0])
-    question = "Say which: time='discrete' or time='continuous' (--time on the command line)."
+    question = say_which_time()
     if matrix.nnz and np.all((sums == 0) | (np.abs(sums - 1) <= _SUM_OF_ONE)):
         raise ModelError(
             f"every row of {path} sums to 1, so it may hold chances or rates. {question}"

@@ -20,6 +20,7 @@ from rpgt.formats.graphs.edge_values import (
 from rpgt.formats.graphs.gml import read_gml
 from rpgt.formats.graphs.graphml import read_graphml
 from rpgt.formats.state_names import read_state
+from rpgt.formats.tables.leftovers import warn_of_title
 from rpgt.formats.text_files import FilePath, kind_of_file, read_text
 from rpgt.model.description import LIKE_OTHER_WORDS, Description
 from rpgt.model.keys import GRAPH_KEYS, STATE_KEYS, TRANSITION_KEYS
@@ -49,7 +50,7 @@ def read_graph(path: FilePath, options: Options, reading: Reading) -> Descriptio
     time = str(description.attributes.get("time")).strip().lower()
     reading.say(f"{numbers_meant(time)} from {named(sources)}" if sources else "no arrows")
     reading.leave_out(*drawing.unused)
-    if not any("up" in keys for _, keys, _ in description.states):
+    if "up" not in description.attributes and not any("up" in k for _, k, _ in description.states):
         add_states(description, options.down, reading)
     elif options.down is not None:
         raise ModelError(f"{path} says itself which states are up, so it takes no down states")
@@ -129,7 +130,9 @@ def _ours(given: Attributes, keys: Collection[str], reading: Reading) -> Attribu
 
 
 def _model_keys(drawing: Drawing, options: Options, reading: Reading) -> dict[str, Any]:
-    attributes = _ours(drawing.attributes, GRAPH_KEYS, reading)
+    attributes = _ours(drawing.attributes, (*GRAPH_KEYS, "up", "busy"), reading)
+    for key in ("label", "title", "comment", "description", "name"):
+        warn_of_title(str(drawing.attributes.get(key, "")), "the title")
     for key in ("parameters", "clocks", "measures", "notation"):
         if isinstance(attributes.get(key), str) and isinstance(
             pairs := parse_yaml(attributes[key]), Pairs

@@ -8,6 +8,7 @@ from typing import Any
 from rpgt.core.errors import ModelError, quoted, warn
 from rpgt.formats.graphs.drawing import Attributes, Drawing, Edge
 from rpgt.formats.tables.cells import without_percent
+from rpgt.formats.tables.leftovers import MEAN_TIME
 from rpgt.numerics.expression import CONSTANTS, meant_name, parse
 
 TIMING_KEYS = ("rate", "clock", "prob", "after")
@@ -50,6 +51,11 @@ class EdgeValues:
         if not taken:
             return {}
         self.sources[taken] = None
+        if MEAN_TIME.search(str(given[taken])) and _number(given[taken]) is not None:
+            raise ModelError(
+                f"{edge}: {quoted(given[taken])} is a time, and an arrow takes a rate. Write "
+                f"1/{_bare(given[taken])}."
+            )
         self._compare(edge, taken, weight, label)
         if self.for_layout and self._some_labels and not label:
             self._doubt(taken, "", f"{edge} has no label as others do, so its {taken} is taken")

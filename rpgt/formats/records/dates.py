@@ -10,13 +10,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from rpgt.core import hints
 from rpgt.core.errors import ModelError, listing, warn
-from rpgt.formats.records.headings import SECONDS, has_word
-from rpgt.formats.records.quantities import durations, is_duration, is_number, numbers
-from rpgt.formats.records.roles import Column, RecordReading
+from rpgt.formats.records.headings import SECONDS, HeadingTest, has_word
+from rpgt.formats.records.quantities import (
+    durations,
+    is_duration,
+    is_number,
+    is_spreadsheet_duration,
+    numbers,
+)
+from rpgt.formats.records.roles import Column, RecordReading, anything, joined
 from rpgt.formats.tables.cells import OddCell
 
 _EPOCH = datetime.datetime(1970, 1, 1)
+_NEVER = 86400 * 365 * 200  # seconds after 1970
 _CENTURY_TURNS = 69  # as in POSIX: 68 is 2068, and 69 is 1969
 _THREE_NUMBERS = re.compile(r"(\d{1,4})[./ -] ?(\d{1,2})[./ -] ?(\d{1,4})\.?")
 _TIME_OF_DAY = re.compile(
@@ -112,12 +120,33 @@ def _day(written: Any, order: str) -> datetime.date | None:
 def is_date(cell: Any) -> bool:
     if is_number(cell) and not (isinstance(cell, str) and _THREE_NUMBERS.fullmatch(cell)):
         return False
+    if isinstance(cell, OddCell) and is_spreadsheet_duration(cell.value):
+        return False
     day = _moment(cell).day
     return any(_day(day, order) for order in (_DAY_FIRST, _MONTH_FIRST, _YEAR_FIRST))
 
 
 def has_dates(column: Column) -> bool:
     return any(map(is_date, column.filled[:3]))
+
+
+def has_instants(column: Column) -> bool:
+    return has_dates(column) or any(map(is_duration, column.filled[:3]))
+
+
+def instant_column(reading: RecordReading, role: str, *tests: HeadingTest) -> Column | None:
+    """The column of this role, which may be a day in one column and a time of day in another."""
+    for test in () if role in reading.taken else tests:
+        found = reading.candidates(test, has_instants)
+        days = [each for each in found if has_dates(each)]
+        hours = [each for each in found if each not in days and ":" in str(each.filled[0])]
+        if len(days) == len(hours) == 1:
+            return reading.give(role, days + hours)
+        if len(days) == 1:
+            return reading.give(role, days)
+        if found:
+            return reading.take(role, test, content=has_instants)
+    return reading.taken.get(role)
 
 
 def _days(
@@ -155,9 +184,14 @@ def _days(
         raise error(
             differing,
             f"may have the {' or the '.join(parts)} first. Say which: "
-            f"{' or '.join(f'--{part}-first' for part in parts)}.",
+            f"{' or '.join(map(_option_for, parts))}.",
         )
     return first
+
+
+def _option_for(first: str) -> str:
+    in_python = "day_first=False" if first == "month" else f"{first}_first=True"
+    return hints.either(f"--{first}-first", in_python)
 
 
 def _seconds_of_dates(columns: Sequence[Column], calendar: Calendar) -> list[np.ndarray]:
@@ -167,7 +201,7 @@ def _seconds_of_dates(columns: Sequence[Column], calendar: Calendar) -> list[np.
         written: 86400.0 * (day - _EPOCH.date()).days
         for written, day in _days(columns, moments, calendar).items()
     }
-    logged = [each for each in columns if each.heading != "watch"]
+    logged = [each for each in columns if each.heading != "watch"] or columns
     zones = {moments[cell].zone for each in logged for cell in each.filled}
     if len({isinstance(zone, int | float) for zone in zones}) > 1:
         raise ModelError("some dates have a time zone, and some have none")
@@ -178,7 +212,9 @@ def _seconds_of_dates(columns: Sequence[Column], calendar: Calendar) -> list[np.
     for cell, (day, of_day, zone) in moments.items():
         ahead = usual if zone is None or usual is None else zone
         seconds[cell] = days[day] + of_day - (ahead if isinstance(ahead, int | float) else 0)
-    return [column.mapped(seconds) for column in columns]
+    found = [column.mapped(seconds) for column in columns]
+    # Databases write 9999-12-31 for a date that is not there yet.
+    return [np.where(each > _NEVER, np.nan, each) for each in found]
 
 
 def _from_digits(number: float) -> datetime.datetime:
@@ -253,24 +289,28 @@ def instants(reading: RecordReading, columns: Sequence[Column], calendar: Calend
         raise ModelError(f"{first} is empty")
     if code := _code_of(first):
         says_date = has_word("date datetime timestamp")(first.heading)
+        says_date = says_date or any(map(has_dates, columns[1:]))  # as a watch may have
         if unit and (says_date or code is not _SPREADSHEET):
             reading.say(f"as {code.name}")
             columns = [_decoded(each, code) for each in columns]
         elif says_date or code is not _SPREADSHEET:
             warn(
                 f"{first} looks like {code.name}, but is taken as times in the model's unit. If "
-                "they are dates, give that unit: --time-unit hours"
+                f"they are dates, give that unit: {hints.option('time_unit', 'hours')}"
             )
         elif unit and unit != "days":
             warn(
                 f"{first} is taken to be in {unit}, though it looks like {code.name}. Say its "
-                f'unit: --columns "ROLE={first.heading} (days)"'
+                f"unit: {hints.columns(**{reading.role_of(first): f'{first.heading} (days)'})}"
             )
     if not has_dates(columns[0]):
         return Instants(_plain_times(reading, columns, unit), "{:,.10g}".format)
     if unit is None:
-        raise ModelError("the times are dates, so give the model's unit of time: --time-unit hours")
-    seconds = _seconds_of_dates(columns, calendar)
+        raise ModelError(
+            "the times are dates, so give the model's unit of time: "
+            + hints.option("time_unit", "hours")
+        )
+    seconds, reading.unit = _seconds_of_dates(columns, calendar), unit
     origin = np.nanmin(seconds[0])
     reading.say(f"dates turned into {unit}")
 
@@ -291,5 +331,31 @@ def _plain_times(
     found = durations(reading, columns, unit)
     is_clock = isinstance(cell, str) and ":" in cell and "day" not in cell
     if is_clock and np.nanmax(found[0]) * SECONDS[unit or ""] <= SECONDS["days"]:
-        raise columns[0].error(cell, 'is a time of day. Add its date: --columns "time=DAY+TIME"')
+        raise columns[0].error(
+            cell,
+            "is a time of day. Add its date: "
+            + hints.columns(**{reading.role_of(columns[0]): f"DAY+{columns[0].heading}"}),
+        )
     return found
+
+
+def spans(
+    reading: RecordReading, start: Column, end: Column, calendar: Calendar, *others: Column
+) -> Instants:
+    """`instants` of starts and ends. If both are times of one day, an end may be past midnight."""
+    days = reading.candidates(anything, has_dates)
+    if len(days) == 1 and all(map(_has_times_of_day, (start, end))):
+        day = reading.give("day", days)
+        start, end = joined([day, start]), joined([day, end])
+    reading.say(f"from {start} to {end}")
+    found = instants(reading, [start, end, *others], calendar)
+    begun, ended, *_ = found.columns
+    shares_day = "+" in start.heading and start.heading.split("+")[0] == end.heading.split("+")[0]
+    if shares_day and np.any(overnight := ended < begun):
+        ended[overnight] += SECONDS["days"] / SECONDS[calendar.time_unit or "days"]
+        reading.say(f"{int(overnight.sum()):,} taken to end on the next day")
+    return found
+
+
+def _has_times_of_day(column: Column) -> bool:
+    return not has_dates(column) and column.holds(lambda cell: ":" in str(cell))

@@ -46,6 +46,13 @@ def words(heading: str) -> tuple[str, ...]:
     return tuple(re.findall(r"[^\W_]+", parted.casefold()))
 
 
+def is_no_plain_time(heading: str) -> bool:
+    """Whether it speaks of a factor, as `Life (1000 h)` does, or of a distance or a count."""
+    return bool(
+        re.search(r"(?i)[(\[x×]\s*10+\b|thousand|million|kilo|\bk(h|hrs?)\b|10\^", heading)
+    ) or (names_a_unit(heading) and not unit_of(heading))
+
+
 def unit_of(heading: str) -> str | None:
     """The unit of time in `Time (h)`, `time_h`, `hours` or `days to failure`."""
     if bracket := BRACKETED.search(heading):
@@ -97,17 +104,26 @@ START = has_word(
     "start started starts begin began begins from opened onset installed commissioned starttime "
     "startdate"
 )
-END = has_word(
+_ENDS = has_word(
     "end ended ends stop finish finished until restored restoration repaired resolved closed "
     "cleared removed returned endtime enddate"
 )
+
+
+def names_an_end(heading: str) -> bool:
+    """`To` alone is one, and `time to failure` is not."""
+    return _ENDS(heading) or words(heading) in (("to",), ("date", "to"), ("to", "date"))
+
+
 STATE = reads("state, status, condition")
 EVENT = reads(
     "event, failed, observed, ended, failure, fail, status, death, dead, died, delta, fustat, "
     "event observed, is failed, has failed, failure flag, event flag, event indicator, "
     "failure indicator"
 )
-CENSORED = reads("censored, suspended, suspension, right censored, is censored, censored flag")
+CENSORED = reads(
+    "censored, suspended, suspension, suspensions, right censored, is censored, censored flag"
+)
 # In many published files these are 1 for a failure, and in many others for a censored time.
 EITHER_FLAG = has_word("cens censor censoring")
 ENTRY = reads("entry, entry age, entry time, age at entry, truncation, left truncation")
@@ -116,11 +132,20 @@ COUNT = reads(
     "no of units, number of items"
 )
 PERHAPS_COUNT = reads("units, n, number, weight, weights")
-LOWER = reads("lower, left, lower bound, lower end, lower time, last inspected, l")
-UPPER = reads("upper, right, upper bound, upper end, upper time, u, r")
+_LOWER, _UPPER = reads("left, last inspected, l"), reads("right, u, r")
+
+
+def names_a_lower_end(heading: str) -> bool:
+    return _LOWER(heading) or words(heading)[:1] == ("lower",)
+
+
+def names_an_upper_end(heading: str) -> bool:
+    return _UPPER(heading) or words(heading)[:1] == ("upper",)
+
 
 _KNOWN = (
-    *(INSTANT, DURATION, START, END, STATE, EVENT, CENSORED, ENTRY, COUNT, LOWER, UPPER),
+    *(INSTANT, DURATION, START, names_an_end, STATE, EVENT, CENSORED, ENTRY, COUNT),
+    *(names_a_lower_end, names_an_upper_end),
     *(IDENTIFIER, names_a_machine, names_a_unit),
 )
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rpgt.core import hints
 from rpgt.core.errors import ModelError
 from rpgt.formats.records.roles import RecordReading
 from rpgt.model.definition import Model
@@ -81,7 +82,7 @@ def in_order(rows: History, model: Model, reading: RecordReading) -> History:
             raise ModelError(
                 f"{reading.records.place(rows.sources[last])}the rows are not in order, and this "
                 "one has the time of another. If they are of several machines, name the column "
-                "that tells them apart: --columns unit=HEADING. If not, sort them."
+                f"that tells them apart: {hints.columns(unit='HEADING')}. If not, sort them."
             )
         rows.states[tied] = order
     return rows

@@ -7,12 +7,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rpgt.core.errors import ModelError, listing
+from rpgt.core import hints
+from rpgt.core.errors import ModelError, listing, warn
 from rpgt.formats.records import headings
-from rpgt.formats.records.dates import Calendar, has_dates, instants
-from rpgt.formats.records.quantities import checked_unit, durations, is_duration, numbers
+from rpgt.formats.records.dates import Calendar, has_dates, instant_column, spans
+from rpgt.formats.records.quantities import checked_unit, durations, is_duration, is_number, numbers
 from rpgt.formats.records.roles import (
     Column,
+    Doubt,
     Named,
     RecordReading,
     anything,
@@ -55,17 +57,20 @@ class Lives(NamedTuple):
         return np.where(np.isinf(self.upper), self.lower, self.upper)
 
 
+class ReadLives(NamedTuple):
+    lives: Lives
+    reading: str
+    unit: str | None  # of time, if the records or the user state one
+
+
 def read_lives(
     given: Any,
     beside: Mapping[str, Any],
     named: Named | None,
     calendar: Calendar,
     encoding: str | None,
-) -> tuple[Lives, str]:
-    """The lives, and the account of what was read.
-
-    `beside` has, by role, lists or headings that were given one by one.
-    """
+) -> ReadLives:
+    """`beside` has, by role, lists or headings that were given one by one."""
     calendar = calendar._replace(time_unit=checked_unit(calendar.time_unit))
     reading = _reading_of(given, beside, named, encoding)
     flag = _flag_column(reading)
@@ -80,10 +85,14 @@ def read_lives(
     if not flag and upper is None and not marked.any():
         reading.say("none censored")
     lower, upper = _ends(reading, lower, upper, kinds, is_empty)
+    if column := reading.taken.get("unit"):
+        reading.say(f"each row a time of its own, whatever its {column}")
     if column := reading.taken.get("count"):
         reading.say(f"{counted(int(np.nansum(counts[~is_empty])), 'unit')} by {column}")
+    if is_table(given):
+        upper = _without_zeros(reading, upper, is_empty)
     lives = _checked(reading, Lives(lower, upper, entries, counts), is_empty)
-    return lives, reading.finish(lambda column: _doubt(reading, column))
+    return ReadLives(lives, reading.finish(lambda column: _doubt(reading, column)), reading.unit)
 
 
 def _reading_of(
@@ -107,7 +116,7 @@ def _reading_of(
             beside[role] = f"{role}=" if role in records.columns else role
             records.columns[beside[role]] = cells
     if not len(records):
-        raise ModelError("there are no records")
+        raise ModelError("found no row of records below a row of headings")
     reading = RecordReading(records, named, ROLES)
     for role, heading in beside.items():
         reading.name(role, heading)
@@ -141,7 +150,8 @@ def _flag_column(reading: RecordReading) -> Column | None:
         for column in reading.candidates(headings.EITHER_FLAG):
             raise ModelError(
                 f"{column} is 1 for a failure in some files, and for a censored time in others. "
-                f'Say which: --columns "event={column.heading}" or "censored={column.heading}"'
+                f"Say which: {hints.columns(event=column.heading)} or "
+                + hints.columns(censored=column.heading)
             )
     return flag
 
@@ -162,7 +172,9 @@ def _kinds(reading: RecordReading, flag: Column, is_empty: np.ndarray) -> np.nda
         raise flag.error(
             odd[0] if odd else flag.cells[int(unclear.argmax())],
             "does not say whether the time ended. Use 1 or 0, or Failed, Censored, Left or "
-            f'Interval; or list the values that mean yes: --columns "{role}={flag.heading}=A|B"',
+            "Interval; or list the values that mean yes: "
+            + hints.columns(**{role: f"{flag.heading}=A|B"})
+            + (". If it holds times, put them below the others." if _has_times(flag) else ""),
         )
     for kind in (ENDED, LEFT, INTERVAL, RIGHT):
         cells = [str(cell) for cell in flag.filled if meaning[cell] == kind]
@@ -185,7 +197,9 @@ def _is_serial(column: Column) -> bool:
 
 def _counts(reading: RecordReading) -> np.ndarray:
     column = reading.take("count", headings.COUNT) or reading.take(
-        "count", headings.reads("units, n"), content=lambda each: _is_whole(each) and each.repeats
+        "count",
+        headings.reads("units, n"),
+        content=lambda each: _is_whole(each) and not _is_serial(each),
     )
     return numbers(column) if column else np.ones(len(reading.records))
 
@@ -202,46 +216,52 @@ def _time_column(reading: RecordReading) -> Column | None:
     """By its heading, or as the only column of numbers that could be times."""
 
     def is_time(heading: str) -> bool:
-        is_edge = headings.START(heading) or headings.END(heading)
+        is_edge = headings.START(heading) or headings.names_an_end(heading)
         return (_TIME(heading) or headings.DURATION(heading)) and not is_edge
 
     def could_be_times(column: Column) -> bool:
         is_label = headings.IDENTIFIER(column.heading) or headings.names_a_machine(column.heading)
         return _has_times(column) and not (is_label or column.yes_or_no() or _is_serial(column))
 
-    tests = (headings.reads("time"), is_time, headings.names_a_unit)
     if len(reading.unused) == 1 and not has_dates(*reading.unused.values()):
         return reading.take("time", anything)
-    if column := reading.take("time", *tests, content=_has_times):
-        return column
-    if reading.candidates(headings.START) and reading.candidates(headings.END):
-        return None
-    return reading.take("time", anything, content=could_be_times)
+    # Beside a start and an end, a column such as `year` or `labour hours` is something else.
+    if reading.candidates(headings.START) and reading.candidates(headings.names_an_end):
+        return reading.take("time", headings.reads("time"), headings.DURATION, content=_has_times)
+    tests = (headings.reads("time"), is_time, headings.names_a_unit)
+    return reading.take("time", *tests, content=_has_times) or reading.take(
+        "time", anything, content=could_be_times
+    )
 
 
 def _from_start_to_end(reading: RecordReading, calendar: Calendar) -> np.ndarray:
     """Each time as the difference of two instants."""
+    starts, ends = reading.candidates(headings.START), reading.candidates(headings.names_an_end)
+    if starts and ends and not reading.taken.get("start") and _has_numbers_alone(starts):
+        first, last = starts[0].heading, ends[0].heading
+        raise ModelError(
+            f"say what `{first}` and `{last}` are. Looks between which it ended: "
+            f"{hints.columns(lower=first, upper=last)}. Ages between which it was watched: "
+            f"{hints.columns(entry=first, time=last)}. Its start and end: "
+            f"{hints.columns(start=first, end=last)}."
+        )
     start, end = (
-        reading.take(role, test, content=has_dates)
-        for role, test in (("start", headings.START), ("end", headings.END))
+        instant_column(reading, "start", headings.START),
+        instant_column(reading, "end", headings.names_an_end),
     )
     if not (start and end):
-        starts, ends = reading.candidates(headings.START), reading.candidates(headings.END)
-        if starts and ends:
-            first, last = starts[0].heading, ends[0].heading
-            raise ModelError(
-                f'if the time runs from `{first}` to `{last}`, give --columns "start={first},'
-                f'end={last}". If they are ages, give entry and time, or lower and upper.'
-            )
-        raise reading.missing("the times", "time=HEADING")
-    reading.say(f"time from {start} to {end}")
-    begun, ended = instants(reading, [start, end], calendar).columns
+        raise reading.missing("the times", ["time"], ["lower", "upper"])
+    begun, ended = spans(reading, start, end, calendar).columns
     if np.any(still_open := np.isnan(ended) & ~np.isnan(begun)):
         raise ModelError(
-            f"{end.place(int(still_open.argmax()))}{end} is empty. If that time is still running, "
-            "write when it was last seen, and mark it in a column censored."
+            f"{end.place(int(still_open.argmax()))}{end} has no date. If that time is still "
+            "running, write when it was last seen, and mark it in a column censored."
         )
     return ended - begun
+
+
+def _has_numbers_alone(columns: list[Column]) -> bool:
+    return all(is_number(cell) for column in columns for cell in column.filled[:3])
 
 
 def _without_marks(column: Column) -> tuple[Column, np.ndarray]:
@@ -268,13 +288,16 @@ def _ages(
     entry = reading.take("entry", headings.ENTRY)
     lower, upper = (
         reading.take(role, test, content=_has_times)
-        for role, test in (("lower", headings.LOWER), ("upper", headings.UPPER))
+        for role, test in (
+            ("lower", headings.names_a_lower_end),
+            ("upper", headings.names_an_upper_end),
+        )
     )
     if not ((lower and upper) or (reading.taken.get("start") and reading.taken.get("end"))):
         time = _time_column(reading)
         lower, upper = (lower, time) if lower else (time, upper)
         if not time and (lower or upper):
-            raise reading.missing("the other end of the intervals", "lower=HEADING,upper=HEADING")
+            raise reading.missing("the other end of the intervals", ["lower", "upper"])
     columns = {"entry": entry}
     marked = np.full(len(reading.records), "")
     if lower and upper:
@@ -321,6 +344,17 @@ def _ends(
     return lower, np.where(is_open, np.inf, single)
 
 
+def _without_zeros(reading: RecordReading, upper: np.ndarray, is_empty: np.ndarray) -> np.ndarray:
+    """A time of 0 was too short to record, so it ended before the shortest that was."""
+    is_zero, others = (upper == 0) & ~is_empty, upper[(upper > 0) & np.isfinite(upper)]
+    if not (is_zero.any() and len(others)):
+        return upper
+    said = f"{counted(int(is_zero.sum()), 'time')} of 0 taken as under {others.min():.6g}"
+    reading.say(said)
+    warn(f"{reading.records.place(int(is_zero.argmax()))}{said}, the shortest of the others")
+    return np.where(is_zero, others.min(), upper)
+
+
 def _checked(reading: RecordReading, lives: Lives, is_empty: np.ndarray) -> Lives:
     """Without the rows that say nothing. The first that cannot be right is named."""
     lower, upper, entries, counts = lives
@@ -339,8 +373,8 @@ def _checked(reading: RecordReading, lives: Lives, is_empty: np.ndarray) -> Live
     ):
         if not np.all(right := right | is_empty):
             row = int(right.argmin())
-            hint = ". If it was too short to record, write it as <1" if upper[row] == 0 else ""
-            raise ModelError(f"{reading.records.place(row)}{problem}{hint}")
+            used = listing(filter(None, reading.taken.values()))
+            raise ModelError(f"{reading.records.place(row)}{problem} (read from {used})")
     reading.leave_out_rows(is_empty, "with no time", doubtful=True)
     reading.leave_out_rows(is_none := ~is_empty & (counts == 0), "with a count of 0")
     reading.leave_out_rows(is_new := ~is_empty & is_open & (lower == 0), "censored at the age 0")
@@ -350,32 +384,34 @@ def _checked(reading: RecordReading, lives: Lives, is_empty: np.ndarray) -> Live
     return Lives(np.maximum(lower, entries)[kept], upper[kept], entries[kept], counts[kept])
 
 
-def _doubt(reading: RecordReading, column: Column) -> str | None:
+def _doubt(reading: RecordReading, column: Column) -> Doubt | None:
     """What an unused column may be, that would change the fit."""
     heading, has_flag = column.heading, reading.taken.get("event") or reading.taken.get("censored")
     if not column.filled or _is_serial(column):
         return None
+    is_counted = "count" not in reading.taken and _is_whole(column)
+    if is_counted and headings.PERHAPS_COUNT(heading):
+        return Doubt("a count", "count", is_clear=True)
     if headings.names_a_machine(heading) or headings.IDENTIFIER(heading):
-        if column.repeats and not headings.PERHAPS_COUNT(heading):
-            return "a machine with several rows, whose times may be running totals"
-        if not headings.PERHAPS_COUNT(heading):
-            return None
-    is_two_valued = len(column.distinct) == 2 and column.repeats
-    has_words = any(
-        _kind_in_words(cell) == RIGHT for cell in column.filled[:50] if len(str(cell)) > 1
-    )
-    if column.yes_or_no() or (
-        not has_flag and (is_two_valued or has_words or headings.EVENT(heading))
+        what = "a machine with several rows, whose times may be running totals"
+        return Doubt(what, "unit") if column.repeats else None
+    cut = [str(c) for c in column.filled[:50] if len(str(c)) > 1 and _kind_in_words(c) == RIGHT]
+    if not has_flag and cut:
+        return Doubt("a flag", "censored", is_clear=True, written=f"{heading}={'|'.join(cut)}")
+    if not has_flag and headings.EVENT(heading):
+        return Doubt("a flag", "event", is_clear=True)
+    if column.yes_or_no() or (not has_flag and len(column.distinct) == 2 and column.repeats):
+        return Doubt("a flag", "event")
+    units = [cell for cell in column.filled[:50] if headings.unit_named(cell)]
+    if (
+        len(column.filled) > 1
+        and 2 * len(units) >= len(column.filled[:50])
+        and any(len(u) > 1 for u in units)
     ):
-        return "a flag"
-    units = [
-        cell for cell in column.filled[:50] if len(str(cell)) > 1 and headings.unit_named(cell)
-    ]
-    if units and len(column.distinct) > 1:
-        return "a unit of time"
-    tests = (_TIME, headings.DURATION, headings.names_a_unit, headings.START, headings.END)
+        return Doubt("a unit of time", "time", written="HEADING (hours)")
+    tests = (_TIME, headings.DURATION, headings.names_a_unit, headings.START, headings.names_an_end)
     if any(test(heading) for test in tests) and _has_times(column):
-        return "a time, or an age at entry"
-    if "count" not in reading.taken and _is_whole(column) and column.distinct not in ([1], ["1"]):
-        return "a count"
+        return Doubt("a time, or an age at entry", "time")
+    if is_counted and column.distinct not in ([1], ["1"]):
+        return Doubt("a count", "count")
     return None

@@ -1,16 +1,16 @@
 """The columns of a log: which holds the time, the state and the machine, and what they say."""
 
+import re
 from collections import defaultdict
 from typing import Any
 
 import numpy as np
 
-from rpgt.core.errors import ModelError, unknown
+from rpgt.core.errors import ModelError, listing, unknown, warn
 from rpgt.formats.records import headings
-from rpgt.formats.records.dates import has_dates
-from rpgt.formats.records.headings import HeadingTest, has_word, reads
-from rpgt.formats.records.quantities import is_duration
-from rpgt.formats.records.roles import Column, RecordReading, anything, plain
+from rpgt.formats.records.dates import has_dates, has_instants, instant_column
+from rpgt.formats.records.headings import has_word, reads
+from rpgt.formats.records.roles import Column, Doubt, RecordReading, anything, plain
 from rpgt.model.definition import Model
 from rpgt.model.reading import counted
 
@@ -19,26 +19,9 @@ ROLES = ("time", "state", "unit", "start", "end")
 _OUTAGE = has_word("fault failure outage down downtime alarm incident breakdown trip")
 _GOES_DOWN = has_word("down failed failure fail fault trip tripped outage out")
 _COMES_UP = has_word("up to back fixed repair return recovery recovered")
+_NO_FAILURE = has_word("planned scheduled cancelled canceled preventive preventative maintenance")
+_RUNS = has_word("run running runtime uptime operating operation production life lifetime")
 _OF_A_ROW = has_word("event ticket order record row incident outage fault failure alarm log")
-
-
-def has_instants(column: Column) -> bool:
-    return has_dates(column) or any(map(is_duration, column.filled[:3]))
-
-
-def instant_column(reading: RecordReading, role: str, *tests: HeadingTest) -> Column | None:
-    """The column of this role, which may be a day in one column and a time of day in another."""
-    for test in () if role in reading.taken else tests:
-        found = reading.candidates(test, has_instants)
-        days = [each for each in found if has_dates(each)]
-        hours = [each for each in found if each not in days and ":" in str(each.filled[0])]
-        if len(days) == len(hours) == 1:
-            return reading.give(role, days + hours)
-        if len(days) == 1:
-            return reading.give(role, days)
-        if found:
-            return reading.take(role, test, content=has_instants)
-    return reading.taken.get(role)
 
 
 def time_column(reading: RecordReading) -> Column | None:
@@ -57,7 +40,7 @@ def outage_columns(
     """The starts of a list of outages, and their ends or their lengths. None for another log."""
 
     def is_start(heading: str) -> bool:
-        return headings.START(heading) and not is_length(heading)
+        return headings.START(heading) and not headings.reads("duration")(heading)
 
     def is_length(heading: str) -> bool:
         return (
@@ -77,10 +60,10 @@ def outage_columns(
 
     if not {"start", "end"} & reading.taken.keys():
         has_time = "time" in reading.taken or reading.candidates(reads("time, timestamp"))
-        has_end = reading.candidates(headings.END, has_instants)
+        has_end = reading.candidates(headings.names_an_end, has_instants)
         if has_states and (has_time or not (has_end or reading.candidates(is_start, has_instants))):
             return None
-    end = instant_column(reading, "end", headings.END)
+    end = instant_column(reading, "end", headings.names_an_end)
     if not end and not reading.taken.get("time"):
         end = instant_column(reading, "end", comes_up)
     length = None if end else reading.take("time", is_length, content=has_lengths)
@@ -88,7 +71,12 @@ def outage_columns(
         return None
     start = instant_column(reading, "start", is_start, goes_down, headings.INSTANT)
     if not start:
-        raise reading.missing("the starts of the outages", "start=HEADING")
+        raise reading.missing("the starts of the outages", ["start"])
+    if not has_states and (runs := [c for c in (start, end, length) if c and _RUNS(c.heading)]):
+        raise ModelError(
+            f"{listing(runs)} seems to be a time of running, and the rows would be taken for "
+            "outages. If they are outages, rename it; if not, add a column state."
+        )
     return start, end, length
 
 
@@ -121,7 +109,7 @@ class StateNames:
 def begins_outage(cell: Any) -> bool | None:
     """True for `fault_start`, false for `fault_end`, and None for any other text."""
     text = str(cell)
-    if _OUTAGE(text) and headings.START(text) != headings.END(text):
+    if _OUTAGE(text) and headings.START(text) != headings.names_an_end(text):
         return headings.START(text)
     return None
 
@@ -166,7 +154,19 @@ def machines(reading: RecordReading) -> np.ndarray:
     names = {cell: str(cell).removesuffix(".0") for cell in column.distinct}
     codes = {name: code for code, name in enumerate(dict.fromkeys(names.values()))}
     reading.say(f"{counted(len(codes), 'machine')} by {column}")
+    _warn_of_look_alikes(list(codes))
     return column.mapped({cell: codes[name] for cell, name in names.items()})
+
+
+def _warn_of_look_alikes(names: list[str]) -> None:
+    spellings = defaultdict(list)
+    for name in names:
+        # 1-12 and 11-2 are two machines, so a mark between digits counts.
+        spellings[re.sub(r"(?<!\d)[\W_]+|[\W_]+(?!\d)", "", name.casefold())].append(name)
+    if alike := next((each for each in spellings.values() if len(each) > 1), None):
+        warn(
+            f"{listing(map(repr, alike))} are taken for different machines, though they look alike"
+        )
 
 
 def _name_the_same(columns: list[Column]) -> bool:
@@ -175,26 +175,29 @@ def _name_the_same(columns: list[Column]) -> bool:
     return all(len(each.distinct) == together for each in columns)
 
 
-def doubt(reading: RecordReading, column: Column) -> str | None:
+def doubt(reading: RecordReading, column: Column) -> Doubt | None:
     """What an unused column may be, that would change the calibration."""
     heading, unit = column.heading, reading.taken.get("unit")
-    is_identifier = headings.names_a_machine(heading) or headings.IDENTIFIER(heading)
     if len(column.distinct) < 2:
         return None
     if headings.COUNT(heading) or headings.PERHAPS_COUNT(heading):
-        return "a count"
+        return Doubt("a count")
     if column.yes_or_no() or headings.CENSORED(heading):
-        return "a flag"
+        return Doubt("a flag")
     if headings.STATE(heading) or has_word("from to")(heading):
-        return "a state"
+        return Doubt("a state", "state")
+    if len(column.distinct) < 20 and any(_NO_FAILURE(str(cell)) for cell in column.filled):
+        return Doubt("a kind of outage, of which some are no failures")
     if not unit:
         is_remark = has_word("note notes comment comments remark remarks description")(heading)
         is_label = not has_instants(column) or column.holds(lambda cell: plain(cell).isdigit())
         is_single_outage = reading.taken.get("start") and reads("id")(heading)
-        if (column.repeats and is_label and not is_remark) or is_single_outage:
-            return "the machine"
-    elif (is_identifier and not _OF_A_ROW(heading)) or headings.PLACE(heading):
-        pairs = set(zip(unit.cells, column.cells, strict=True))
-        if column.repeats and len(pairs) > len(unit.distinct):
-            return f"a part of the machine's name (unit={heading}+{unit.heading})"
+        could_be = (column.repeats and is_label and not is_remark) or is_single_outage
+        return Doubt("the machine", "unit") if could_be else None
+    is_identifier = headings.names_a_machine(heading) or headings.IDENTIFIER(heading)
+    if column.repeats and ((is_identifier and not _OF_A_ROW(heading)) or headings.PLACE(heading)):
+        if len(set(zip(unit.cells, column.cells, strict=True))) > len(unit.distinct):
+            return Doubt(
+                "a part of the machine's name", "unit", written=f"{heading}+{unit.heading}"
+            )
     return None

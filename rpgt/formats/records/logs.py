@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rpgt.core import limits
+from rpgt.core import hints, limits
 from rpgt.core.errors import LimitError, ModelError, unknown, warn
 from rpgt.formats.records import headings, log_columns
-from rpgt.formats.records.dates import Calendar, instants
+from rpgt.formats.records.dates import Calendar, has_dates, instants, spans
 from rpgt.formats.records.history import History, in_order, moves_of, within
 from rpgt.formats.records.log_columns import StateNames
 from rpgt.formats.records.outages import Outage, history_of, paired, state_of_an_outage
@@ -79,13 +79,15 @@ class _Reader:
             return self._of_outages(
                 *columns, state or reading.take("state", headings.reads("state"))
             )
-        time = log_columns.time_column(reading)
+        time = log_columns.time_column(reading) or reading.take("time", headings.DURATION)
         state = state or reading.take("state", headings.reads("state"), headings.STATE)
         if not (time and state):
             what = "the states, or the ends of outages," if time else "the times"
-            raise reading.missing(what, "time=HEADING,state=HEADING or start=HEADING,end=HEADING")
+            raise reading.missing(what, ["time", "state"], ["start", "end"])
+        if headings.DURATION(time.heading) and not has_dates(time):
+            return self._of_stays(time, state)
         reading.say(f"time from {time}")
-        (times,) = self._instants([time])
+        (times,) = self._instants(time)
         if not self.names.are_in(state) and log_columns.has_outage_words(state):
             return self._of_outage_words(times, state)
         reading.say(f"state from {state}")
@@ -97,24 +99,26 @@ class _Reader:
             return self._watched_outages(outages, rows, is_whole=True)
         return self._of_changes(rows, time)
 
-    def _instants(self, columns: list[Column]) -> list[np.ndarray]:
+    def _instants(self, start: Column, end: Column | None = None) -> list[np.ndarray]:
         """The columns in the model's unit. The watch is read with them, so it is read alike."""
-        if self.options.watch is None:
-            found = instants(self.reading, columns, self.calendar)
+        watch = [] if self.options.watch is None else [self._watch_column()]
+        if end:
+            found = spans(self.reading, start, end, self.calendar, *watch)
         else:
-            ends = [] if isinstance(self.options.watch, str) else self.options.watch
-            if not hasattr(ends, "__len__") or len(ends) != 2:
-                raise ModelError("watch is a start and an end, as (0, 8760)")
-            watch = Column(
-                "watch", cells_of("watch", ends), lambda row: "", self.calendar.time_unit
-            )
-            found = instants(self.reading, [*columns, watch], self.calendar)
-            start, end = found.columns.pop()
-            if not -math.inf < start < end < math.inf:
+            found = instants(self.reading, [start, *watch], self.calendar)
+        if watch:
+            first, last = found.columns.pop()
+            if not -math.inf < first < last < math.inf:
                 raise ModelError("the watch must start before it ends")
-            self.watch = start, end
+            self.watch = first, last
         self.written = found.written
         return found.columns
+
+    def _watch_column(self) -> Column:
+        ends = self.options.watch
+        if isinstance(ends, str) or not hasattr(ends, "__len__") or len(ends) != 2:
+            raise ModelError("watch is a start and an end, as (0, 8760)")
+        return Column("watch", cells_of("watch", ends), lambda row: "", self.calendar.time_unit)
 
     def _rows(self, times: np.ndarray, states: np.ndarray) -> History:
         """As they stand. Only an inspection can be left out without breaking the history."""
@@ -131,7 +135,7 @@ class _Reader:
         """No outage in a watch is a record too."""
         if self.options.watch is None or self.options.observed == "inspections":
             raise ModelError("the log has no rows. If nothing failed, give the watch.")
-        self._instants([])
+        self._instants(self._watch_column())
         return self._watched(History.of(*np.zeros((4, 0), int)), 1)
 
     def _of_changes(self, rows: History, time: Column) -> History:
@@ -174,8 +178,8 @@ class _Reader:
     def _doubt_watch(self, taken: str) -> None:
         warn(
             f"the log seems to hold faults only. The time before and after them is missing: "
-            f"{taken}, and a machine that never failed is not counted. Give --watch START,END and "
-            "--fleet N."
+            f"{taken}, and a machine that never failed is not counted. Give "
+            + hints.either("--watch START,END and --fleet N.", "watch=(start, end) and fleet=.")
         )
 
     def _doubt_changes(self, rows: History, time: Column) -> None:
@@ -198,8 +202,31 @@ class _Reader:
             return
         warn(
             f"each row is taken as the very time of a change, but {sign}. Say what they are: "
-            "--observed inspections, outages (which may overlap) or changes."
+            f"{hints.option('observed', 'inspections')}, outages (which may overlap) or changes."
         )
+
+    def _of_stays(self, lengths: Column, state: Column) -> History:
+        """Each row is a stay in a state, and follows the machine's row before it."""
+        if (
+            self.options.observed not in (None, "changes")
+            or self.options.watch
+            or self.options.fleet
+        ):
+            raise ModelError(
+                f"{lengths} has the lengths of stays, which take no watch, fleet or observed"
+            )
+        self.reading.say(f"stays in {state}, one after another, for {lengths}")
+        (spent,) = durations(self.reading, [lengths], self.calendar.time_unit)
+        rows = self._rows(spent, self.names.numbers(state))
+        if np.any(spent < 0):
+            raise lengths.error(lengths.cells[int(np.argmax(spent < 0))], "is negative")
+        rows = rows.chosen(np.argsort(rows.units, kind="stable"))
+        ends = np.cumsum(rows.times)
+        starts = rows._replace(times=np.append(0, ends[:-1]))
+        lasts = rows._replace(times=ends, entered=~rows.entered).chosen(rows.is_last)
+        both = History(*map(np.concatenate, zip(starts, lasts, strict=True)))
+        self.reading.say("the last stay of a machine taken as cut short")
+        return both.chosen(np.argsort(both.units, kind="stable"))
 
     def _of_inspections(self, rows: History) -> History:
         """Each row is the state that was found at a look."""
@@ -226,16 +253,19 @@ class _Reader:
         self, start: Column, end: Column | None, length: Column | None, state: Column | None
     ) -> History:
         """Each row is an outage. One with no end is still open."""
-        self.reading.say(f"from {start} to {end}" if end else f"from {start}, for {length}")
         if length:
-            (starts,) = self._instants([start])
+            self.reading.say(f"from {start}, for {length}")
+            (starts,) = self._instants(start)
             if not (length.unit or self.calendar.time_unit is None or ":" in str(length.filled[0])):
                 warn(f"{length} names no unit, and is taken to be in {self.calendar.time_unit}")
             if self.calendar.time_unit is None and len({start.unit, length.unit} - {None}) > 1:
-                raise ModelError(f"{start} and {length} differ in unit, so give --time-unit")
+                raise ModelError(
+                    f"{start} and {length} differ in unit, so give "
+                    + hints.option("time_unit", "hours")
+                )
             ends = starts + durations(self.reading, [length], self.calendar.time_unit)[0]
         else:
-            starts, ends = self._instants([start, *filter(None, [end])])
+            starts, ends = self._instants(start, end)
         if state:
             self.reading.say(f"state from {state}")
             states = self.names.numbers(state)
@@ -301,7 +331,7 @@ class _Reader:
         elif fleet > machines == 1 and len(times) and not self.reading.taken.get("unit"):
             warn(
                 "no column names the machine, so all rows are taken to be of one, and outages that "
-                "overlap are merged. Name it: --columns unit=HEADING"
+                f"overlap are merged. Name it: {hints.columns(unit='HEADING')}"
             )
         if self.watch is None:
             self._doubt_watch("the watch is taken to run from the log's first time to its last")

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rpgt.core import hints
 from rpgt.core.errors import ModelError, listing
 from rpgt.formats.records.history import History, moves_of
 from rpgt.formats.records.roles import RecordReading
@@ -31,7 +32,7 @@ def state_of_an_outage(model: Model) -> int:
         names = listing(repr(s.name) for n, s in enumerate(model.states) if n != model.initial)
         raise ModelError(
             f"the outages do not say which of the states {names} they are. Add a column state, or "
-            "name it: --columns state=HEADING"
+            f"name it: {hints.columns(state='HEADING')}"
         )
     return down[0]
 

@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from rpgt.core import hints
 from rpgt.core.errors import ModelError, listing, unknown
-from rpgt.formats.records.headings import SECONDS, has_word, unit_named
+from rpgt.formats.records.headings import BRACKETED, SECONDS, has_word, is_no_plain_time, unit_named
 from rpgt.formats.records.roles import Column, RecordReading, anything
 from rpgt.formats.tables.cells import OddCell, with_decimal_points
 
@@ -17,6 +18,7 @@ _WITH_UNIT = re.compile(rf"({_NUMBER})\s*([^\W\d]+\.?)")
 _CLOCK = re.compile(r"(?:(\d+) ?d(?:ays?)?,? *)?(\d+):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?")
 _PART = r"(\d+(?:\.\d+)?) ?([a-z]+)[ ,]*"
 _ISO = re.compile(r"p(?:(\d+)d)?(?:t(?:([\d.]+)h)?(?:([\d.]+)m)?(?:([\d.]+)s)?)?")
+_THOUSANDS = re.compile(r"[1-9]\d{0,2}\.\d{3}")
 _CLOCK_FACE = "hours:minutes:seconds"
 
 
@@ -60,9 +62,24 @@ def numbers(column: Column, cells: Sequence[Any] | None = None) -> np.ndarray:
     return found
 
 
+def is_spreadsheet_duration(value: Any) -> bool:
+    """Under the format h:mm, 30 hours come as a day in 1900."""
+    return type(value) is datetime.datetime and value.year == 1900 and not value.tzinfo
+
+
+def _face_factor(column: Column, cell: Any) -> float:
+    """`10:30` is hours and minutes, unless the heading says otherwise."""
+    heading, colons = column.heading.lower(), str(cell).count(":")
+    if colons == 1 and isinstance(cell, str) and ("mm:ss" in heading or column.unit == "minutes"):
+        return 1 / 60
+    return 1
+
+
 def _seconds_in(cell: Any) -> float | None:
     """Of a duration that is no single number: a timedelta, `1:30`, `1h 30m` or `PT1H30M`."""
     cell = cell.value if isinstance(cell, OddCell) else cell
+    if is_spreadsheet_duration(cell):  # whose calendar has a 29 February in 1900
+        cell -= datetime.datetime(1899, 12, 31 if cell < datetime.datetime(1900, 3, 1) else 30)
     if isinstance(cell, datetime.timedelta):
         return cell.total_seconds()
     if not isinstance(cell, str | datetime.time):
@@ -96,11 +113,12 @@ def _amounts(column: Column, units_beside: Column | None) -> _Amounts:
         if all(map(is_number, column.filled)):
             raise
     cells, units = list(column.cells), units * (len(column.cells) // len(units))
+    has_days = re.search(r"\bd+:h+", column.heading.lower())
     for row, cell in enumerate(cells):
+        if has_days and isinstance(cell, str):
+            cell = re.sub(r"^(\d+):", r"\1 days ", cell) + (":00" if cell.count(":") == 1 else "")
         if (seconds := _seconds_in(cell)) is not None:
-            if "mm:ss" in column.heading.lower() and str(cell).count(":") == 1:
-                seconds /= 60
-            cells[row], units[row] = seconds, _CLOCK_FACE
+            cells[row], units[row] = seconds * _face_factor(column, cell), _CLOCK_FACE
         elif (
             isinstance(cell, str) and (match := _WITH_UNIT.fullmatch(cell)) and unit_named(match[2])
         ):
@@ -116,11 +134,51 @@ def _has_units(column: Column) -> bool:
     return is_clear and column.holds(unit_named)
 
 
+def _check_marks(reading: RecordReading, column: Column) -> None:
+    """`1.200` may be a thousand and two hundred, where the file's numbers are written so."""
+    if not any(
+        isinstance(cell, str) and _THOUSANDS.fullmatch(cell) for cell in column.cells[:1000]
+    ):
+        return
+    typed = [cell for cell in column.filled if type(cell) is str]
+    pointed = [cell for cell in typed if "." in cell]
+    if not pointed or not all(map(_THOUSANDS.fullmatch, pointed)):
+        return
+    cells = (c for each in reading.records.columns.values() for c in each[:1000] if type(c) is str)
+    has_commas = any(re.fullmatch(r"-?\d+,(\d{1,2}|\d{4,})", cell) for cell in cells)
+    # Whoever writes 800 without decimals would not write 1.2 as 1.200.
+    is_uneven = len(pointed) < len(typed) and any(cell.endswith("0") for cell in pointed)
+    if has_commas or is_uneven:
+        whole = pointed[0].replace(".", "")
+        raise column.error(
+            pointed[0],
+            f"is ambiguous: its point may group thousands. Write {whole} or {pointed[0]}0.",
+        )
+
+
+def _check_bare_numbers(reading: RecordReading, column: Column, time_unit: str) -> None:
+    """Numbers with no unit are taken to be in the wanted one, unless the table says otherwise."""
+    bare = BRACKETED.sub("", column.heading)
+    if is_no_plain_time(column.heading):
+        raise ModelError(
+            f"{column} is no plain unit of time, so it cannot be turned into {time_unit}. Leave "
+            f"out {hints.option('time_unit')}, and have the model in the unit of that column."
+        )
+    stated = re.findall(r"(?i)\b(?:in|\() ?(\w{3,})", reading.records.title)
+    if others := set(filter(None, map(unit_named, stated))) - {time_unit}:
+        raise ModelError(
+            f"the title speaks of {listing(others)}, and {column} has no unit. Say which it has: "
+            + hints.columns(time=f"{bare} ({min(others)})")
+        )
+
+
 def durations(
     reading: RecordReading, columns: Sequence[Column], time_unit: str | None
 ) -> list[np.ndarray]:
     """The columns in one unit. If they have several, `time_unit` must say which."""
     beside = reading.take("unit of time", anything, content=_has_units)
+    for column in columns:
+        _check_marks(reading, column)
     found = [_amounts(column, beside) for column in columns]
     units: set[str] = set()
     for column, (values, own) in zip(columns, found, strict=True):
@@ -130,11 +188,14 @@ def durations(
                 raise column.error(column.cells[bare.argmax()], "has no unit, while others have")
         units.update(filter(None, own))
     source = f" by {beside}" if beside else ""
+    reading.unit = time_unit or next(iter(units), None)
+    if time_unit and not any(found[0].units):
+        _check_bare_numbers(reading, columns[0], time_unit)
     if time_unit is None:
         if len(units) > 1 or _CLOCK_FACE in units:
             raise ModelError(
                 f"the times are in {listing(sorted(units))}{source}, so say which unit you want: "
-                '--time-unit hours, or time_unit="hours" in Python'
+                + hints.option("time_unit", "hours")
             )
         if beside:
             reading.say(f"in {units.pop()}{source}")

@@ -7,10 +7,11 @@ the answer draws a warning, until the user has named the columns.
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from rpgt.core import hints
 from rpgt.core.errors import ModelError, listing, quoted, unknown, warn
 from rpgt.formats.records import headings
 from rpgt.formats.records.headings import HeadingTest
@@ -79,6 +80,15 @@ class Column:
         return {cell: bool(answer) for cell, answer in found.items()}
 
 
+class Doubt(NamedTuple):
+    """What an unused column may be. If that is clear, only naming its role ends the warning."""
+
+    what: str
+    role: str = ""  # that it would have, if there is one for it
+    is_clear: bool = False
+    written: str = ""  # how to name it, if not by its heading alone
+
+
 def expected_headings(named: Named | None) -> list[str]:
     """The headings that `columns` speaks of."""
     if named is not None and not isinstance(named, Mapping):
@@ -97,6 +107,7 @@ class RecordReading(Reading):
             for heading, cells in records.columns.items()
         }
         self._all = dict(self.unused)
+        self.unit: str | None = None  # of time, if the records or the user state one
         self.taken: dict[str, Column | None] = {}
         for role, written in (named or {}).items():
             if role not in roles:
@@ -142,8 +153,8 @@ class RecordReading(Reading):
             found = self.candidates(test, content)
             if len(found) > 1:
                 raise ModelError(
-                    f"{listing(found)} could each be the {role}. Say which: --columns "
-                    f'"{role}={found[0].heading}"'
+                    f"{listing(found)} could each be the {role}. Say which: "
+                    + hints.columns(**{role: found[0].heading})
                 )
             if found:
                 return self.give(role, found)
@@ -155,11 +166,20 @@ class RecordReading(Reading):
         self.taken[role] = column = joined(parts)
         return column
 
-    def missing(self, what: str, example: str) -> ModelError:
+    def missing(self, what: str, *examples: Sequence[str]) -> ModelError:
         shown = listing(self._all.values(), 30)
+        ways = (hints.columns(**dict.fromkeys(roles, "HEADING")) for roles in examples)
         return ModelError(
-            f"found no column with {what} among {shown}. Name it: --columns {example}"
+            f"found no column with {what} among {shown}. Name it: {' or '.join(ways)}"
         )
+
+    def role_of(self, column: Column) -> str:
+        return next((role for role, each in self.taken.items() if each is column), "time")
+
+    def _as_it_is(self, role: str) -> str:
+        role = role or next(role for role in ("time", "start") if self.taken.get(role))
+        column = self.taken.get(role)
+        return hints.columns(**{role: column.heading if column else ""})
 
     def leave_out_rows(self, rows: np.ndarray, reason: str, *, doubtful: bool = False) -> None:
         """Name the rows of this mask as not used."""
@@ -170,16 +190,22 @@ class RecordReading(Reading):
             if doubtful:
                 warn(f"not used: {text}")
 
-    def finish(self, doubt: Callable[[Column], str | None]) -> str:
-        """The account. `doubt` gives the role that an unused column may have, if any."""
-        roles = {} if self.is_named else {h: doubt(each) for h, each in self.unused.items()}
-        if doubtful := [f"`{heading}` may be {role}" for heading, role in roles.items() if role]:
-            time = next(filter(None, map(self.taken.get, ("time", "lower", "start"))))
-            role = next(role for role, column in self.taken.items() if column is time)
-            warn(
-                f"not used, though it could change the answer: {listing(doubtful, 6)}. Name the "
-                f'columns that count, as in --columns "{role}={time.heading},ROLE=HEADING".'
-            )
+    def finish(self, doubt: Callable[[Column], Doubt | None]) -> str:
+        """The account, with a warning of the unused columns that are in doubt."""
+        doubts = {heading: doubt(each) for heading, each in self.unused.items()}
+        kept = {
+            heading: each
+            for heading, each in doubts.items()
+            if each and (not self.is_named or (each.is_clear and each.role not in self.taken))
+        }
+        if kept:
+            heading, first = next(iter(kept.items()))
+            doubtful = listing((f"`{name}` may be {each.what}" for name, each in kept.items()), 6)
+            hint = f"If none matters, say so by {self._as_it_is(first.role)}"
+            if first.role:
+                named = hints.columns(**{first.role: first.written or heading})
+                hint = f"Name it, as in {named}. {hint}"
+            warn(f"not used, though it could change the answer: {doubtful}. {hint}")
         self.leave_out(*map(str, self.unused.values()), *self.records.passed_over)
         return self.text(self.records.source, counted(len(self.records), "row"))
 

@@ -22,9 +22,13 @@ from rpgt.formats.tables.grids import cell_at, read_grids
 from rpgt.formats.text_files import FilePath, kind_of_file, read_text
 
 _JSON = (".json", ".jsonl", ".ndjson")
+_NAMED = 10  # a heading that the user names counts as so many known ones
 _LINES_ABOVE = 100  # in which the header is sought
 _MISSING = frozenset(["NA", "N/A", "n/a", "NaN", "nan", "NaT", "null", "NULL", "None", "-", "."])
-_SUMMARIES = frozenset(["total", "totals", "grand total", "sum", "mean", "average", "median"])
+_SUMMARY = re.compile(
+    r"(?i)(.+ (sub)?totals?|(sub-?)?totals?( .+)?|sum|mean|average|avg|median|m(in|ax)(imum)?|count"
+    r"|st(d|andard)\.? ?(dev\w*)?):?"
+)
 # A number, a date or a duration: it begins with a digit, and has at most short words.
 _VALUE = re.compile(r"[-+<>]?[.,]?\d(?:[\W\d]|[^\W\d]{1,9}(?![^\W\d]))*")
 
@@ -37,6 +41,7 @@ class Records:
     place: Callable[[int], str]
     passed_over: list[str] = field(default_factory=list)
     source: str = "the records"
+    title: str = ""  # the text above the header
 
     def __len__(self) -> int:
         return len(next(iter(self.columns.values()), ()))
@@ -188,11 +193,15 @@ def _header_row(grid: Grid, named: Collection[str]) -> tuple[int, int]:
             if first_values is None and not is_remark:
                 first_values = row
             continue
-        known = sum(words(cell) in expected or is_known(cell) for cell in cells if cell)
+        known = sum(_NAMED if words(c) in expected else is_known(c) for c in cells if c)
         fits_next = row + 1 < len(grid) and _width(grid[row + 1][1]) <= len(cells)
-        is_units = all(not cell or unit_named(cell.strip("()[]")) for cell in cells)
+        is_units = words(cells[0]) == ("units",) or all(
+            not c or unit_named(c.strip("()[]")) for c in cells
+        )
+        if is_units and best == row - 1 >= 0 and len(cells) <= len(grid[best][1]) > 1:
+            continue
         # Of two rows that are as good, the first is a title if no values stand between them.
-        replaces_title = known == most and first_values is None and not (is_units and best >= 0)
+        replaces_title = known == most and first_values is None
         if known and (fits_next or not is_remark) and (known > most or replaces_title):
             best, most = row, known
     if first_values and best < first_values - 1:
@@ -261,16 +270,21 @@ def _below_header(grid: Grid, header_row: int) -> Records:
         header = ["", *header]  # R gives the numbers of its rows no heading
     header = [header[0].lstrip("# ") or header[0], *header[1:]]
     header, rows = _with_units(header, rows)
-    if sums := [k for k in range(max(len(rows) - 5, 0), len(rows)) if _is_summary(rows[k][1])]:
-        passed_over.append(lines_named([rows[k][0] for k in sums]))
+    if sums := _summaries(rows):
+        passed_over.append(lines_named([rows[k][0] for k in sorted(sums)]))
         warn(f"{passed_over[-1]}: left out, since it sums up the rows above")
         rows = [row for k, row in enumerate(rows) if k not in sums]
     places = [place for place, _ in rows]
-    return Records(_columns(header, rows), places.__getitem__, passed_over)
+    title = " ".join(cell for _, cells in grid[: max(header_row, 0)] for cell in cells)
+    return Records(_columns(header, rows), places.__getitem__, passed_over, title=title)
 
 
-def _is_summary(cells: list[str]) -> bool:
-    return any(cell.casefold().removesuffix(":") in _SUMMARIES for cell in cells[:2])
+def _summaries(rows: Grid) -> set[int]:
+    """The rows that begin with a word such as Total, unless most do."""
+    firsts = [cells[0] or next(filter(None, cells)) for _, cells in rows]
+    named = {each for each in set(firsts) if each[-1] > "9" and _SUMMARY.fullmatch(each)}
+    found = {k for k, first in enumerate(firsts) if first in named} if named else set()
+    return found if len(named) > 1 or 2 * len(found) <= len(rows) else set()
 
 
 def _with_units(header: list[str], rows: Grid) -> tuple[list[str], Grid]:

@@ -11,6 +11,15 @@ from rpgt.model.reading import Reading, named
 _FACTOR_OR_VALUE = re.compile(
     r"(?i:per (?:1[0,. ]*0|million|thousand)|\bfpmh\b|\b10 ?\^|\b1e-?\d)|\bFITs?\b|10⁻|\w ?= ?[.\d]"
 )
+MEAN_TIME = re.compile(r"(?i)\b(MT[TB][FRS]|MDT|MUT|mean\b.*\btime|durations?)\b")
+
+
+def warn_of_title(text: str, what: str) -> None:
+    """If a caption says that the numbers are not plain rates."""
+    if MEAN_TIME.search(text):
+        warn(f"{what} says {quoted(text)}, but the numbers are taken for rates, not times")
+    elif _FACTOR_OR_VALUE.search(text):
+        warn(f"{what} says {quoted(text)}, which is not applied to the numbers")
 
 
 def leave_out_rows(rows: Grid, reading: Reading) -> None:
@@ -21,7 +30,11 @@ def leave_out_rows(rows: Grid, reading: Reading) -> None:
         filled = [cell for cell in cells if cell]
         text = " ".join(filled)
         is_title = len(filled) == 1 or (len(filled) == 2 and " " in filled[0]) or filled[0] == "#"
-        if (not is_title and is_number(filled[-1])) or _FACTOR_OR_VALUE.search(text):
+        if (
+            (not is_title and is_number(filled[-1]))
+            or _FACTOR_OR_VALUE.search(text)
+            or MEAN_TIME.search(text)
+        ):
             warn(f"{place}{quoted(text)} stands outside the table, and is not used")
             return
 

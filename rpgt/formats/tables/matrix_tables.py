@@ -3,6 +3,7 @@
 import re
 from collections.abc import Hashable
 
+from rpgt.core import hints
 from rpgt.core.errors import ModelError, listing, quoted, warn
 from rpgt.formats.bare_diagrams import Options, as_numbers
 from rpgt.formats.state_names import meant_states
@@ -14,7 +15,7 @@ from rpgt.formats.tables.cells import (
     without_percent,
 )
 from rpgt.formats.tables.grids import REMARKS, cell_at
-from rpgt.formats.tables.leftovers import leave_out_rows
+from rpgt.formats.tables.leftovers import leave_out_rows, warn_of_title
 from rpgt.formats.tables.matrix_shapes import (
     BLANKS,
     Shape,
@@ -122,7 +123,8 @@ def _states(shape: Shape, description: Description, options: Options) -> list[Ha
     if strange:
         raise ModelError(
             f"the matrix has a column for {listing(map(repr, strange))}, but no row. Only a state "
-            "that is named by --down may go without. Add the row, or remove a column of totals."
+            f"that is named by {hints.option('down')} may go without. Add the row, or remove a "
+            "column of totals."
         )
     return [*sources, *rowless]
 
@@ -169,7 +171,11 @@ def _leave_out_the_rest(grid: Grid, shape: Shape, reading: Reading) -> None:
             warn(
                 f"column {column + 1} holds numbers, but stands outside the matrix and is not used"
             )
-    if re.fullmatch(r"(?i)to\W+from", corner := cell_at(header, first)) and not shape.by_columns:
+    corner = cell_at(header, first) if shape.label_column is not None else ""
+    if corner and not re.fullmatch(r"(?i)\W*(from|to|states?)(\W+(from|to))?\W*", corner):
+        reading.leave_out(f"the corner {named([corner])}")
+        warn_of_title(corner, "the corner")
+    if re.fullmatch(r"(?i)to(\W+from)?", corner) and not shape.by_columns:
         warn(f"the corner says {quoted(corner)}, but each row is read as the ways out of a state")
     if shape.by_columns:
         reading.say("from column to row, as the labels say")
@@ -193,7 +199,7 @@ def _check_sums(
     if "time" not in description.attributes and matrix.diagonal().any() and is_stochastic(matrix):
         warn(
             "every row of the matrix sums to 1, so time is taken to be discrete. Say so with "
-            "--time."
+            f"{hints.option('time', 'discrete')}."
         )
         description.attributes["time"] = "discrete"
     # settle_timing has its own word on probabilities that have no diagonal.

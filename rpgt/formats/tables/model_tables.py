@@ -142,6 +142,8 @@ def _account_for(grid: Grid, name: str, sheet: Sheet, reading: Reading) -> None:
             raise ModelError(f"sheet {name} has two columns for the {column}. Keep one.")
         elif name == "transitions" and column in _TIMING:
             reading.say(f"{_TIMING[column]} from {named([heading])}")
+    units = [_UNIT.search(h) for h, c in zip(sheet.header, columns, strict=True) if c == "rate"]
+    _warn_of_units(sorted({(each[1] or each[2]).lower() for each in units if each}))
     kept = [index for index, column in enumerate(columns) if column not in REMARKS]
     remarks = [(place, row) for place, row in sheet.rows if not any(row[i] for i in kept)]
     leave_out_rows(remarks, reading)

@@ -5,7 +5,6 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 from rpgt.core.errors import ModelError, quoted
-from rpgt.laws.law import Law
 from rpgt.laws.law_text import is_law
 from rpgt.model.description import Description
 from rpgt.model.printed.arrows import Arrows
@@ -77,7 +76,8 @@ class _Rewriting:
         self.result.densities[normal_name(name)] = formula
         return law_of_density(formula)
 
-    def _refuse_constant(self, formula: Expression, given: Any) -> Law:
+    def _refuse_constant(self, formula: Expression, given: Any) -> Any:
+        """A bare number could be a fixed time, a mean or a rate. Other text goes on as it is."""
         tokens = tokens_of(formula.text)
         if tokens[0].text == "exp" and formula.steps[-1][0] == "exp":
             inside = text_of(tokens[2:-1])
@@ -88,7 +88,8 @@ class _Rewriting:
         if formula.names <= self.parameters:
             raise ModelError(
                 f"{quoted(given)} is no law. Write deterministic({formula}) for a fixed time, "
-                f"exponential(mean={formula}) for a mean time, or exponential({formula}) for a rate."
+                f"exponential(mean={formula}) for a mean time, or exponential({formula}) for a "
+                "rate."
             )
         return given
 
