@@ -45,8 +45,9 @@ from .laws.phase_type import Hypoexponential as Hypoexponential
 from .laws.phase_type import Lindley as Lindley
 from .model.large.exploration import explore as explore
 from .model.large.exploration import one_step as one_step
-from .model.large.redundancy import k_out_of_n as k_out_of_n
 from .model.system import System as System
+from .plants.construction import plant as plant
+from .plants.redundancy import k_out_of_n as k_out_of_n
 from .regeneration.kernel_table import kernel as kernel
 from .simulation.estimates import simulate as simulate
 from .studies.auditing import audit as audit

@@ -13,6 +13,7 @@ LAYERS = [
     "numerics",
     "laws",
     "model",
+    "plants",
     "formats",
     "regeneration",
     "engine",

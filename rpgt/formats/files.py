@@ -8,12 +8,12 @@ from typing import Any
 
 from rpgt.core.boundary import public
 from rpgt.core.errors import ModelError, holding_warnings, unknown
-from rpgt.formats import documents, model_document
+from rpgt.formats import documents, model_document, plant_document
 from rpgt.formats.bare_diagrams import Options, start_in
 from rpgt.formats.checkers.prism import read_prism, write_prism
 from rpgt.formats.checkers.storm import read_storm, write_storm
 from rpgt.formats.graphs.diagrams import GRAPH_FILES, read_graph
-from rpgt.formats.tables import model_tables
+from rpgt.formats.tables import model_tables, plant_tables
 from rpgt.formats.tables.grids import WORKBOOKS
 from rpgt.formats.tables.workbooks import write_workbook
 from rpgt.formats.text_files import (
@@ -35,14 +35,29 @@ from rpgt.model.system import (
     System,
     as_system,
     model_of,
+    plant_of,
     system_of,
     system_of_matrix,
     with_reading,
 )
 from rpgt.numerics.expression import meant_name, normal_name, parse
+from rpgt.plants.construction import CheckedPlant
+
+
+def _read_tables(path: FilePath, options: Options, reading: Reading) -> Description:
+    grids = model_tables.grids_of(path, options.encoding)
+    if "units" in grids and plant_tables.lists_units(grids["units"]):
+        return plant_tables.read_plant_tables(grids, reading)
+    if len(grids) == 1 and plant_tables.lists_units(*grids.values()):
+        raise ModelError(
+            f"{path} lists units. A plant is a workbook with them in a sheet units, and with "
+            "while_down in a sheet model; or a YAML file."
+        )
+    return model_tables.read_tables(path, grids, options, reading)
+
 
 _READERS: dict[str, Callable[[FilePath, Options, Reading], MatrixModel | Description]] = {
-    **dict.fromkeys((*WORKBOOKS, ".csv", ".tsv"), model_tables.read_tables),
+    **dict.fromkeys((*WORKBOOKS, ".csv", ".tsv"), _read_tables),
     **dict.fromkeys(GRAPH_FILES, read_graph),
     ".tra": read_prism,
     ".drn": read_storm,
@@ -51,7 +66,7 @@ _DOCUMENTS = (".yaml", ".yml", ".json")
 _ENDINGS = ", ".join([*_DOCUMENTS, *_READERS])
 _PACKED = (".xz", ".bz2", ".zst", ".zip", ".7z", ".rar", ".tar", ".tgz", ".graphmlz")
 # By this a model in YAML or JSON is known under any other ending.
-_OUR_KEY = re.compile(rb"""(?im)(?:^\W{0,9}|[{,]\s*["']?)(?:states|transitions)["']?\s*:""")
+_OUR_KEY = re.compile(rb"""(?im)(?:^\W{0,9}|[{,]\s*["']?)(?:states|transitions|units)["']?\s*:""")
 
 
 @public
@@ -93,6 +108,9 @@ def read_system(
     content = _read(path, options, reading)
     if isinstance(content, MatrixModel):
         return with_reading(system_of_matrix(content), source, reading), dict(options.parameters)
+    if "units" in content.attributes:
+        content.in_symbols = in_symbols
+        return _plant_system(content, options, source, reading)
     if options.initial is not None:
         start_in(content, options.initial)
     content.in_symbols, changes = in_symbols, dict(options.parameters)
@@ -109,6 +127,29 @@ def read_system(
     return with_reading(system_of(checked_model(content)), source, reading), changes
 
 
+def _plant_system(
+    content: Description, options: Options, source: str, reading: Reading
+) -> tuple[System, dict[str, Any]]:
+    """The caller's values stand in the plant before it is checked, since they may shape it."""
+    if options.down is not None:
+        raise ModelError(f"{source} says itself when it is up, so it takes no down states")
+    own, changes = dict(content.attributes.get("parameters") or {}), dict(options.parameters)
+    names = {normal_name(key): key for key in own}
+    for written in list(changes):
+        name = meant_name(written, names)
+        if name not in names or not parse(changes[written]).names:
+            own[names.get(name, name)] = changes.pop(written)
+    content.attributes["parameters"] = own
+    if options.time is not None:
+        content.attributes["time"] = options.time
+    outline = CheckedPlant(content).outline
+    used = outline.names_used().union(names, *(each.names for each in outline.stated.values()))
+    if new := [name for name in outline.parameters if name not in used]:
+        raise ModelError(*(unknown("parameter", name, names) for name in new))
+    system = with_reading(system_of(outline), source, reading)
+    return system if options.initial is None else system.replace(initial=options.initial), changes
+
+
 def _read(path: FilePath, options: Options, reading: Reading) -> MatrixModel | Description:
     """The content, by the reader that the file's ending calls for."""
     kind = kind_of_file(path)
@@ -120,11 +161,15 @@ def _read(path: FilePath, options: Options, reading: Reading) -> MatrixModel | D
         data = read_bytes(path) if os.path.isfile(path) else None  # a pipe can be read only once
         if data is not None and not _OUR_KEY.search(data.replace(b"\0", b"")):
             if kind in PLAIN_ENDINGS:
-                return model_tables.read_tables(path, options, reading)
+                return _read_tables(path, options, reading)
             advice = "Unpack it first." if kind in _PACKED else f"Use one of {_ENDINGS}."
             raise ModelError(f"{path}: the format {kind} is not read. {advice}")
     as_tree = documents.parse_json if kind == ".json" else documents.parse_yaml
-    description = model_document.read_document(as_tree(read_text(path, options.encoding)))
+    if plant_document.is_plant(tree := as_tree(read_text(path, options.encoding))):
+        description = plant_document.read_plant_document(tree)
+        description.attributes.setdefault("units", None)
+        return description
+    description = model_document.read_document(tree)
     if options.down is not None and (description.states or "up" in description.attributes):
         raise ModelError(f"{path} says itself which states are up, so it takes no down states")
     if options.time is not None:
@@ -137,7 +182,7 @@ def save(system: Diagram, path: FilePath) -> None:
     """Write a model as .yaml, .json or .xlsx, which load back equal, or as .tra or .drn.
 
     The file is replaced whole or not at all. Attributes that are not ours, such as `colour`, are
-    not written.
+    not written. A plant is saved as its units; for its diagram, save `system.graph`.
 
     >>> system = rpgt.example("series_with_standby")
     >>> rpgt.save(system, "copy.yaml")
@@ -148,14 +193,19 @@ def save(system: Diagram, path: FilePath) -> None:
     if suffix in (".tra", ".drn"):
         write = write_prism if suffix == ".tra" else write_storm
         return write(as_system(system), path)
-    document = model_document.to_document(model_of(system))
+    if plant := plant_of(system):
+        document = plant_document.to_document(plant)
+        to_sheets, to_yaml = plant_tables.to_sheets, plant_document.to_yaml
+    else:
+        document = model_document.to_document(model_of(system))
+        to_sheets, to_yaml = model_tables.to_sheets, model_document.to_yaml
     if suffix == ".xlsx":
         with replacing(path) as temporary, holding_warnings():
-            write_workbook(temporary, model_tables.to_sheets(document), exactly=True)
+            write_workbook(temporary, to_sheets(document), exactly=True)
             if load(temporary) != as_system(system):
                 raise ModelError("a workbook would change some of this model's text. Save as YAML.")
         return None
-    as_text = model_document.to_json if suffix == ".json" else model_document.to_yaml
+    as_text = model_document.to_json if suffix == ".json" else to_yaml
     return write_text(path, as_text(document))
 
 

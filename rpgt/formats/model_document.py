@@ -200,20 +200,20 @@ class _Dumper(yaml.SafeDumper):
 
 
 _Dumper.add_representer(str, _Dumper.represent_text)
-_dump: Any = partial(yaml.dump, Dumper=_Dumper, allow_unicode=True, sort_keys=False, width=10**9)
+dump: Any = partial(yaml.dump, Dumper=_Dumper, allow_unicode=True, sort_keys=False, width=10**9)
 # Text that YAML cannot take for anything else, and the words that it would.
 _PLAIN = re.compile(r"(?:[^\W\d_]|\d+(?:\.\d+)?\*)[\w*/+^.() -]*(?<! )")
 _WORDS = frozenset(["y", "n", "yes", "no", "true", "false", "on", "off", "null"])
 _LONGEST_KEY = 100  # characters; YAML allows a key on the line of its value only if it is short
 
 
-def _on_one_line(value: Any) -> str:
+def on_one_line(value: Any) -> str:
     """PyYAML takes a tenth of a millisecond for each value, so it gets only the odd ones."""
     if isinstance(value, dict):
-        pairs = (f"{_on_one_line(key)}: {_on_one_line(each)}" for key, each in value.items())
+        pairs = (f"{on_one_line(key)}: {on_one_line(each)}" for key, each in value.items())
         return f"{{{', '.join(pairs)}}}"
     if isinstance(value, list):
-        return f"[{', '.join(map(_on_one_line, value))}]"
+        return f"[{', '.join(map(on_one_line, value))}]"
     if type(value) in (bool, int) or (type(value) is float and "." in repr(value)):
         return repr(value).lower()
     if isinstance(value, str) and value.isprintable():
@@ -224,7 +224,7 @@ def _on_one_line(value: Any) -> str:
 
 @lru_cache(maxsize=1000, typed=True)
 def _odd(value: Any) -> str:
-    return _dump([value], default_flow_style=True).strip()[1:-1]
+    return dump([value], default_flow_style=True).strip()[1:-1]
 
 
 def to_yaml(document: dict[str, Any]) -> str:
@@ -233,11 +233,11 @@ def to_yaml(document: dict[str, Any]) -> str:
     states, transitions = head.pop("states"), head.pop("transitions")
     if isinstance(states, dict) and any(len(str(name)) > _LONGEST_KEY for name in states):
         states = [{"state": name, **keys} for name, keys in states.items()]
-    lines = [_dump(head) + "states:"]
+    lines = [dump(head) + "states:"]
     if isinstance(states, dict):
-        lines += [f"  {_on_one_line(name)}: {_on_one_line(keys)}" for name, keys in states.items()]
+        lines += [f"  {on_one_line(name)}: {on_one_line(keys)}" for name, keys in states.items()]
     else:
-        lines += [f"- {_on_one_line(each)}" for each in states]
+        lines += [f"- {on_one_line(each)}" for each in states]
     lines.append("transitions:" if transitions else "transitions: []")
-    lines += [f"- {_on_one_line(each)}" for each in transitions]
+    lines += [f"- {on_one_line(each)}" for each in transitions]
     return "\n".join(lines).replace("\xa0", "\\_") + "\n"

@@ -14,6 +14,10 @@ from rpgt.laws.named import Exponential, General
 from rpgt.numerics.expression import ONE, Expression, meant_name, substituted
 
 
+class Origin(str):
+    """A place that says all by itself, such as `line 4: unit pump, repair`."""
+
+
 class State(NamedTuple):
     name: Hashable
     up: bool
@@ -57,6 +61,8 @@ class Model:
     measures: Mapping[str, Expression] = field(default_factory=dict)  # the model's own
     notation: Mapping[str, str] = field(default_factory=dict)  # what a name means, in words
     symbols: tuple[str, ...] = ()  # parameters without a value, which only formulas can have
+    promised: tuple[str, ...] = field(default=(), compare=False)  # rewards, though none be earned
+    plant: Any = field(default=None, compare=False, repr=False)  # if this is only its outline
     # Where each state and transition stands in its file, by ("state" or "transition", number).
     lines: Mapping[tuple[str, Any], str] = field(default_factory=dict, compare=False, repr=False)
 
@@ -259,10 +265,12 @@ class Model:
 
     def place(self, kind: str, key: Any) -> str:
         """How a message names a parameter, clock, state or transition."""
+        if isinstance(line := self.lines.get((kind, key), ""), Origin):
+            return line
         if kind == "state":
             what = repr(self.states[key].name)
         elif kind == "transition":
             what = " → ".join(repr(self.states[end].name) for end in self.transitions[key][:2])
         else:
             what = key
-        return f"{self.lines.get((kind, key), '')}{kind} {what}"
+        return f"{line}{kind} {what}"

@@ -1,5 +1,6 @@
 """The keys of a model, a state and a transition, and how the value of each is read."""
 
+import re
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -18,9 +19,9 @@ def flag(value: object) -> bool:
     if isinstance(value, float) and value in (0, 1):  # a column with gaps is one of floats
         return bool(value)
     if isinstance(value, str | int | np.integer | np.bool_):
-        word = str(value).strip().lower()
-        if word in _TRUE + _FALSE:
-            return word in _TRUE
+        text = str(value).strip().lower()
+        if text in _TRUE + _FALSE:
+            return text in _TRUE
     raise ModelError(f"{quoted(value)} is not true or false")
 
 
@@ -35,29 +36,42 @@ def name(value: object) -> str:
     )
 
 
-def _word(value: object) -> str:
+def word(value: object) -> str:
     """The name of a job, tag or count, with any spaces and hyphens as underscores."""
     if isinstance(value, bool) or not isinstance(value, str | int) or not str(value).strip():
         raise ModelError(f"{quoted(value)} is not a name")
-    word = "_".join(normal_name(str(value)).replace("-", " ").split())
-    if not is_name(f"_{word}"):
+    joined = "_".join(normal_name(str(value)).replace("-", " ").split())
+    if not is_name(f"_{joined}"):
         raise ModelError(f"{quoted(value)} cannot be a name. Use letters, digits and _.")
-    return word
+    return joined
 
 
-def _words(value: Any) -> tuple[str, ...]:
+def words(value: Any) -> tuple[str, ...]:
     if isinstance(value, set | frozenset):
         value = sorted(value, key=str)
-    return tuple(dict.fromkeys(map(_word, value if isinstance(value, list | tuple) else [value])))
+    return tuple(dict.fromkeys(map(word, value if isinstance(value, list | tuple) else [value])))
+
+
+def _counts(value: Any) -> tuple[str, ...]:
+    """Names, each once, but that `2*failures` is counted twice."""
+    if isinstance(value, set | frozenset):
+        value = sorted(value, key=str)
+    found: dict[str, int] = {}
+    for each in value if isinstance(value, list | tuple) else [value]:
+        several = (
+            re.fullmatch(r"\s*([1-9]\d{0,5})\s*\*(.+)", each) if isinstance(each, str) else None
+        )
+        found[word(several[2] if several else each)] = int(several[1]) if several else 1
+    return tuple(counted for counted, times in found.items() for _ in range(times))
 
 
 def _busy(value: object) -> bool | tuple[str, ...]:
     if isinstance(value, str) and value.strip().lower() in ("y", "n"):
-        return _words(value)  # more likely a unit's name than yes or no
+        return words(value)  # more likely a unit's name than yes or no
     try:
         return flag(value)
     except ModelError:
-        return _words(value)
+        return words(value)
 
 
 def _text(value: object) -> str:
@@ -66,11 +80,11 @@ def _text(value: object) -> str:
     return str(value)
 
 
-def _choice(*choices: str) -> Callable[[object], str]:
+def choice(*choices: str) -> Callable[[object], str]:
     def convert(value: object) -> str:
-        if (word := str(value).strip().lower()) not in choices:
+        if (text := str(value).strip().lower()) not in choices:
             raise ModelError(unknown("choice", value, choices))
-        return word
+        return text
 
     return convert
 
@@ -117,13 +131,13 @@ def _restart(value: object) -> bool | tuple[str, ...]:
 
 GRAPH_KEYS: Converters = {
     "name": _text,
-    "time": _choice("continuous", "discrete"),
-    "sojourn": _choice("inclusive", "exclusive"),
+    "time": choice("continuous", "discrete"),
+    "sojourn": choice("inclusive", "exclusive"),
     "initial": lambda state: state,
     "parameters": _mapping,
     "clocks": _mapping,
     "profit": parse,
-    "race": _choice("age", "afresh"),
+    "race": choice("age", "afresh"),
     "measures": _mapping,
     "notation": _meanings,
 }
@@ -132,7 +146,7 @@ STATE_KEYS: Converters = {
     "failed": flag,
     "capacity": parse,
     "busy": _busy,
-    "tags": _words,
+    "tags": words,
     "label": _text,
     "paused": clock_names,
     "start": parse,
@@ -144,6 +158,6 @@ TRANSITION_KEYS: Converters = {
     "prob": parse,
     "restart": _restart,
     "visit": flag,
-    "count": _words,
+    "count": _counts,
     "after": Law.of,
 }

@@ -40,7 +40,7 @@ BUILT_IN = (
 
 class Reward(NamedTuple):
     states: tuple[tuple[int, Expression], ...] = ()  # per unit of time in each
-    transitions: tuple[int, ...] = ()  # one each time
+    transitions: tuple[int, ...] = ()  # one each time; a transition that stands twice earns two
 
 
 def shares_of_time(up: np.ndarray, busy: np.ndarray) -> dict[str, np.ndarray]:
@@ -55,7 +55,8 @@ def frequencies(up: np.ndarray, failed: np.ndarray, busy: np.ndarray) -> dict[st
 
 def rewards(model: Model) -> dict[str, Reward]:
     if "rewards" not in model.cache:
-        model.cache["rewards"] = _state_rewards(model) | _transition_rewards(model)
+        earned = _state_rewards(model) | _transition_rewards(model)
+        model.cache["rewards"] = dict.fromkeys(model.promised, Reward()) | earned
     return model.cache["rewards"]
 
 

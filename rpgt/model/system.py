@@ -2,6 +2,7 @@
 
 import dataclasses
 import re
+from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
 from functools import cached_property
 from types import MappingProxyType
@@ -48,6 +49,7 @@ class System:
 
     reading: str = ""
     _matrix: MatrixModel | None = None
+    _plant: Any = None  # a `CheckedPlant`, which generates the diagram when it is needed
     _diagram: nx.DiGraph | None = None  # a copy of the user's, for the attributes that are not ours
 
     @public
@@ -97,27 +99,36 @@ class System:
 
     @cached_property
     def _model(self) -> Model:
+        if self._plant:
+            return self._plant.model
         assert self._matrix is not None
         return checked_model(self._matrix.description())
 
     @property
+    def _outline(self) -> Model:
+        """The model; or of a plant, as much of it as needs no diagram."""
+        return self._plant.outline if self._plant else self._model
+
+    @property
     def name(self) -> str:
-        return "" if self._matrix else self._model.name
+        return "" if self._matrix else self._outline.name
 
     @property
     def time(self) -> str:
-        return (self._matrix or self._model).time
+        return (self._matrix or self._outline).time
 
     @property
     def sojourn(self) -> str:
-        return "inclusive" if self._matrix else self._model.sojourn
+        return "inclusive" if self._matrix else self._outline.sojourn
 
     @property
     def states(self) -> Sequence[Hashable]:
-        return range(len(self._matrix.up)) if self._matrix else tuple(self._model.numbers)
+        return range(len(chain.up)) if (chain := matrix_of(self)) else tuple(self._model.numbers)
 
     @property
     def initial(self) -> Hashable:
+        if self._plant:
+            return 0
         return (
             self._matrix.initial if self._matrix else self._model.states[self._model.initial].name
         )
@@ -125,22 +136,26 @@ class System:
     @property
     def parameters(self) -> Mapping[str, int | float | str]:
         """Each parameter as it is defined: a number, or the text of an expression."""
-        defined = {} if self._matrix else self._model.parameters
+        defined = {} if self._matrix else self._outline.parameters
         return MappingProxyType({name: each.plain() for name, each in defined.items()})
 
     @property
     def clocks(self) -> Mapping[str, Parametric]:
+        if self._plant:
+            return MappingProxyType(self._plant.clocks)
         defined = {} if self._matrix else self._model.clocks
         return MappingProxyType({", ".join(names): law for names, law in defined.items()})
 
     @property
     def measures(self) -> tuple[str, ...]:
         """The names of the measures that `solve` gives."""
-        return tuple(measure_names(self._model))
+        return tuple(measure_names(self._outline))
 
     @public
     def law(self, clock: str) -> Law:
         """A clock's law at the present values of the parameters."""
+        if self._plant:
+            return self._plant.law(clock)
         if clock not in self._model.laws:
             raise ModelError(unknown("clock", clock, self._model.laws))
         return Values(self._model).law(clock)
@@ -171,7 +186,8 @@ class System:
     ) -> "System":
         """A changed copy. Mappings are merged into the present ones.
 
-        A new parameter must be used by another value, so that a misspelt one is not ignored.
+        A new parameter must be used by another value, so that a misspelt one is not ignored. In a
+        plant, a unit's failure or repair is among the clocks as `pump.repair`.
 
         >>> system = rpgt.example("series_with_standby")
         >>> system.replace({"k": 2}, clocks={"g": "weibull(shape=k, scale=1/α)"}).clocks["g"]
@@ -184,10 +200,17 @@ class System:
             start: Any = chain.initial if initial is None else initial
             chain = dataclasses.replace(chain, initial=int(start))
             return _assemble(_matrix=chain, reading=self._reading_after(initial))
-        changed = _by_meant_names(self._model, parameters or {}, clocks or {})
+        changed = _by_meant_names(self._outline, parameters or {}, clocks or {})
+        if self._plant:
+            system = _assemble(
+                _plant=self._plant.replace(changed, clocks or {}), reading=self.reading
+            )
+            if initial in (None, 0) and sojourn is None:
+                return system
+            return system_of(system._model).replace(initial=initial, sojourn=sojourn)
         model = None
         if not clocks and initial is None and sojourn is None:
-            model = _with_numbers(self._model, changed)
+            model = with_numbers(self._model, changed)
         model = model or _rebuilt(self._model, changed, clocks or {}, initial, sojourn)
         outdated = initial is not None and self._model.states[self._model.initial].start
         diagram = None if outdated else self._diagram
@@ -201,10 +224,9 @@ class System:
 
     def _repr_svg_(self) -> str | None:
         """In a notebook, the diagram; or the plain text, if it cannot be drawn."""
-        if len(self.states) > _MOST_STATES_SHOWN:
-            return None
         try:
-            return display().draw(self)._repr_svg_()
+            is_small = len(self.states) <= _MOST_STATES_SHOWN
+            return display().draw(self)._repr_svg_() if is_small else None
         except (ModelError, ImportError):
             return None
 
@@ -214,15 +236,19 @@ class System:
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, System):
             return NotImplemented
+        if self._plant or other._plant:
+            return self._plant == other._plant
         if self._matrix and other._matrix:
             return self._matrix == other._matrix
         return len(self.states) == len(other.states) and self._model == other._model
 
     def __hash__(self) -> int:
-        return hash((len(self.states), self.initial, self.time))
+        return hash(self._plant or (len(self.states), self.initial, self.time))
 
     def __repr__(self) -> str:
         title = f" {self.name!r}" if self.name else ""
+        if self._plant:
+            return f"<System{title}: {self._plant}>"
         return f"<System{title}: {len(self.states)} states, {_transition_count(self)} transitions>"
 
 
@@ -241,11 +267,21 @@ def model_of(diagram: Diagram, in_symbols: bool = False) -> Model:
 
 
 def matrix_of(system: System) -> MatrixModel | None:
-    return system._matrix
+    return system._plant.matrix if system._plant else system._matrix
+
+
+def plant_of(diagram: Diagram) -> Any:
+    """The `CheckedPlant` behind a system, or None."""
+    return diagram._plant if isinstance(diagram, System) else None
+
+
+def outline_of(diagram: Diagram, in_symbols: bool = False) -> Model:
+    """The parameters and measures, for which a plant needs no diagram."""
+    return plant.outline if (plant := plant_of(diagram)) else model_of(diagram, in_symbols)
 
 
 def system_of(model: Model) -> System:
-    return _assemble(_model=model)
+    return _assemble(_plant=model.plant) if model.plant else _assemble(_model=model)
 
 
 def system_of_matrix(matrix: MatrixModel, names: Sequence[Hashable] | None = None) -> System:
@@ -258,9 +294,11 @@ def with_reading(system: System, source: str, reading: Reading) -> System:
     """The system with the account of how it was read, if its reader gave one."""
     if not reading:
         return system
-    states, transitions = len(system.states), _transition_count(system)
-    size = f"{counted(states, 'state')} and {counted(transitions, 'transition')}"
-    if system._matrix or len(system._model.starts) == 1:
+    size = str(system._plant)
+    if not system._plant:
+        states, transitions = len(system.states), _transition_count(system)
+        size = f"{counted(states, 'state')} and {counted(transitions, 'transition')}"
+    if not system._plant and (system._matrix or len(system._model.starts) == 1):
         reading.say(f"starts in {named([system.initial])}")
     return _assemble(**vars(system) | {"reading": reading.text(source, size)})
 
@@ -315,12 +353,12 @@ def describe(model: Model) -> Description:
         del attributes["initial"]
     return Description(
         attributes,
-        [(state.name, _state_keys(state), "") for state in model.states],
-        [(names[t.source], names[t.target], _transition_keys(t), "") for t in model.transitions],
+        [(state.name, state_keys(state), "") for state in model.states],
+        [(names[t.source], names[t.target], transition_keys(t), "") for t in model.transitions],
     )
 
 
-def _state_keys(state: State) -> dict[str, Any]:
+def state_keys(state: State) -> dict[str, Any]:
     """A state's keys, but for those at their defaults."""
     keys: dict[str, Any] = {"up": state.up}
     if state.failed == state.up:
@@ -339,8 +377,9 @@ def _state_keys(state: State) -> dict[str, Any]:
     return keys | {key: value for key, value in optional.items() if value}
 
 
-def _transition_keys(transition: Transition) -> dict[str, Any]:
-    keys = transition._asdict() | {"source": None, "target": None, "count": list(transition.count)}
+def transition_keys(transition: Transition) -> dict[str, Any]:
+    counts = [name if n == 1 else f"{n}*{name}" for name, n in Counter(transition.count).items()]
+    keys = transition._asdict() | {"source": None, "target": None, "count": counts}
     if isinstance(transition.restart, tuple):
         keys["restart"] = list(transition.restart)
     return {
@@ -368,7 +407,7 @@ def _by_meant_names(
     return changed
 
 
-def _with_numbers(model: Model, changed: Mapping[str, Any]) -> Model | None:
+def with_numbers(model: Model, changed: Mapping[str, Any]) -> Model | None:
     """The quick way, when known parameters get plain numbers; else None."""
     try:
         parsed = {name: parse(value) for name, value in changed.items()}

@@ -164,6 +164,23 @@ def substituted(expression: Expression, others: Mapping[str, Expression]) -> Exp
     return Expression(expression.text, tuple(steps), names)
 
 
+def written_out(expression: Expression, others: Mapping[str, Expression]) -> Expression:
+    """The same, with the text changed too."""
+    if not expression.names.intersection(others):
+        return expression
+    tokens, found = tokens_of(expression.text), list[Token]()
+    for index, token in enumerate(tokens):
+        if token.kind != "name" or token.text not in others:
+            found.append(token)
+            continue
+        beside = tokens[max(index - 1, 0) : index] + tokens[index + 1 : index + 2]
+        inside = tokens_of(others[token.text].text)
+        if len(inside) > 1 or any(each.kind != "sign" or each.text in ")]}" for each in beside):
+            inside = [Token("sign", "("), *inside, Token("sign", ")")]
+        found += [inside[0]._replace(is_apart=token.is_apart), *inside[1:]]
+    return parse(text_of(found))
+
+
 def in_latin(name: str) -> str:
     """The name as a keyboard without Greek would have it: λ1 is lambda1."""
 

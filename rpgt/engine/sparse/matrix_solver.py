@@ -24,8 +24,9 @@ from rpgt.engine.solution import RAREST_BASE, Factors, Solution, not_recurrent, 
 from rpgt.engine.sparse.balancer import Balancer
 from rpgt.engine.sparse.banded import Band
 from rpgt.model.large.matrix import MatrixModel
-from rpgt.model.measures import BUILT_IN, at_most_one, in_order, mean_times
+from rpgt.model.measures import BUILT_IN, at_most_one, complete, in_order, mean_times
 from rpgt.model.remarks import never_left
+from rpgt.model.values import Values
 from rpgt.numerics.arithmetic import FLOATS
 from rpgt.numerics.state_reduction import Rows
 
@@ -180,6 +181,8 @@ def solve_matrix(
     measures = rates | mean_times(rates, FLOATS) | {"mtsf": _time_to_failure(chain, balancer)}
 
     named = {name: measures[name] for name in in_order(rates)}
+    if chain.outline:
+        named = complete(Values(chain.outline), rates, measures["mtsf"])
     return Solution(
         named,
         ByState(shares),

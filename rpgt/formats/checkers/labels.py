@@ -21,7 +21,7 @@ from rpgt.model.large.matrix import MatrixModel
 from rpgt.model.large.matrix_input import Exact, checked_matrix, say_rounding, sums_to
 from rpgt.model.measures import BUILT_IN
 from rpgt.model.reading import Reading, counted, named, numbers_meant
-from rpgt.model.system import System, matrix_of, model_of
+from rpgt.model.system import System, matrix_of, model_of, plant_of
 from rpgt.model.values import Values
 from rpgt.numerics.arithmetic import SUM_TOLERANCE
 from rpgt.numerics.expression import ONE, is_name
@@ -169,7 +169,7 @@ def _down_names(masks: Mapping[str, np.ndarray], given: Sequence[Any] | None) ->
 
 def as_matrix(system: System) -> MatrixModel:
     """A Markov model as arrays, with a warning for what they have no place for."""
-    if chain := matrix_of(system):
+    if not plant_of(system) and (chain := matrix_of(system)):
         return chain
     model = model_of(system)
     if len(model.starts) > 1:

@@ -1,7 +1,7 @@
 """Models kept as tables: a workbook of sheets, or one CSV file of transitions."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 from rpgt.core.errors import ModelError, listing, unknown, warn
@@ -41,6 +41,7 @@ _HEADERS = {
     "states": ("state", "up"),
     "transitions": ("from", "to"),
 }
+DEFINITIONS = ("parameters", "clocks", "measures", "notation")
 _SYNONYMS = {
     "source": "from",
     "origin": "from",
@@ -66,15 +67,19 @@ _TIMING = {
 _LISTS = ("busy", "tags", "count", "paused", "restart")
 
 
+def without_unit(heading: str) -> str:
+    return _UNIT.sub("", heading)
+
+
 def _column(heading: str, sheet: str) -> str:
     """The key that a heading such as `From State` or `rate (1/h)` stands for."""
-    words = re.sub(r"[\s_]+", " ", _UNIT.sub("", heading.lower())).strip()
+    words = re.sub(r"[\s_]+", " ", without_unit(heading.lower())).strip()
     word = re.sub(r" (state|node)$|^(state|transition) ", "", words)
     own = {("clocks", "clock"): "name", ("clocks", "value"): "law", ("states", "name"): "state"}
     return own.get((sheet, word)) or _SYNONYMS.get(word, word)
 
 
-def _in_percent(heading: str) -> bool:
+def in_percent(heading: str) -> bool:
     """Whether a column of numbers is in per cent. Any other factor in its unit is refused."""
     match = _UNIT.search(heading)
     unit = _without_inverse(match[1] or match[2]) if match else ""
@@ -87,7 +92,7 @@ def _header_test(sheet: str) -> HeaderTest:
     return lambda cells: set(_HEADERS[sheet]) <= {_column(cell, sheet) for cell in cells}
 
 
-def _records(grid: Grid, name: str, reading: Reading) -> list[Pairs]:
+def records(grid: Grid, name: str, reading: Reading) -> list[Pairs]:
     """The rows of one sheet, each as its keys and values, without the remarks."""
     wanted = f"the columns {' and '.join(_HEADERS[name])}"
     if name == "transitions" and not any(_header_test(name)(cells) for _, cells in grid):
@@ -95,10 +100,10 @@ def _records(grid: Grid, name: str, reading: Reading) -> list[Pairs]:
     sheet = find_sheet(grid, _header_test(name), wanted)
     columns = [_column(heading, name) for heading in sheet.header]
     numeric = [i for i, column in enumerate(columns) if column in _NUMERIC and name != "model"]
-    percent = [i for i in numeric if _in_percent(sheet.header[i])]
+    percent = [i for i in numeric if in_percent(sheet.header[i])]
     points = iter(with_decimal_points([(at, row[i]) for at, row in sheet.rows for i in numeric]))
     _account_for(grid, name, sheet, reading)
-    records = []
+    found = []
     for place, row in sheet.rows:
         record = Pairs()
         record.place = place
@@ -118,8 +123,8 @@ def _records(grid: Grid, name: str, reading: Reading) -> list[Pairs]:
                 cell = [part for part in cell.replace(";", ",").split(",") if part.strip()]
             if cell and not (column in _OPTIONAL and cell in _DASHES):
                 record.append((column, cell, place))
-        records.append(record)
-    return [record for record in records if record]
+        found.append(record)
+    return [record for record in found if record]
 
 
 def _account_for(grid: Grid, name: str, sheet: Sheet, reading: Reading) -> None:
@@ -142,11 +147,20 @@ def _account_for(grid: Grid, name: str, sheet: Sheet, reading: Reading) -> None:
             raise ModelError(f"sheet {name} has two columns for the {column}. Keep one.")
         elif name == "transitions" and column in _TIMING:
             reading.say(f"{_TIMING[column]} from {named([heading])}")
-    units = [_UNIT.search(h) for h, c in zip(sheet.header, columns, strict=True) if c == "rate"]
-    _warn_of_units(sorted({(each[1] or each[2]).lower() for each in units if each}))
+    check_units_of_rates([h for h, c in zip(sheet.header, columns, strict=True) if c == "rate"])
     kept = [index for index, column in enumerate(columns) if column not in REMARKS]
     remarks = [(place, row) for place, row in sheet.rows if not any(row[i] for i in kept)]
     leave_out_rows(remarks, reading)
+
+
+def check_units_of_rates(headings: list[str]) -> None:
+    """A heading such as `repair (h)` says that its numbers are times, and not rates."""
+    found = ((heading, _UNIT.search(heading)) for heading in headings)
+    units = {heading: (unit[1] or unit[2]).lower() for heading, unit in found if unit}
+    for heading, unit in units.items():
+        if "rate" not in heading.lower() and _time_unit(unit) and not re.search("/|per |-1$", unit):
+            warn(f"the numbers under {heading!r} are taken as rates. A mean time of 8 is 1/8.")
+    _warn_of_units(sorted(set(units.values())))
 
 
 def _warn_of_units(units: list[str]) -> None:
@@ -174,26 +188,40 @@ def _may_be_halves(*cells: str) -> bool:
 
 def _definitions(grid: Grid, name: str, reading: Reading) -> Pairs:
     pairs = Pairs()
-    for record in _records(grid, name, reading):
+    for record in records(grid, name, reading):
         cells = {column: cell for column, cell, _ in record}
         key, value = (cells.get(column) for column in _HEADERS[name])
         pairs.append((key or "", value, record.place))
     return pairs
 
 
-def read_tables(path: FilePath, options: Options, reading: Reading) -> Description:
-    """The description in a workbook's sheets, or in one table of transitions or matrix."""
-    is_transitions = _header_test("transitions")
+def definitions(grids: Mapping[str, Grid], reading: Reading) -> Pairs:
+    """The sheets of names and values, which a diagram and a plant have alike."""
+    document = _definitions(grids["model"], "model", reading) if "model" in grids else Pairs()
+    present = [name for name in DEFINITIONS if name in grids]
+    document += [(name, _definitions(grids[name], name, reading), "") for name in present]
+    return document
 
-    def lists_transitions(grid: Grid) -> bool:
-        return any(is_transitions(cells) for _, cells in grid)
+
+def grids_of(path: FilePath, encoding: str | None) -> dict[str, Grid]:
+    is_transitions = _header_test("transitions")
 
     def is_table(start: Grid) -> bool:
         headers = [cells for _, cells in start[:1] if len(cells) > 2 and is_transitions(cells)]
         return bool(headers) or may_start_matrix(start)
 
-    grids = read_grids(path, is_transitions, options.encoding, also=is_table)
-    grids = {name: grid for name, grid in grids.items() if grid} or grids
+    grids = read_grids(path, is_transitions, encoding, also=is_table)
+    return {name: grid for name, grid in grids.items() if grid} or grids
+
+
+def read_tables(
+    path: FilePath, grids: dict[str, Grid], options: Options, reading: Reading
+) -> Description:
+    """The description in a workbook's sheets, or in one table of transitions or matrix."""
+
+    def lists_transitions(grid: Grid) -> bool:
+        return any(_header_test("transitions")(cells) for _, cells in grid)
+
     chosen = "transitions"
     if chosen not in grids:
         found = [name for name, grid in grids.items() if lists_transitions(grid)]
@@ -210,20 +238,12 @@ def read_tables(path: FilePath, options: Options, reading: Reading) -> Descripti
         reading.leave_out(f"sheet {named([name])}")
         if name not in REMARKS:
             warn(f"{path}: a sheet is ignored: {unknown('sheet', name, _HEADERS)}")
-    document = _definitions(grids["model"], "model", reading) if "model" in grids else Pairs()
-    for name, read in (
-        ("parameters", _definitions),
-        ("clocks", _definitions),
-        ("measures", _definitions),
-        ("notation", _definitions),
-        ("states", _records),
-    ):
-        if name in grids:
-            document.append((name, read(grids[name], name, reading), ""))
+    document = definitions(grids, reading)
+    if "states" in grids:
+        document.append(("states", records(grids["states"], "states", reading), ""))
     listed = lists_transitions(grids["transitions"]) or not is_matrix(grids["transitions"])
     if listed:
-        records = _records(grids["transitions"], "transitions", reading)
-        document.append(("transitions", records, ""))
+        document.append(("transitions", records(grids["transitions"], "transitions", reading), ""))
     description = read_document(document)
     if options.time is not None:
         description.attributes["time"] = options.time
@@ -243,22 +263,23 @@ def to_sheets(document: Mapping[str, Any]) -> dict[str, list[list[Any]]]:
     states = document["states"]
     if not isinstance(states, dict) or any(str(s) != str(s).strip() or s == "" for s in states):
         raise ModelError("a workbook can only name states by integers or plain text. Save as YAML.")
-
-    def rows(records: list[dict[str, Any]], columns: list[str]) -> Iterator[list[Any]]:
-        yield list(columns)
-        for record in records:
-            cells = map(record.get, columns)
-            yield [", ".join(map(str, cell)) if isinstance(cell, list) else cell for cell in cells]
-
-    settings = [[key, value] for key, value in document.items() if key not in _HEADERS]
-    return {
-        "model": [list(_HEADERS["model"]), *settings],
-        **{
-            name: [list(_HEADERS[name]), *map(list, document.get(name, {}).items())]
-            for name in ("parameters", "clocks", "measures", "notation")
-        },
-        "states": list(
-            rows([{"state": s} | keys for s, keys in states.items()], ["state", *STATE_KEYS])
-        ),
-        "transitions": list(rows(document["transitions"], ["from", "to", *TRANSITION_KEYS])),
+    listed = [{"state": state} | keys for state, keys in states.items()]
+    return definition_sheets(document) | {
+        "states": rows_of(listed, ["state", *STATE_KEYS]),
+        "transitions": rows_of(document["transitions"], ["from", "to", *TRANSITION_KEYS]),
     }
+
+
+def definition_sheets(document: Mapping[str, Any]) -> dict[str, list[list[Any]]]:
+    settings = [[key, value] for key, value in document.items() if key not in _HEADERS]
+    return {"model": [list(_HEADERS["model"]), *settings]} | {
+        name: [list(_HEADERS[name]), *map(list, document.get(name, {}).items())]
+        for name in DEFINITIONS
+    }
+
+
+def rows_of(entries: list[dict[str, Any]], columns: list[str]) -> list[list[Any]]:
+    """The header, and a row for each entry."""
+    rows = (map(entry.get, columns) for entry in entries)
+    cells = ([", ".join(map(str, c)) if isinstance(c, list) else c for c in row] for row in rows)
+    return [list(columns), *cells]

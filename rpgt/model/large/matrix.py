@@ -9,6 +9,7 @@ import numpy as np
 
 from rpgt.core import limits
 from rpgt.core.errors import LimitError
+from rpgt.model.definition import Model
 from rpgt.model.description import Description
 from rpgt.model.measures import frequencies, shares_of_time
 
@@ -27,13 +28,20 @@ class MatrixModel:
     exact: Mapping[tuple[int, int], Fraction] = field(
         default_factory=dict
     )  # what floats would round
+    # Of a plant: events per unit of time in each state, and the model of its profit. Its tags may
+    # be shares between 0 and 1, and take the place of the availability.
+    counts: Mapping[str, np.ndarray] = field(default_factory=dict)
+    outline: Model | None = None
 
     def rewards(self) -> Iterator[tuple[str, np.ndarray, bool]]:
         """Each reward, what it earns per unit of time in each state, and whether it is a count."""
         for reward, mask in (shares_of_time(self.up, self.busy) | dict(self.tags)).items():
             yield reward, mask, False
         for reward, mask in frequencies(self.up, self.failed, self.busy).items():
-            yield reward, (self.rates @ mask) * ~mask if mask.any() else mask, True
+            if reward not in self.counts:
+                yield reward, (self.rates @ mask) * ~mask if mask.any() else mask, True
+        for reward, rates in self.counts.items():
+            yield reward, rates, True
 
     def description(self, names: Sequence[Hashable] | None = None) -> Description:
         """The same chain with its states spelt out, for everything but `solve`."""

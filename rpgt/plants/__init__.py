@@ -1,0 +1,1 @@
+"""Plants: from units, spares and crews to the transition diagram."""

@@ -1,0 +1,1 @@
+"""The transition diagram of a plant."""
