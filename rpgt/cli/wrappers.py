@@ -2,7 +2,9 @@
 
 import functools
 import inspect
+import os
 import sys
+import traceback
 import warnings
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -12,6 +14,7 @@ import typer
 
 import rpgt
 from rpgt.cli.arguments import assignments
+from rpgt.core.boundary import as_model_error
 from rpgt.core.errors import MissingExtraError, ModelError
 from rpgt.display.text import printable, to_text
 from rpgt.formats.bare_diagrams import Options
@@ -45,12 +48,13 @@ def command(function: Command) -> Command:
             return
         except BrokenPipeError:
             raise typer.Exit(141) from None
-        except (ModelError, MissingExtraError) as error:
-            _say("error", error)
-        except OSError as error:
-            _say("error", f"{error.filename}: {error.strerror}" if error.filename else error)
-        except MemoryError:
-            _say("error", "there is not enough memory for this")
+        except (typer.Exit, typer.Abort, typer.BadParameter, Warning):
+            raise
+        except Exception as error:
+            if os.environ.get("RPGT_TRACEBACK") == "1":
+                traceback.print_exc()
+            foreseen = isinstance(error, ModelError | MissingExtraError)
+            _say("error", error if foreseen else as_model_error(error, function.__name__))
         raise typer.Exit(2)
 
     return guarded

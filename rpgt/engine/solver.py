@@ -53,6 +53,8 @@ def solve(
     >>> rpgt.solve(rpgt.example("roaming_repairman_late"), exact=True).mtsf
     Fraction(85, 12)
     """
+    if method in ("iterative", "sparse LU"):
+        raise ModelError(f"the method {method!r} cannot be asked for; auto takes it where it pays")
     if method not in ("auto", *METHODS):
         raise ModelError(unknown("method", method, ("auto", *METHODS)))
     system = as_system(system)

@@ -1,14 +1,16 @@
 """Laws of a number of steps, 1, 2, ..., for `after` in discrete time."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
 
-from rpgt.core.errors import ModelError
+from rpgt.core.errors import ConvergenceError, ModelError
 from rpgt.laws.law import Law, Requirement, or_by_mean
-from rpgt.numerics.arithmetic import TINY, Number
+from rpgt.numerics.arithmetic import TINY, Number, total
 
 _TERMS = 4000  # of a sum over the steps; the rest is an integral
+_MOST_TERMS = 2**24  # where there is no such integral
 
 
 class DiscreteLaw(Law):
@@ -25,6 +27,19 @@ class DiscreteLaw(Law):
 
     def distribution(self, time: Number) -> Number:
         return 1 - self.survival(time)
+
+    def raw_moment(self, order: int) -> Number:
+        """Σ((k + 1)ⁿ − kⁿ)·P(X > k), as far as the terms count."""
+        self._require_rounding()
+        count = _TERMS
+        while self.survival(np.array(float(count))) * float(count) ** order > 1e-18:
+            if (count := 2 * count) > _MOST_TERMS:
+                raise ConvergenceError(f"the tail of {self} is too long for its moment {order}")
+        return self._first_terms(order, count)
+
+    def _first_terms(self, order: int, count: int) -> float:
+        steps = np.arange(count + 1.0)
+        return float(np.diff(steps**order) @ self.survival(steps[:-1]))
 
     def _transforms(self, s: Number) -> tuple[Number, Number]:
         raise ModelError(f"{self} is a law of steps, and has no Laplace transform")
@@ -65,6 +80,22 @@ class DiscreteWeibull(DiscreteLaw):
         mean = near + far + np.exp(-hazard) * (1 / 2 + beta * hazard / _TERMS / 12)
         return self.arithmetic.convert(mean if mean.ndim else float(mean))
 
+    def raw_moment(self, order: int) -> Number:
+        """The first terms are summed, and the rest taken by the same formula, power by power."""
+        from scipy.special import gammaincc, gammaln
+
+        self._require_rounding()
+        decay, beta = self._decay_and_shape()
+        powers = np.arange(order)  # (k + 1)ⁿ − kⁿ is a polynomial in k, with these powers
+        with np.errstate(over="ignore"):
+            hazard, shapes = min(decay * _TERMS**beta, -np.log(TINY)), (powers + 1) / beta
+            far = (
+                np.exp(gammaln(shapes) - shapes * np.log(decay)) * gammaincc(shapes, hazard) / beta
+            )
+        at_end = float(_TERMS) ** powers * np.exp(-hazard)
+        far += at_end * (1 / 2 + (beta * hazard - powers) / _TERMS / 12)
+        return self._first_terms(order, _TERMS) + float(far @ [math.comb(order, k) for k in powers])
+
     def survival(self, time: Number) -> Number:
         decay, beta = self._decay_and_shape()
         return np.exp(-decay * np.floor(time) ** beta)
@@ -100,3 +131,14 @@ class Geometric(DiscreteWeibull):
 
     def mean(self) -> Number:
         return 1 / self.values["p"]
+
+    def raw_moment(self, order: int) -> Number:
+        return geometric_moment(self.values["p"], order)
+
+
+def geometric_moment(p: Number, order: int) -> Number:
+    """From X = 1 + X′ with probability 1 − p, and else 1."""
+    moments = [p / p]
+    for n in range(1, order + 1):
+        moments.append(1 + (1 - p) / p * total(math.comb(n, k) * moments[k] for k in range(n)))
+    return moments[order]

@@ -1,6 +1,7 @@
 """What every law of a duration offers."""
 
 import copy
+import math
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property, singledispatch
@@ -9,10 +10,10 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from rpgt.core.boundary import public
-from rpgt.core.errors import ModelError, listing, quoted
-from rpgt.numerics.arithmetic import FLOATS, Arithmetic, Number
+from rpgt.core.errors import ConvergenceError, ModelError, listing, quoted
+from rpgt.numerics.arithmetic import FLOATS, Arithmetic, Number, total
 from rpgt.numerics.expression import CONSTANTS, Expression, parse
-from rpgt.numerics.quadrature import race_integrals
+from rpgt.numerics.quadrature import density_moment, race_integrals
 
 Argument = Expression | tuple[Expression, ...]
 Seed = int | np.random.Generator | None
@@ -21,6 +22,7 @@ Seed = int | np.random.Generator | None
 Phases = list[tuple[Number, list[Number]]]
 # What must be true, the value that it is about, and how to say so.
 Requirement = tuple[Any, Number, str]
+_MOMENT_TOLERANCE = 1e-9
 
 
 class Parametric:
@@ -132,6 +134,22 @@ class Law(Parametric):
 
     def mean(self) -> Number:
         raise self._unspecified()
+
+    def raw_moment(self, order: int) -> Number:
+        """E[Tⁿ], which may be infinite. A law that has a formula for it gives that instead."""
+        if not self.has_density and not self.discrete:
+            return total(self.arithmetic.convert(p) * time**order for time, p in self.atoms())
+        self._require_rounding()
+        value, doubt = density_moment(self, order)
+        if value < math.inf and doubt > _MOMENT_TOLERANCE * value:
+            raise ConvergenceError(f"the tail of {self} is too long for its moment {order}")
+        return value
+
+    def _require_rounding(self) -> None:
+        if not self.arithmetic.rounds:
+            raise ModelError(
+                f"the moments of {self} are not known to be rational. Use exact=False."
+            )
 
     @public
     def transform(self, s: Number, derivative: int = 0) -> Number:

@@ -77,6 +77,9 @@ class Mixture(Law):
     def mean(self) -> Number:
         return total(probability * law.mean() for probability, law in self.parts())
 
+    def raw_moment(self, order: int) -> Number:
+        return total(p * law.raw_moment(order) for p, law in self.parts() if p)
+
     def density(self, time: Number) -> Number:
         return total(probability * law.density(time) for probability, law in self.parts())
 

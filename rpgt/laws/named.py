@@ -21,6 +21,10 @@ def _special() -> Any:
     return scipy.special
 
 
+def _exp(exponent: float) -> float:
+    return math.exp(exponent) if exponent < math.log(np.finfo(float).max) else math.inf
+
+
 def _ratio(top: Number, bottom: Number) -> Number:
     """top/bottom for two quantities that vanish together, at a ratio of 1."""
     return np.where(bottom == 0, 1.0, top / np.where(bottom == 0, 1.0, bottom))
@@ -64,6 +68,10 @@ class Gamma(Law):
     def mean(self) -> Number:
         shape, rate = self._shape_and_rate()
         return shape / rate
+
+    def raw_moment(self, order: int) -> Number:
+        shape, rate = self._shape_and_rate()
+        return math.prod((shape + k) / rate for k in range(order))
 
     def density(self, time: Number) -> Number:
         shape, rate = self._shape_and_rate()
@@ -218,6 +226,11 @@ class Weibull(Law):
         shape, scale = self.shape_and_scale()
         return scale * self.arithmetic.apply("gamma", 1 + self.arithmetic.one / shape)
 
+    def raw_moment(self, order: int) -> Number:
+        self._require_rounding()
+        shape, scale = self.shape_and_scale()
+        return _exp(order * math.log(scale) + math.lgamma(1 + order / shape))
+
     def density(self, time: Number) -> Number:
         hazard = self._hazard(time)
         return self.shape_and_scale()[0] / time * hazard * np.exp(-hazard)
@@ -283,6 +296,10 @@ class Lognormal(Law):
     def mean(self) -> Number:
         return self.arithmetic.apply("exp", self.values["mu"] + self.values["sigma"] ** 2 / 2)
 
+    def raw_moment(self, order: int) -> Number:
+        self._require_rounding()
+        return _exp(order * self.values["mu"] + (order * self.values["sigma"]) ** 2 / 2)
+
     def density(self, time: Number) -> Number:
         height = np.exp(-0.5 * self._score(time) ** 2)
         return height / (time * self.values["sigma"] * math.sqrt(2 * math.pi))
@@ -321,6 +338,10 @@ class Uniform(Law):
 
     def mean(self) -> Number:
         return total(self.corners()) / 2
+
+    def raw_moment(self, order: int) -> Number:
+        low, high = self.corners()
+        return total(low**k * high ** (order - k) for k in range(order + 1)) / (order + 1)
 
     def density(self, time: Number) -> Number:
         low, high = self.corners()

@@ -1,5 +1,7 @@
 """Laws made of exponential phases: a choice among branches, each a row of phases."""
 
+import itertools
+import math
 from collections.abc import Iterator, Sequence
 from functools import reduce
 from typing import Any
@@ -23,6 +25,16 @@ class PhaseLaw(Law):
         return total(
             probability * total(1 / rate for rate in rates) for probability, rates in self.phases()
         )
+
+    def raw_moment(self, order: int) -> Number:
+        """For phases in a row, n! times the sum of all the products of n of their means."""
+        moment = 0
+        for probability, rates in self.phases():
+            sums = [self.arithmetic.one] + [0] * order
+            for rate, k in itertools.product(rates, range(1, order + 1)):
+                sums[k] += sums[k - 1] / rate
+            moment += probability * math.factorial(order) * sums[order]
+        return moment
 
     def density(self, time: Number) -> Number:
         return total(c * _occupancy(rates, time)[-2] * rates[-1] for c, rates in self.phases())

@@ -6,6 +6,7 @@ import numpy as np
 
 from rpgt.laws.law import Law
 from rpgt.numerics.arithmetic import HUGE, TINY, summed
+from rpgt.numerics.piecewise import Mesh, gauss
 
 _RATIO = 4.0  # of a panel's ends, at most
 _EARLY_STEP = 6.0  # of the logarithm of the distribution function over a panel
@@ -14,6 +15,21 @@ _FIRST_PANEL = 1e-10  # its mass, times the change over it
 _LEAST_MASS = 1e-45
 _OLDEST, _LAST = 1e-20, 1e-36  # the share of the mean beyond the oldest age, and the last edge
 _SAMPLES = 80  # between two landmarks
+_MOST_PANELS = 2000
+_POINTS, _LOST = 10, 1e-7  # of a Gauss rule, and the mass that it may miss in a panel
+_NARROWEST = 1e-10  # of a panel, against its place
+
+
+def age_at(law: Law, survival: float) -> float:
+    """The first age at which the survival has fallen so far, to a millionth of itself."""
+    high = float(law.landmarks()[-1])
+    low = 1e-100 * min(high, float(law.mean()))
+    for _ in range(5):
+        ages = np.geomspace(low, high, 65)
+        with np.errstate(all="ignore"):
+            past = max(np.count_nonzero(law.survival(ages[:-1]) > survival), 1)
+        low, high = ages[past - 1 : past + 1]
+    return float(high)
 
 
 class Profile:
@@ -71,3 +87,16 @@ class Profile:
         self.edges = np.unique(
             [*cuts[cuts < self.end], *(t for t in self.kinks if t < self.end), self.end]
         )
+        while len(middles := self._middles_of_lossy_panels()):
+            self.edges = np.union1d(self.edges, middles)
+
+    def _middles_of_lossy_panels(self) -> np.ndarray:
+        """A narrow peak may hide between the points of a rule, but not from the survival."""
+        mesh, ends = Mesh(self.edges, gauss(_POINTS)), self.edges[1:]
+        with np.errstate(all="ignore"):
+            seen = self.law.density(mesh.by_panel) @ mesh.rule.weights * mesh.widths
+            masses = -np.diff(self.law.survival(self.edges))
+        for time, mass in self.atoms:
+            masses[ends == time] -= mass
+        lossy = (np.abs(masses - seen) > _LOST) & (mesh.widths > _NARROWEST * ends)
+        return (ends - mesh.widths / 2)[lossy if len(ends) < _MOST_PANELS else []]

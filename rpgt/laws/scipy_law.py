@@ -1,5 +1,6 @@
 """Any `scipy.stats` distribution as a law: continuous on [0, ∞), or discrete on 1, 2, ..."""
 
+import contextlib
 import inspect
 import pickle
 import uuid
@@ -9,7 +10,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from rpgt.core.errors import ModelError, quoted, unknown
+from rpgt.core.errors import ConvergenceError, ModelError, quoted, unknown
 from rpgt.laws.discrete import DiscreteLaw
 from rpgt.laws.law import Law, Parametric, Requirement, as_law
 from rpgt.numerics.arithmetic import Arithmetic, Number
@@ -109,6 +110,16 @@ class ScipyLaw(Law):
             raise ModelError("has no exact rational value. Use exact=False.")
         floats = {name: np.asarray(value, dtype=float) for name, value in self.values.items()}
         return self.arithmetic.convert(self.source.mean(**floats))
+
+    def raw_moment(self, order: int) -> Number:
+        """SciPy's own may be a rough integral, or finite where it should not be; so ours is first."""
+        try:
+            return super().raw_moment(order)
+        except ConvergenceError:
+            with warnings.catch_warnings(action="error"), contextlib.suppress(Warning):
+                if (own := float(self.source.moment(order, **self.values))) > 0:
+                    return own
+            raise
 
     def density(self, time: Number) -> Number:
         return np.nan_to_num(self._call("pdf", time), posinf=0.0)
@@ -210,6 +221,7 @@ class _RandomVariable:
         self.variable = variable
         self.pdf, self.cdf, self.sf = variable.pdf, variable.cdf, variable.ccdf
         self.ppf, self.mean, self.support = variable.icdf, variable.mean, variable.support
+        self.moment = variable.moment
 
     def __reduce__(self) -> tuple[Any, ...]:
         import cloudpickle  # `make_distribution` makes a class that plain pickle cannot find

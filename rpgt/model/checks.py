@@ -96,6 +96,12 @@ def _check_names(model: Model, reader: Reader) -> None:
                 reader.problems.append(f"{place}: 'n/a' is no value. Give one, or leave it out.")
             elif name in model.laws and kind == "transition":
                 reader.problems.append(f"{place}: {name} is a clock. Write clock: {name}.")
+            elif name == "t" and kind == "transition":
+                reader.problems.append(
+                    f"{place}: rates and probabilities cannot vary with the time t. For a unit "
+                    "that ages, use a clock with a law such as weibull. If t is a constant, give "
+                    "it among the parameters."
+                )
             else:
                 reader.unknown(place, "parameter", name, model.parameters)
     for measure, expression in model.stated.items():

@@ -20,6 +20,7 @@ import numpy as np
 
 from rpgt.core.errors import ConvergenceError, listing
 from rpgt.numerics.arithmetic import HUGE, TINY, MixedPointsError, Number, holds
+from rpgt.numerics.piecewise import gauss
 
 _COARSE, _FINE = 10, 16  # nodes of the two rules
 _TOLERANCE = 1e-11  # on the coarse rule; the fine one, which is kept, is far better
@@ -108,6 +109,27 @@ def as_atoms(law: Duration) -> tuple[np.ndarray, np.ndarray]:
     return times[masses > 0], masses[masses > 0]
 
 
+def density_moment(law: Duration, order: int) -> tuple[float, float]:
+    """∫tⁿg(t)dt, and its error. Past the last landmark, the density goes on as a power of t.
+
+    Its exponent is read off at two places, and the error is what that changes.
+    """
+    end = float(law.landmarks()[-1])
+    unit = max(float(law.mean()), end / 10 ** (250 / order))  # so that no power overflows
+    scaled = race_integrals([law], lambda time: (time[..., None] / unit) ** order, 0.0).fired
+    with np.errstate(all="ignore"):
+        near = float(np.exp(np.log(scaled.item()) + order * np.log(unit)))
+        probes = end * np.array([1, 1 / 4, 1 / 16])
+        logs = np.log(law.density(probes)) + (order + 1) * np.log(probes)  # for each unit of log t
+        falls = np.diff(logs) / np.log(4)
+        if end in law.corners() or np.exp(logs[0]) < _TOLERANCE**2 * near:
+            return near, 0.0
+        if np.ptp(falls) < _NARROWEST > falls[0]:
+            return np.inf, 0.0
+        tail, other = np.exp(logs[0]) / falls
+    return (near + tail, abs(tail - other)) if falls.min() > 0 else (near, np.inf)
+
+
 def first_fixed(laws: Sequence[Duration]) -> int | None:
     """Which of the laws is the shortest fixed delay, if any is one."""
     first = None
@@ -151,9 +173,9 @@ def _first_edges(laws: Sequence[Duration], fastest: Number) -> np.ndarray:
 @cache
 def _rules() -> tuple[np.ndarray, np.ndarray]:
     """The nodes of both rules on (0, 1), and their weights."""
-    rules = [np.polynomial.legendre.leggauss(order) for order in (_COARSE, _FINE)]
-    nodes, weights = (np.concatenate(part)[:, None] for part in zip(*rules, strict=True))
-    return (nodes + 1) / 2, weights / 2
+    coarse, fine = gauss(_COARSE), gauss(_FINE)
+    nodes, weights = np.append(coarse.points, fine.points), np.append(coarse.weights, fine.weights)
+    return nodes[:, None], weights[:, None]
 
 
 def _with_ones(values: np.ndarray) -> np.ndarray:

@@ -26,7 +26,7 @@ _MOST_CARRIES_SHOWN = 8
 
 # Where each expanded clock stands: its name, its branch, and its phase along that branch.
 Progress = tuple[tuple[str, int, int], ...]
-Place = tuple[int, Progress]
+PhasedState = tuple[int, Progress]
 # What becomes plain rates: what must, every exponential clock too, or every clock with phases.
 Expansion = Literal["needed", "exponential", "phases"]
 
@@ -231,7 +231,7 @@ class _Builder:
                 self.expanded[clock] = [branch for branch in phases if not is_zero(branch[0])]
         self.general = self.general - set(self.expanded)
 
-    def _entries(self, state: int, kept: Progress) -> list[tuple[Place, Number]]:
+    def _entries(self, state: int, kept: Progress) -> list[tuple[PhasedState, Number]]:
         """The places of a state, with their probabilities, when the clocks not kept start anew."""
         if not self.expanded:
             return [((state, ()), 1)]
@@ -245,24 +245,26 @@ class _Builder:
         ]
         return [
             (
-                (state, tuple(sorted([*kept, *(standing for standing, _ in picks)]))),
+                (state, tuple(sorted([*kept, *(progress for progress, _ in picks)]))),
                 reduce(product, (probability for _, probability in picks), 1),
             )
             for picks in itertools.product(*choices)
         ]
 
-    def _moves(self, place: Place) -> Iterator[tuple[Place, Number, str | None, bool, int | None]]:
+    def _moves(
+        self, place: PhasedState
+    ) -> Iterator[tuple[PhasedState, Number, str | None, bool, int | None]]:
         """Each move out of a place: its target, and then the other fields of a `Move`."""
-        state, standing = place
-        rates = dict(self.rates) if standing else self.rates
-        for index, (name, branch, phase) in enumerate(standing):
+        state, progress = place
+        rates = dict(self.rates) if progress else self.rates
+        for index, (name, branch, phase) in enumerate(progress):
             if name not in self.model.running[state]:
                 continue
             row = self.expanded[name][branch][1]
             if phase + 1 == len(row):
                 rates[name] = row[phase]
             else:
-                onward = (*standing[:index], (name, branch, phase + 1), *standing[index + 1 :])
+                onward = (*progress[:index], (name, branch, phase + 1), *progress[index + 1 :])
                 carries = bool(self.model.held[state] & self.general)
                 yield (state, onward), row[phase], None, carries, None
         for number in self.model.leaving[state]:
@@ -272,8 +274,8 @@ class _Builder:
                 continue
             if clock in rates:
                 weight, clock = product(rates[clock], weight), None
-            carried = self.model.carried(transition) if self.general or standing else frozenset()
-            kept = tuple(each for each in standing if each[0] in carried)
+            carried = self.model.carried(transition) if self.general or progress else frozenset()
+            kept = tuple(each for each in progress if each[0] in carried)
             for target, probability in self._entries(transition.target, kept):
                 yield (
                     target,
@@ -283,7 +285,7 @@ class _Builder:
                     number,
                 )
 
-    def _name(self, place: Place) -> Hashable:
+    def _name(self, place: PhasedState) -> Hashable:
         name = self.model.states[place[0]].name
         phases = tuple(
             (clock, 1 + phase + sum(len(row) for _, row in self.expanded[clock][:branch]))
@@ -300,9 +302,9 @@ class _Builder:
             for state, share in self.values.starts().items()
             for place, probability in self._entries(state, ())
         ]
-        found: dict[Place, list[Any]] = {}
+        found: dict[PhasedState, list[Any]] = {}
 
-        def targets(place: Place) -> list[Place]:
+        def targets(place: PhasedState) -> list[PhasedState]:
             found[place] = list(self._moves(place))
             if self.expanded and len(found) > limits.PHASE_STATES:
                 raise LimitError(

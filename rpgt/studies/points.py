@@ -52,8 +52,8 @@ def kernel_error(model: Model) -> float:
             from rpgt.regeneration.overlap.refinement import effort_of, rate_regions  # loads SciPy
 
             with holding_warnings():
-                standings = rate_regions(process, stop=False).standings
-            model.cache["kernel error"] = effort_of(standings).promise
+                aged_nodes = rate_regions(process, stop=False).aged_nodes
+            model.cache["kernel error"] = effort_of(aged_nodes).promise
     return model.cache["kernel error"]
 
 

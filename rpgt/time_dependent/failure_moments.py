@@ -3,7 +3,8 @@
 Where each sojourn is one law, the moments follow from its own by a recursion, in any kind of
 number. Where clocks run on, the diagram is stacked in layers, with a move to the next at a tiny
 rate ε that disturbs no clock. The time in layer k is then εᵏ/k! times ∫tᵏR(t)dt, and since the
-engine subtracts nothing, that has all its digits.
+engine subtracts nothing, that has all its digits. But ε also cuts off the times beyond 1/ε, so it
+is set by the laws' own higher moments; and where those are infinite, a second ε checks the first.
 
 N. Limnios and G. Oprişan, Semi-Markov Processes and Reliability, Birkhäuser, 2001.
 """
@@ -11,29 +12,23 @@ N. Limnios and G. Oprişan, Semi-Markov Processes and Reliability, Birkhäuser, 
 import dataclasses
 import math
 
-import numpy as np
-
-from rpgt.core.errors import ConvergenceError, ModelError
+from rpgt.core.errors import AccuracyWarning, ConvergenceError, warn
 from rpgt.core.reachability import reachable
 from rpgt.engine.elimination import Elimination
 from rpgt.engine.long_run import mean_time_to_failure, within_range
-from rpgt.laws.density import Density
-from rpgt.laws.discrete import Geometric
+from rpgt.laws.discrete import geometric_moment
 from rpgt.laws.law import Law
-from rpgt.laws.mixtures import Mixture
-from rpgt.laws.named import Gamma, Uniform
-from rpgt.laws.scipy_law import ScipyLaw
 from rpgt.model.definition import Model, Transition
 from rpgt.model.unfolding import unfolded
 from rpgt.model.values import Values
 from rpgt.numerics.arithmetic import FLOATS, RATIONALS, Number, summed, total
 from rpgt.numerics.expression import parse
 from rpgt.regeneration.embedded import EmbeddedChain, chain_of, embed
-from rpgt.regeneration.process import FAILURE, build_process
+from rpgt.regeneration.process import FAILURE, Process, build_process
 
-_SELDOM = 1e-18  # of the failures' rate: that of the moves between layers
-_MOST_STEPS = 2**24
-_LAYER = "layer"
+_SELDOM = 1e-18  # ε times the longest time that counts
+_LEAST_POWER = 1e-220  # of ε, for the last layer to stay within the range of a float
+_SETTLED = 1e-7  # the change of a moment with ε
 
 
 def moment_of(model: Model, order: int, exact: bool) -> Number:
@@ -42,23 +37,50 @@ def moment_of(model: Model, order: int, exact: bool) -> Number:
     mean = mean_time_to_failure(chain_of(model, arithmetic, stop=True), Elimination())
     if order == 1 or mean in (0, math.inf):
         return mean
-    if not (exact or model.discrete or model.is_markov):
-        plain = unfolded(model).model
-        found = _by_layers(plain, order, _SELDOM / mean)
-        may_be_heavy = any(
-            isinstance(part, ScipyLaw | Density)
-            for law in model.all_laws
-            for part in getattr(law, "laws", [law])
-        )
-        # An infinite moment shows as one that hangs on ε.
-        return (
-            math.inf
-            if may_be_heavy and _by_layers(plain, order, 1e4 * _SELDOM / mean) < 0.99 * found
-            else found
-        )
-    return _by_recursion(
-        embed(build_process(Values(model, arithmetic), "phases"), stop=True), order
+    values = Values(model, arithmetic)
+    process = build_process(values, "exponential")
+    if not _has_one_law_a_sojourn(process):
+        if not exact:
+            return _by_checked_layers(unfolded(model).model, order, mean)
+        process = build_process(values, "phases")
+    return _by_recursion(embed(process, stop=True), order)
+
+
+def _has_one_law_a_sojourn(process: Process) -> bool:
+    """Whether until the failure, a clock that runs is alone and meets no rate."""
+    return all(
+        len(process.held(node)) == 1 and all(move.clock for move in process.moves[node])
+        for node in range(len(process.names))
+        if process.held(node) and not process.failed(node)
     )
+
+
+def _by_checked_layers(model: Model, order: int, mean: float) -> float:
+    """With ε so small that it cuts off nothing of any law; or else with two values of it."""
+    values = Values(model)
+    laws = [values.law(clock) for clock in set().union(*build_process(values).clocks)]
+    longest = max([mean, *(_longest_time(law, order) for law in laws)])
+    least = max(_LEAST_POWER ** (1 / (order - 1)), _SELDOM**3) / mean
+    if _SELDOM / longest >= least:
+        return _by_layers(model, order, _SELDOM / longest)
+    found, rougher = (_by_layers(model, order, rate) for rate in (least, 1e4 * least))
+    change = 1 - rougher / found
+    if change > 0.01 and any(law.raw_moment(order) == math.inf for law in laws):
+        return math.inf
+    if change > 0.01:
+        raise ConvergenceError(f"the tails of the laws are too long for the moment {order}")
+    if change > _SETTLED:
+        warn(f"a long tail may leave moment {order} too small by {change:.0e}", AccuracyWarning)
+    return found
+
+
+def _longest_time(law: Law, order: int) -> float:
+    """The mean of the times that make up a law's moment; infinite if that is not known."""
+    try:
+        higher = law.raw_moment(order + 1)
+    except ConvergenceError:
+        return math.inf
+    return higher / law.raw_moment(order) if higher < math.inf else math.inf
 
 
 def _by_layers(model: Model, order: int, rate: float) -> float:
@@ -96,11 +118,11 @@ def _by_layers(model: Model, order: int, rate: float) -> float:
 
 
 def _by_recursion(chain: EmbeddedChain, order: int) -> Number:
-    """E[Tᵏ] of the time T of each regeneration, summed over those in each node, for k = 0, 1,
-    ...
-    """
+    """Order by order: E[Tᵏ] of the time T of a regeneration, summed over those in each node."""
     arithmetic, nodes = chain.process.values.arithmetic, list(chain.periods)
     ways = {node: _ways_out(chain, node, order) for node in nodes}
+    if any(math.inf in moments for each in ways.values() for _, moments in each):
+        return math.inf
     rows = {
         node: summed((target, moments[0]) for target, moments in each)
         for node, each in ways.items()
@@ -133,9 +155,9 @@ def _ways_out(chain: EmbeddedChain, node: int, order: int) -> list[tuple[int, li
         after = None if move.transition is None else model.transitions[move.transition].after
         if after or move.clock:
             law = after.bind(values, values.arithmetic) if after else values.law(move.clock or "")
-            moments = _law_moments(law, order)
+            moments = [1, *(law.raw_moment(k) for k in range(1, order + 1))]
         elif model.discrete:
-            moments = _geometric_moments(leaving, order)
+            moments = [geometric_moment(leaving, k) for k in range(order + 1)]
         else:
             moments = [math.factorial(k) / leaving**k for k in range(order + 1)]
         if model.exclusive:
@@ -150,42 +172,3 @@ def _ways_out(chain: EmbeddedChain, node: int, order: int) -> list[tuple[int, li
             )
         )
     return ways
-
-
-def _geometric_moments(p: Number, order: int) -> list[Number]:
-    """From X = 1 + X′ with probability 1 − p, and else 1."""
-    moments = [p / p]
-    for n in range(1, order + 1):
-        moments.append(1 + (1 - p) / p * total(math.comb(n, k) * moments[k] for k in range(n)))
-    return moments
-
-
-def _law_moments(law: Law, order: int) -> list[Number]:
-    """The moments of a law of steps, or of one whose moments are rational."""
-    powers, given = range(order + 1), law.values
-    if isinstance(law, Mixture):
-        parts = [(p, _law_moments(each, order)) for p, each in law.parts()]
-        return [total(p * moments[k] for p, moments in parts) for k in powers]
-    if isinstance(law, Geometric):
-        return _geometric_moments(given["p"], order)
-    if law.atoms():
-        return [
-            total(law.arithmetic.convert(mass) * time**k for time, mass in law.atoms())
-            for k in powers
-        ]
-    if isinstance(law, Uniform):
-        low, high = law.corners()
-        return [(high ** (k + 1) - low ** (k + 1)) / (k + 1) / (high - low) for k in powers]
-    if isinstance(law, Gamma):
-        return [
-            math.prod(given.get("shape", 1) + j for j in range(k)) / given["rate"] ** k
-            for k in powers
-        ]
-    if not (law.discrete and law.arithmetic is FLOATS):
-        raise ModelError(f"the moments of {law} are not known to be rational. Use exact=False.")
-    count = 1024
-    while law.survival(np.array(float(count))) * float(count) ** order > _SELDOM:
-        if (count := 2 * count) > _MOST_STEPS:
-            raise ConvergenceError(f"the tail of {law} is too long for its moment {order}")
-    steps = np.arange(count + 1.0)
-    return [1.0, *(float(np.diff(steps**k) @ law.survival(steps[:-1])) for k in powers[1:])]

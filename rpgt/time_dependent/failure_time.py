@@ -12,12 +12,14 @@ from rpgt.core.results import Result, Table, display
 from rpgt.engine.solver import solve
 from rpgt.model.system import Diagram, System, as_system, matrix_of, model_of
 from rpgt.numerics.arithmetic import Number
+from rpgt.time_dependent.contract import Solved
 from rpgt.time_dependent.failure_moments import moment_of
-from rpgt.time_dependent.solvers import OverTime, Survival
+from rpgt.time_dependent.over_time import OverTime
 
 _SHOWN = (0.01, 0.1, 0.5, 0.9, 0.99)
 _POINTS, _ROUNDS = 65, 7  # of each search for the quantiles, which narrows them 64-fold
 _BEYOND_EXPONENTIAL = 2  # where the search first ends, beside the quantile of a constant hazard
+_FIRST_STEPS = 1e3, 8e3  # where it ends before that, in discrete time
 _MOST_ORDER = 12
 _ROUNDING, _SMOOTH = 1e-14, 1e-7
 
@@ -29,6 +31,16 @@ class _Reading(NamedTuple):
     excess: np.ndarray
     density: np.ndarray
     doubt: np.ndarray
+
+
+def _read(solver: OverTime, times: np.ndarray, p: np.ndarray) -> _Reading:
+    distinct, back = np.unique(times, return_inverse=True)
+    (found, errors), back = solver.survival(distinct), back.reshape(times.shape)
+    slack = 1 - _ROUNDING  # a step may reach p exactly
+    from_below = found.unreliability[back] - p * slack
+    excess = np.where(p < 0.5, from_below, 1 - p - found.reliability[back] * slack)
+    doubt = errors.unreliability[back] / np.minimum(p, 1 - p)
+    return _Reading(excess >= 0, excess, found.density[back], doubt)
 
 
 def _where_smooth(times: np.ndarray, reading: _Reading) -> np.ndarray | None:
@@ -70,17 +82,23 @@ class FailureTime(Result):
     def std(self) -> float:
         return math.sqrt(self.variance)
 
-    def survival(self, times: np.ndarray) -> Survival:
-        """Reliability, unreliability, density and hazard at these rising times."""
-        return OverTime(self._system, times).survival()
+    def survival(self, times: np.ndarray) -> Solved:
+        """At these rising times; the columns are reliability, unreliability, density and hazard."""
+        return Solved(*map(np.column_stack, OverTime(self._system).survival(times)))
 
-    def _reached(self, times: np.ndarray, p: np.ndarray, powers: list[np.ndarray]) -> _Reading:
-        distinct, back = np.unique(times, return_inverse=True)
-        survival = OverTime(self._system, distinct).survival(powers)
-        values, errors = (each[back.reshape(times.shape)] for each in survival)
-        slack = 1 - _ROUNDING  # a step may reach p exactly
-        excess = np.where(p < 0.5, values[..., 1] - p * slack, 1 - p - values[..., 0] * slack)
-        return _Reading(excess >= 0, excess, values[..., 2], errors[..., 1] / np.minimum(p, 1 - p))
+    def _spans(self, most: float, scale: float) -> list[float]:
+        """Ever later times within which to seek quantiles up to this probability.
+
+        An early quantile needs only early times, which stay within the limits. By Markov's
+        inequality any quantile lies below mean/(1 − p).
+        """
+        early = -_BEYOND_EXPONENTIAL * math.log1p(-most)
+        spans = [4, 1 / (1 - most) + 4 if self.mean < math.inf else 1e30]
+        spans = [scale * each for each in ([early, *spans] if early < 1 else spans)]
+        if self._system.time == "discrete" and not matrix_of(self._system):
+            # A law of steps costs a state for each, and a long tail puts its mean far too late.
+            spans = [*(each for each in _FIRST_STEPS if each < spans[0]), *spans]
+        return spans
 
     @public
     def quantile(self, p: Any) -> Any:
@@ -90,19 +108,11 @@ class FailureTime(Result):
             raise ModelError("the probability of a quantile must be between 0 and 1")
         whole = np.ceil if self._system.time == "discrete" else np.asarray
         scale, rows = float(self.mean) if 0 < self.mean < math.inf else 1.0, np.arange(len(wanted))
-        powers: list[np.ndarray] = []
-        # An early quantile needs only early times, which stay within the limits. By Markov's
-        # inequality any quantile lies below mean/(1 − p).
-        early = -_BEYOND_EXPONENTIAL * math.log1p(-wanted.max())
-        spans = [4, 1 / (1 - wanted.max()) + 4 if self.mean < math.inf else 1e30]
-        for span in [early, *spans] if early < 1 else spans:
-            times = np.tile(
-                whole(
-                    np.append(0, np.geomspace(1e-12 * min(span, 1) * scale, span * scale, _POINTS))
-                ),
-                (len(rows), 1),
-            )
-            reading = self._reached(times, wanted, powers)
+        solver = OverTime(self._system)
+        for span in self._spans(wanted.max(), scale):
+            row = np.append(0, np.geomspace(1e-12 * min(span, scale), span, _POINTS))
+            times = np.tile(whole(row), (len(rows), 1))
+            reading = _read(solver, times, wanted)
             if (found := reading.reached[:, -1]).all():
                 break
         discrete, smooth = self._system.time == "discrete", None
@@ -112,7 +122,7 @@ class FailureTime(Result):
             if smooth is not None or np.all(high - low <= int(discrete)):
                 break
             times = whole(np.linspace(low, high, _POINTS, axis=1))
-            reading = self._reached(times, wanted, powers)
+            reading = _read(solver, times, wanted)
             reading.reached[:, -1] = True
             smooth = None if discrete else _where_smooth(times, reading)
         if np.any(reading.doubt[found] > 1e-3):

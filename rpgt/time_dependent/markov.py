@@ -1,4 +1,11 @@
-"""The measures of a Markov model over time, with every number right to its own relative accuracy.
+"""A Markov model over time, with every number right to its own relative accuracy.
+
+With the generator Q, the probabilities of the states are p(t) = p(0)·exp(Qt). If q is the fastest
+rate of leaving a state, P = I + Q/q has no negative entry, and
+
+    p(t) = Σ Poisson(k; qt)·p(0)·Pᵏ.
+
+In discrete time, p(k) = p(0)·Pᵏ. An answer is an array by time, NOW or TOTAL, and reward.
 
 Uniformisation mixes the steps of a chain by Poisson weights, at a cost that grows with the time.
 With dense matrices, a time is instead a whole number of short steps and a remainder. The steps are
@@ -11,7 +18,7 @@ W. J. Stewart, Introduction to the Numerical Solution of Markov Chains, Princeto
 
 import math
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array, diags_array
@@ -20,9 +27,11 @@ from rpgt.core import limits
 from rpgt.core.errors import LimitError, no_time_passes
 from rpgt.numerics.arithmetic import TINY
 from rpgt.numerics.matrix_exponential import squared
+from rpgt.time_dependent.contract import ALIVE, FAILING, NOW, TOTAL, Method, Solved
+from rpgt.time_dependent.markov_chains import MarkovRewards, chain_of_process
 
 # Work is counted in multiplications by a sparse matrix.
-_MOST_WORK = 2e10
+_MOST_WORK, _WORK_IN_A_SECOND = 2e10, 1e9
 _TURN = 20_000  # of Python, for one step
 _DENSE_SPEED = 25  # multiplications of dense matrices in the time of one
 _BLOCK = 256  # steps at a time
@@ -32,21 +41,62 @@ _KEPT_BYTES = 2**28
 _DEPTH = 200  # more steps, which reach the states that are far away
 
 
-class MarkovRewards(NamedTuple):
-    """A chain, and what its columns earn. In discrete time the rates are probabilities."""
+class Uniformisation(Method):
+    name = "uniformisation"
 
-    rates: Any  # sparse, self-loops included
-    start: np.ndarray
-    worth: Any  # (nodes, columns): earned per unit of time
-    counts: Any  # (nodes, columns): events per unit of time, or per step
-    time: str = "continuous"  # or inclusive or exclusive, for the sojourns of discrete time
-    onward: Any = None  # in discrete time, the node of one that is not left, if it is another
+    def obstacles(self) -> list[str]:
+        general = any(self.process.clocks) and not self.process.model.discrete
+        return ["a clock is not made of a few phases"] if general else []
+
+    def cost(self) -> float:
+        chain, _ = chain_of_process(self.process, self.rewards, self.times.max())
+        fastest = chain.rates.sum(axis=1).max() if chain.time == "continuous" else 1
+        return min(_work(chain.rates, fastest * self.times)) / _WORK_IN_A_SECOND
+
+    def solve(self) -> Solved:
+        chain, nodes = chain_of_process(self.process, self.rewards, self.times.max())
+        if not self.until_failure:
+            values = markov_transient(chain, self.times)
+            return Solved(values, np.zeros_like(values))
+        failed = np.array([self.process.failed(node) for node in range(len(self.process.names))])
+        powers = self.process.cache.setdefault("powers until failure", [])
+        return until_failure(chain, failed[nodes], self.times, powers)
+
+
+def until_failure(
+    chain: MarkovRewards, failed: np.ndarray, times: np.ndarray, powers: list[np.ndarray]
+) -> Solved:
+    """ALIVE and FAILING alone, with the failed states absorbing. ALIVE gets no total."""
+    rates = csr_array(diags_array((~failed).astype(float)) @ chain.rates)
+    worth = np.column_stack([~failed, failed, rates @ failed.astype(float)])
+    stopped = chain._replace(
+        rates=rates, start=chain.start * ~failed, worth=worth, counts=0 * worth
+    )
+    values = np.full((len(times), 2, 2), np.nan)
+    alive, has_failed, density = markov_transient(stopped, times, powers)[:, NOW].T
+    values[:, NOW, ALIVE], values[:, NOW, FAILING] = alive, density
+    values[:, TOTAL, FAILING] = has_failed
+    return Solved(values, np.zeros_like(values))
+
+
+def state_probabilities(
+    chain: MarkovRewards, states: np.ndarray, count: int, times: np.ndarray
+) -> np.ndarray:
+    """By time, of the model's `count` states; `states` has the one for each of the chain's."""
+    if count * len(times) > limits.SWEEP_POINTS * 10:
+        raise LimitError(
+            f"{count:,} states at {len(times):,} times are too many. Ask for fewer times."
+        )
+    each = np.arange(len(states))
+    worth = csr_array((np.ones(len(states)), (each, states)), shape=(len(states), count))
+    found = markov_transient(chain._replace(worth=worth, counts=0 * worth), times)
+    return np.minimum(found[:, NOW], 1)
 
 
 def markov_transient(
     chain: MarkovRewards, times: np.ndarray, powers: list[np.ndarray] | None = None
 ) -> np.ndarray:
-    """By time: each column's mean at that time, and its total up to it.
+    """By time: each reward's mean at that time, and its total up to it.
 
     One who needs no totals gives a list, which keeps the `powers` of this chain for the next call.
     """
@@ -85,9 +135,7 @@ def markov_transient(
 
 
 def _one_step(chain: MarkovRewards) -> tuple[Any, MarkovRewards, Any]:
-    """The matrix of a step, the chain as seen at the steps, and what is counted before the
-    first.
-    """
+    """A step's matrix, the chain as seen at the steps, and what is counted before the first."""
     size = len(chain.start)
     staying = diags_array(np.maximum(1 - chain.rates @ np.ones(size), 0))
     staying = staying if chain.onward is None else staying @ chain.onward
@@ -107,10 +155,16 @@ def _one_step(chain: MarkovRewards) -> tuple[Any, MarkovRewards, Any]:
     return step, chain._replace(start=chain.start @ step, counts=counts), chain.start @ counts
 
 
-def _dense_is_cheaper(step: Any, loads: np.ndarray) -> bool:
+def _work(step: Any, loads: np.ndarray) -> tuple[float, float]:
+    """By dense matrices, and by the sparse one, for these mean numbers of steps."""
     size, steps = step.shape[0], loads.max() + _DEPTH
     dense = (20 + 2 * math.log2(steps)) * size**2 * (size + len(loads)) / _DENSE_SPEED
-    return size <= limits.TRANSIENT_STATES and dense < steps * (step.nnz + _TURN)
+    return dense if size <= limits.TRANSIENT_STATES else math.inf, steps * (step.nnz + _TURN)
+
+
+def _dense_is_cheaper(step: Any, loads: np.ndarray) -> bool:
+    dense, sparse = _work(step, loads)
+    return dense < sparse
 
 
 def _short_step(jump: Any, load: float) -> tuple[np.ndarray, np.ndarray]:
@@ -158,7 +212,7 @@ def _steps(
 def _along(
     step: Any, chain: MarkovRewards, count: int
 ) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
-    """In blocks: the first step's number, and the columns' means and gains after each step."""
+    """In blocks: the first step's number, and the rewards' means and gains after each step."""
     if (
         count * (step.nnz + chain.worth.size + _TURN) > _MOST_WORK
         and len(chain.start) > limits.TRANSIENT_STATES
@@ -188,12 +242,14 @@ def _uniformised(jump: Any, chain: MarkovRewards, loads: np.ndarray) -> np.ndarr
         steps = first + np.arange(len(now))
         # Far before its mean the weights are tiny, but so may be what is left of the start.
         ahead, near = steps[-1] < loads - 3 * reach, first < ends
-        result[ahead, 1] += gained.sum(0)
+        result[ahead, TOTAL] += gained.sum(0)
         load = loads[near := near & ~ahead, None]
         weights = np.exp(xlogy(steps, load) - load - gammaln(steps + 1))
         later = np.cumsum(weights[:, ::-1], axis=1)[:, ::-1] + gammainc(steps[-1] + 1, load)
-        result[near, 0] += weights @ now
-        result[near, 1] += np.column_stack([later[:, 1:], gammainc(steps[-1] + 1, load)]) @ gained
+        result[near, NOW] += weights @ now
+        result[near, TOTAL] += (
+            np.column_stack([later[:, 1:], gammainc(steps[-1] + 1, load)]) @ gained
+        )
         mass[near] += weights.sum(1)
-    result[:, 0] /= mass[:, None]
+    result[:, NOW] /= mass[:, None]
     return result

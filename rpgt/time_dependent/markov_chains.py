@@ -1,9 +1,10 @@
-"""A model as a Markov chain with columns: from its matrix, its rates, or the ages of its steps."""
+"""A model as a Markov chain with rewards: from its matrix, its rates, or the ages of its steps."""
 
 from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array, diags_array
+from scipy.sparse import csr_array
 
 from rpgt.core import limits
 from rpgt.core.errors import LimitError
@@ -11,20 +12,30 @@ from rpgt.laws.discrete import Geometric
 from rpgt.model.large.matrix import MatrixModel
 from rpgt.numerics.arithmetic import TINY
 from rpgt.regeneration.process import Process
-from rpgt.time_dependent.columns import ALIVE, Columns
-from rpgt.time_dependent.markov import MarkovRewards
+from rpgt.time_dependent.contract import ALIVE, Rewards
 
 _ALL_ENDED = 1e-20  # the survival of a law of steps
+
+
+class MarkovRewards(NamedTuple):
+    """A chain, and what its rewards earn. In discrete time the rates are probabilities."""
+
+    rates: Any  # sparse, self-loops included
+    start: np.ndarray
+    worth: Any  # (states, rewards): earned per unit of time
+    counts: Any  # (states, rewards): events per unit of time, or per step
+    time: str = "continuous"  # or inclusive or exclusive, for the sojourns of discrete time
+    onward: Any = None  # in discrete time, the state of one that is not left, if it is another
 
 
 def chain_of_matrix(
     matrix: MatrixModel, earned: Sequence[tuple[np.ndarray, bool]]
 ) -> MarkovRewards:
-    """Each of `earned` is what a column earns in each state, and whether that is a count."""
+    """Each of `earned` is what a reward earns in each state, and whether that is a count."""
     worth, counts = np.zeros((2, len(matrix.up), len(earned) + 2))
     worth[:, ALIVE] = 1
-    for column, (rate, is_count) in enumerate(earned, start=1):
-        (counts if is_count else worth)[:, column] = rate
+    for index, (rate, is_count) in enumerate(earned, start=1):
+        (counts if is_count else worth)[:, index] = rate
     start = np.zeros(len(matrix.up))
     start[matrix.initial] = 1
     time = "inclusive" if matrix.time == "discrete" else "continuous"
@@ -32,7 +43,7 @@ def chain_of_matrix(
 
 
 def chain_of_process(
-    process: Process, columns: Columns, last: float
+    process: Process, rewards: Rewards, last: float
 ) -> tuple[MarkovRewards, np.ndarray]:
     """The chain, and the node of each of its states. A node with a law of steps has one an age."""
     hazards = [_hazards(process, node, last) for node in range(len(process.names))]
@@ -43,14 +54,16 @@ def chain_of_process(
     ends = np.array([(move.source, firsts[move.target]) for move in moves], int).reshape(-1, 2).T
     by_age = csr_array((np.concatenate(hazards), (np.arange(size), nodes)))
     rates = csr_array(by_age @ csr_array((weights, tuple(ends)), shape=(len(hazards), size)))
-    counts, start = np.zeros_like(columns.worth), np.zeros(size)
+    counts, start = np.zeros_like(rewards.per_time), np.zeros(size)
     for move, weight in zip(moves, weights, strict=True):
-        counts[move.source] += weight * columns.of(move)
+        counts[move.source] += weight * rewards.of(move)
     start[firsts[list(process.start)]] = list(process.start.values())
     older = np.minimum(np.arange(size) + 1, firsts[nodes + 1] - 1)
     onward = csr_array((np.ones(size), (np.arange(size), older)), shape=(size, size))
     time = process.model.sojourn if process.model.discrete else "continuous"
-    return MarkovRewards(rates, start, columns.worth[nodes], by_age @ counts, time, onward), nodes
+    return MarkovRewards(
+        rates, start, rewards.per_time[nodes], by_age @ counts, time, onward
+    ), nodes
 
 
 def _hazards(process: Process, node: int, last: float) -> np.ndarray:
@@ -69,10 +82,3 @@ def _hazards(process: Process, node: int, last: float) -> np.ndarray:
     below, above = law.distribution(steps), law.survival(steps)
     ending = np.where(below[1:] < 0.5, np.diff(below), -np.diff(above))
     return np.clip(ending / np.maximum(above[:-1], TINY), 0, 1)[above[:-1] > _ALL_ENDED]
-
-
-def until_failure_of(chain: MarkovRewards, failed: np.ndarray) -> MarkovRewards:
-    """With failed states absorbing. Its columns are alive, failed, and the rate of failing."""
-    rates = csr_array(diags_array((~failed).astype(float)) @ chain.rates)
-    worth = np.column_stack([~failed, failed, rates @ failed.astype(float)])
-    return chain._replace(rates=rates, worth=worth, counts=0 * worth)

@@ -25,15 +25,16 @@ from rpgt.model.over_time import (
 )
 from rpgt.model.remarks import profit_remarks
 from rpgt.model.system import Diagram, as_system, matrix_of, model_of
-from rpgt.time_dependent.columns import RELATIVE_TOLERANCE, SMALLEST, TOLERANCE
-from rpgt.time_dependent.solvers import OverTime
+from rpgt.time_dependent.contract import NOW, RELATIVE_TOLERANCE, SMALLEST, TOLERANCE, TOTAL
+from rpgt.time_dependent.over_time import OverTime
 
 
 class Transient(Curves):
     """A mapping from measure to an array over `times`.
 
     `errors` has the same keys. Under general laws it estimates each value's absolute error; where
-    the method is exact but for rounding, it is 0.
+    the method is exact but for rounding, it is 0. `method` names what did the work: uniformisation,
+    renewal equation, calendar, Fourier series or lattice; or several, parted by commas.
     """
 
     title = "Transient measures"
@@ -46,7 +47,9 @@ class Transient(Curves):
         discrete: bool,
         probabilities: Callable[[], Mapping[Any, np.ndarray]] = dict,
         remarks: Sequence[str] = (),
+        method: str = "",
     ) -> None:
+        self.method = method
         self.times, self._measures, self.errors, self.discrete = times, measures, errors, discrete
         self._find_probabilities, self._remarks = probabilities, list(remarks)
 
@@ -66,15 +69,15 @@ class Transient(Curves):
         if problems := [unknown("measure", name, self) for name in measures if name not in self]:
             raise ModelError(*problems)
         values, errors = ({name: each[name] for name in measures} for each in (self, self.errors))
-        return Transient(
-            self.times, values, errors, self.discrete, self._find_probabilities, self._remarks
-        )
+        others = self._find_probabilities, self._remarks, self.method
+        return Transient(self.times, values, errors, self.discrete, *others)
 
     def of_states(self) -> "Transient":
         """The states' probabilities as the measures, each named P(state)."""
         named = {f"P({state})": each for state, each in self.probabilities.items()}
         worst = np.max([self.errors.get(name, 0 * self.times) for name in SHARES], axis=0)
-        return Transient(self.times, named, dict.fromkeys(named, worst), self.discrete)
+        errors = dict.fromkeys(named, worst)
+        return Transient(self.times, named, errors, self.discrete, method=self.method)
 
     @public
     def plot(self, measures: str | list[str] | None = None, ax: Any = None) -> Any:
@@ -98,7 +101,7 @@ def transient(system: Diagram, times: Any) -> Transient:
     system = as_system(system)
     given = checked_times(times, system.time == "discrete")
     times, back = np.unique(given, return_inverse=True)
-    solver, matrix = OverTime(system, times), matrix_of(system)
+    solver, matrix = OverTime(system), matrix_of(system)
     model = None if matrix else model_of(system)
     kinds = (
         {name: count for name, _, count in matrix.rewards()}
@@ -106,11 +109,11 @@ def transient(system: Diagram, times: Any) -> Transient:
         else reward_kinds(model_of(system))
     )
     names = needed_rewards(kinds, model)
-    found, probabilities = solver.rewards(names)
-    values, survival = np.maximum(found.values, 0), solver.survival()
-    values[:, 0] = np.minimum(values[:, 0], 1)
-    measures = named_curves(kinds, names, times, values, survival.values)
-    errors = named_curves(kinds, names, times, found.errors, survival.errors)
+    found, probabilities = solver.rewards(names, times)
+    values, (survival, its_errors) = np.maximum(found.values, 0), solver.survival(times)
+    values[:, NOW] = np.minimum(values[:, NOW], 1)
+    measures = named_curves(kinds, names, times, values, np.column_stack(survival))
+    errors = named_curves(kinds, names, times, found.errors, np.column_stack(its_errors))
     if model is not None and model.stated:
         mtsf = (
             solve(system).mtsf
@@ -119,19 +122,20 @@ def transient(system: Diagram, times: Any) -> Transient:
         )
         for name in (each for each in model.stated if each not in RESERVED):
             at = partial(own_up_to, model, name, names, times, mtsf)
-            measures[name], errors[name] = at(values[:, 1]), np.zeros(len(times))
+            measures[name], errors[name] = at(values[:, TOTAL]), np.zeros(len(times))
             for moved in np.eye(len(names)) if found.errors.any() else ():
                 errors[name] += np.abs(
-                    np.nan_to_num(at(values[:, 1] + moved * found.errors[:, 1]) - measures[name])
+                    np.nan_to_num(
+                        at(values[:, TOTAL] + moved * found.errors[:, TOTAL]) - measures[name]
+                    )
                 )
     _warn_if_missed(measures, errors, times, kinds, solver.tolerance)
     # The newer measures come last, so that a saved table keeps the places of its columns.
     order = sorted(measures, key=lambda name: name not in (*RESERVED, *SHARES, "profit"))
     measures, errors = ({name: table[name][back] for name in order} for table in (measures, errors))
     by_state = partial(_by_state, system.states, probabilities, back)
-    return Transient(
-        given, measures, errors, solver.discrete, by_state, profit_remarks(model) if model else ()
-    )
+    remarks, method = profit_remarks(model) if model else (), ", ".join(solver.methods)
+    return Transient(given, measures, errors, solver.discrete, by_state, remarks, method)
 
 
 def _by_state(

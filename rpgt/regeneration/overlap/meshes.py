@@ -1,4 +1,4 @@
-"""The panels of age on which what follows a standing is taken for a polynomial.
+"""The panels of age on which what follows an aged node is taken for a polynomial.
 
 Each panel has the Radau points, whose last is its older end. A clock only grows older, so that
 point ties each panel to the next, however short the steps are beside the panel.
@@ -6,45 +6,36 @@ point ties each panel to the next, however short the steps are beside the panel.
 
 import itertools
 from collections.abc import Iterator, Mapping
-from functools import cache
 
 import numpy as np
-from numpy.polynomial import legendre
 
 from rpgt.numerics.arithmetic import TINY
-from rpgt.regeneration.overlap.standings import EXACT, Group, Standing, Standings
+from rpgt.numerics.piecewise import Rule, radau
+from rpgt.regeneration.overlap.aged_nodes import EXACT, AgedNode, AgedNodes, Group
 
 _INSIDE = 1e-9  # of a panel: its last point stays this far within, to be on the near side of a jump
 _HIGHEST_ORDER = 3  # of the kinks that get an edge
-_MOST_KINKS, _MOST_KINKS_OF_TWO = 300, 8  # on a mesh, and where a standing has two variables
+_MOST_KINKS, _MOST_KINKS_OF_TWO = 300, 8  # on a mesh, and where an aged node has two variables
 _MOST_KINKS_IN_ALL = 3000
 _SAME = 1e-11  # of the oldest age
 _EARLY_MASS = 1e-2  # the first panel holds about this much of the law
 _NARROWEST = 1e-5  # of a panel against its place, so that its last point can be told from its end
 
-Kinks = dict[tuple[Standing, Group], dict[float, int]]  # each with its order
+Kinks = dict[tuple[AgedNode, Group], dict[float, int]]  # each with its order
 Meshes = dict[Group, np.ndarray]
 
 
-@cache
-def basis(points: int) -> tuple[np.ndarray, np.ndarray]:
-    """The points on (−1, 1), and the matrix from values there to Legendre coefficients."""
-    places = np.sort(legendre.legroots([0] * (points - 1) + [-1, 1]).real)
-    places[-1] = 1 - 2 * _INSIDE
-    return places, np.linalg.inv(legendre.legvander(places, points - 1))
+def age_rule(points: int) -> Rule:
+    return radau(points, last=1 - _INSIDE)
 
 
-def ages_at(edges: np.ndarray, points: int) -> np.ndarray:
-    return edges[:-1, None] + np.diff(edges)[:, None] * (basis(points)[0] + 1) / 2
-
-
-def first_meshes(standings: Standings) -> Meshes:
+def first_meshes(aged_nodes: AgedNodes) -> Meshes:
     """Coarse panels that follow each law, with an edge at every kink that can be foreseen."""
-    laws = standings.laws
-    groups = {group for standing in standings.ways for group in standing.groups}
+    laws = aged_nodes.laws
+    groups = {group for aged in aged_nodes.ways for group in aged.groups}
     ends = {group: min(laws[clock].oldest - offset for clock, offset in group) for group in groups}
     meshes = {}
-    for group, kinks in _kinks(standings, ends).items():
+    for group, kinks in _kinks(aged_nodes, ends).items():
         edges = [0.0, *kinks, ends[group]]
         for clock, offset in group:
             law, own = laws[clock].law, laws[clock].edges
@@ -60,13 +51,13 @@ def _distinct(edges: np.ndarray) -> np.ndarray:
     return kept if len(kept) > 1 else np.array([0, 1.0])
 
 
-def _kinks(standings: Standings, ends: Mapping[Group, float]) -> dict[Group, list[float]]:
-    """The ages at which what follows a standing has a jump or a kink, the sharpest first."""
-    kinks: Kinks = {(each, group): {} for each in standings.ways for group in each.groups}
+def _kinks(aged_nodes: AgedNodes, ends: Mapping[Group, float]) -> dict[Group, list[float]]:
+    """The ages at which what follows an aged node has a jump or a kink, the sharpest first."""
+    kinks: Kinks = {(each, group): {} for each in aged_nodes.ways for group in each.groups}
     for _ in range(_MOST_KINKS):
         changed = False
-        for (standing, group), known in reversed(kinks.items()):
-            for exact, order in list(_coincidences(standings, kinks, standing, group)):
+        for (aged, group), known in reversed(kinks.items()):
+            for exact, order in list(_coincidences(aged_nodes, kinks, aged, group)):
                 age = float(f"{exact:.12g}")
                 inside = _SAME < age / ends[group] < 1 - _SAME
                 has_room = age in known or len(known) < _MOST_KINKS
@@ -78,7 +69,7 @@ def _kinks(standings: Standings, ends: Mapping[Group, float]) -> dict[Group, lis
     for (_, group), known in kinks.items():
         ranked[group].update((order, -age) for age, order in known.items())
     most = (
-        _MOST_KINKS if all(len(each.groups) < 2 for each in standings.ways) else _MOST_KINKS_OF_TWO
+        _MOST_KINKS if all(len(each.groups) < 2 for each in aged_nodes.ways) else _MOST_KINKS_OF_TWO
     )
     return {
         group: list(dict.fromkeys(-age for _, age in sorted(each)))[:most]
@@ -87,17 +78,15 @@ def _kinks(standings: Standings, ends: Mapping[Group, float]) -> dict[Group, lis
 
 
 def _coincidences(
-    standings: Standings, kinks: Kinks, standing: Standing, group: Group
+    aged_nodes: AgedNodes, kinks: Kinks, aged: AgedNode, group: Group
 ) -> Iterator[tuple[float, int]]:
     """The values of a variable at which two events just coincide, with the derivative that jumps.
 
     One event comes at a set age of the variable: a corner of its own laws, or a kink of the next
-    standing. The other comes a set time after this one. Each density between them smooths the kink.
+    aged node. The other comes a set time after this one. Each density between them smooths the kink.
     """
-    laws, running = standings.laws, standings.process.clocks[standing.node]
-    exact = {
-        c: offset for c, variable, offset in standing.ages if variable == EXACT and c in running
-    }
+    laws, running = aged_nodes.laws, aged_nodes.process.clocks[aged.node]
+    exact = {c: offset for c, variable, offset in aged.ages if variable == EXACT and c in running}
     times = [
         (t - offset, order)
         for c, offset in exact.items()
@@ -110,7 +99,7 @@ def _coincidences(
         own, [(0.0, 0), *times] if runs else [(0.0, 0)]
     ):
         yield age - time, order + more
-    for trigger, exits in standings.ways[standing].exits.items():
+    for trigger, exits in aged_nodes.ways[aged].exits.items():
         shifts = [(0.0, 1), *((time, max(order, 1)) for time, order in times)]
         if not runs or trigger.atom:
             shifts = (

@@ -16,9 +16,9 @@ from scipy.sparse.linalg import gmres, splu
 
 from rpgt.core.errors import ConvergenceError
 from rpgt.numerics.arithmetic import TINY
-from rpgt.regeneration.overlap.meshes import basis
+from rpgt.regeneration.overlap.aged_nodes import AgedNode, Group
+from rpgt.regeneration.overlap.meshes import age_rule
 from rpgt.regeneration.overlap.rows import AgeRows
-from rpgt.regeneration.overlap.standings import Group, Standing
 
 _DENSE = 2500  # points
 _FILL, _MOST_ENTRIES = 20, 5e7  # a larger matrix is dense too, if one in so many entries is there
@@ -57,7 +57,7 @@ class Solver:
         return np.stack([self._iterate(each, transposed, residual) for each in right.T], axis=1)
 
     def _iterate(self, right: np.ndarray, transposed: bool, residual: float) -> np.ndarray:
-        """GMRES, each standing scaled by its size so that the rare ones keep their digits."""
+        """GMRES, each aged node scaled by its size so that the rare ones keep their digits."""
         matrix, block = (each.T if transposed else each for each in (self.matrix, self.block))
         term, sizes = right, np.abs(right)
         for _ in range(_WANDER // 2):
@@ -87,13 +87,11 @@ class Reduction:
         """Choose the hubs, and solve for the visits to every other point between two of them."""
         self.rows, self.goals, size = rows, goals, rows.size
         (matrix,) = rows.matrices()
-        standings = list(rows.first)
+        aged_nodes = list(rows.first)
         self.owners = (
             np.searchsorted(list(rows.first.values()), np.arange(size + 1), side="right") - 1
         )
-        self.start = np.zeros(size + 1)
-        for standing, share in rows.standings.start.items():
-            self.start[rows.first[standing]] = share
+        self.start = rows.start()
         self.moves = sparse.vstack([matrix[:, : size + 1], csr_array((1, size + 1))], format="csr")
         self.columns = sparse.vstack(
             [matrix[:, size + 1 :], csr_array((1, rows.width - size - 1))], format="csr"
@@ -106,12 +104,12 @@ class Reduction:
                 ]
             )
         )
-        for standing in (
-            standings[owner] for owner in np.unique(self.owners[reached[reached < size]])
+        for aged in (
+            aged_nodes[owner] for owner in np.unique(self.owners[reached[reached < size]])
         ):
-            if tie := rows.standings.ways[standing].tie:
-                raise rows.standings.process.tie(standing.node, tie)
-        is_hub = np.array([standing.regenerative for standing in standings])[self.owners]
+            if tie := rows.aged_nodes.ways[aged].tie:
+                raise rows.aged_nodes.process.tie(aged.node, tie)
+        is_hub = np.array([aged.regenerative for aged in aged_nodes])[self.owners]
         self.regenerations = np.union1d(reached[is_hub[reached]], [size])
         likely = self._likely(reached[~is_hub[reached]], reached, is_hub)
         self._reduce(np.array(likely, int), reached)
@@ -123,12 +121,12 @@ class Reduction:
 
     def _reduce(self, likely: np.ndarray, reached: np.ndarray) -> None:
         """Keep the regenerations and these points, and solve for the visits to the rest."""
-        size, standings = self.rows.size, list(self.rows.first)
+        size, aged_nodes = self.rows.size, list(self.rows.first)
         self.hubs = np.append(self.regenerations, likely)
         self.rest = np.setdiff1d(reached, self.hubs)
         among = self.moves - sparse.diags_array(self.moves.diagonal())
         leaving = (among @ np.ones(size + 1))[self.rest]
-        is_flat = all(len(standing.groups) < 2 for standing in standings)
+        is_flat = all(len(aged.groups) < 2 for aged in aged_nodes)
         self.solver = Solver(
             among[self.rest][:, self.rest], leaving, self.owners[self.rest], is_flat
         )
@@ -143,7 +141,7 @@ class Reduction:
                 "the offset between the fixed delays is never forgotten. Use simulate."
             )
 
-    def _likely(self, aged: np.ndarray, reached: np.ndarray, is_hub: np.ndarray) -> list[int]:
+    def _likely(self, between: np.ndarray, reached: np.ndarray, is_hub: np.ndarray) -> list[int]:
         """The likeliest point of each closed class that never regenerates, and that of the rest."""
         _, part = csgraph.connected_components(self.moves, connection="strong")
         sources, targets = self.moves.nonzero()
@@ -153,9 +151,9 @@ class Reduction:
         mass, seen = self.start, np.zeros(len(self.start))
         for step in range(_WANDER):
             seen += step * (mass := mass @ self.moves)
-        classes = [aged[part[aged] == each] for each in closed]
+        classes = [between[part[between] == each] for each in closed]
         self.lasting = len(classes)
-        others = aged[~np.isin(part[aged], closed)]
+        others = between[~np.isin(part[between], closed)]
         return [int(each[seen[each].argmax()]) for each in (*classes, others) if len(each)]
 
     def _weigh(self) -> None:
@@ -191,13 +189,13 @@ class Reduction:
         )
         mass[rest], mass[self.hubs] = np.abs(self.visits @ self.weights), np.abs(self.weights)
         worth = worth[:, self.sums > 0] / self.sums[self.sums > 0]
-        highest = basis(rows.points)[1][-1]
+        highest = age_rule(rows.points).to_coefficients[-1]
         errors = {group: np.zeros(len(edges) - 1) for group, edges in rows.meshes.items()}
-        for standing, first in rows.first.items():
-            cells = [len(rows.meshes[group]) - 1 for group in standing.groups]
+        for aged, first in rows.first.items():
+            cells = [len(rows.meshes[group]) - 1 for group in aged.groups]
             count, inner = math.prod(cells), [rows.points] * len(cells)
             span = slice(first, first + count * math.prod(inner))
-            for axis, group in enumerate(standing.groups):
+            for axis, group in enumerate(aged.groups):
                 terms = np.tensordot(worth[span].reshape(count, *inner, -1), highest, (1 + axis, 0))
                 by_cell = np.abs(terms).reshape(count, -1).max(1, initial=0) * mass[span].reshape(
                     count, -1
@@ -207,7 +205,7 @@ class Reduction:
                 )
         return errors
 
-    def periods(self) -> tuple[list[Standing], np.ndarray, np.ndarray]:
+    def periods(self) -> tuple[list[AgedNode], np.ndarray, np.ndarray]:
         """The regenerations and the lasting hubs; from each, the totals and the steps to the
         latter.
         """
@@ -217,6 +215,6 @@ class Reduction:
             table = (
                 table[:kept] + np.outer(table[:kept, kept], table[kept]) / table[kept, :kept].sum()
             )
-        standings = list(self.rows.first)
-        found = [standings[owner] for owner in self.owners[self.hubs[:kept]]]
+        aged_nodes = list(self.rows.first)
+        found = [aged_nodes[owner] for owner in self.owners[self.hubs[:kept]]]
         return found, table[:, len(self.hubs) :], table[:, len(self.regenerations) : kept]

@@ -32,16 +32,19 @@ from rpgt.laws.named import General
 from rpgt.laws.profiles import Profile
 from rpgt.model.measures import Reward, rewards
 from rpgt.numerics.arithmetic import SUM_TOLERANCE, TINY, MixedPointsError
+from rpgt.regeneration.overlap.aged_nodes import AgedNodes, Group
 from rpgt.regeneration.overlap.meshes import Meshes, first_meshes, split
 from rpgt.regeneration.overlap.reduction import Reduction
 from rpgt.regeneration.overlap.rows import AgeRows, RateRegions
-from rpgt.regeneration.overlap.standings import Group, Standings
 from rpgt.regeneration.process import Process, Sojourn
 
 _ROUNDS = 30
 _AIM = 0.8  # of the promise
 # Two fixed delays leave a kink across the panels, and then the error is more than the last change.
 _SLOW_MARGIN = 2.0
+# Two orders may agree by chance, or converge slowly beside a density that is infinite at 0. So the
+# finer one's own highest terms count too, at this multiple of what they usually amount to.
+_UNSEEN = 10
 _FLOOR = 1e-11  # of the error that is reported: that of the integrals
 
 
@@ -71,12 +74,12 @@ class Overlap:
     def __init__(self, process: Process, regions: RateRegions) -> None:
         """Refine until settled, and warn if that cannot be done."""
         self.process = process
-        self.regions, stop = regions, regions.standings.stop
-        self.meshes = first_meshes(self.regions.standings)
-        self.effort = effort = effort_of(self.regions.standings)
+        self.regions, stop = regions, regions.aged_nodes.stop
+        self.meshes = first_meshes(self.regions.aged_nodes)
+        self.effort = effort = effort_of(self.regions.aged_nodes)
         aim = _AIM * effort.promise
-        standings = regions.standings
-        crossed = standings.timed and any(len(each.groups) > 1 for each in standings.ways)
+        aged_nodes = regions.aged_nodes
+        crossed = aged_nodes.timed and any(len(each.groups) > 1 for each in aged_nodes.ways)
         self.margin = _SLOW_MARGIN if crossed else 1.0
         if not self._affordable(self.meshes):
             raise LimitError(
@@ -93,7 +96,8 @@ class Overlap:
                     continue
                 fine = Reduction(AgeRows(self.regions, self.meshes, effort.more_points), goals)
                 change = np.abs(fine.rates - rough.rates) / np.maximum(np.abs(fine.rates), TINY)
-                self.floor = _FLOOR + fine.rounding
+                unseen = _UNSEEN / effort.slack * sum(map(np.sum, fine.panel_errors().values()))
+                self.floor = _FLOOR + fine.rounding + unseen
                 error = self.margin * change.max() + self.floor
                 tolerance = min(tolerance, sum(map(np.sum, errors.values()))) * aim / error / 4
                 if error <= aim or not (left and self._refine(errors, tolerance)):
@@ -101,6 +105,10 @@ class Overlap:
         self.fine, self.rough = self._periods(fine), self._periods(rough)
         if not error <= effort.promise:
             self._miss(error)
+
+    def transforms(self, points: int, s: np.ndarray) -> AgeRows:
+        """The chain on these panels, as Laplace transforms at evenly spaced values of s."""
+        return AgeRows(self.regions, self.meshes, points, s)
 
     def _miss(self, error: float) -> None:
         message = f"the overlapping clocks leave a relative error of about {error:.0e}"
@@ -127,13 +135,11 @@ class Overlap:
 
     def _periods(self, reduction: Reduction) -> Periods:
         """The reduced table by nodes, without what is zero but for the polynomials' ripple."""
-        standings, totals, entering = reduction.periods()
+        aged_nodes, totals, entering = reduction.periods()
         count, convert = len(self.process.names), self.process.values.arithmetic.convert
-        aged = [standing.node for standing in standings if not standing.regenerative]
-        found = Periods({}, {}, dict(enumerate(aged, start=count)))
-        nodes = [standing.node for standing in standings if standing.regenerative] + list(
-            found.lasting
-        )
+        never_fresh = [aged.node for aged in aged_nodes if not aged.regenerative]
+        found = Periods({}, {}, dict(enumerate(never_fresh, start=count)))
+        nodes = [aged.node for aged in aged_nodes if aged.regenerative] + list(found.lasting)
         for node, row, into in zip(nodes, totals.tolist(), entering.tolist(), strict=True):
             time = {k: convert(each) for k, each in enumerate(row[:count]) if each > 0}
             firings = zip(reduction.rows.firings, row[count:], strict=True)
@@ -149,7 +155,7 @@ def overlap_of(process: Process, stop: bool) -> Overlap:
     """The latest one again if its numbers were the same, as when only a cost is varied."""
     regions = rate_regions(process, stop)
     arguments = (
-        process.values(e) for law in regions.standings.laws.values() for e in law.law.expressions()
+        process.values(e) for law in regions.aged_nodes.laws.values() for e in law.law.expressions()
     )
     numbers = (
         process.moves,
@@ -169,8 +175,16 @@ def overlap_of(process: Process, stop: bool) -> Overlap:
     return latest[1]
 
 
+def refuse_ties(process: Process, stop: bool) -> None:
+    """Raises if two fixed delays can end at the same instant."""
+    if sum(bool(process.float_law(c).atoms()) for c in set().union(*process.clocks)) > 1:
+        with holding_warnings():  # they are about the long run
+            if any(ways.tie for ways in rate_regions(process, stop).aged_nodes.ways.values()):
+                overlap_of(process, stop)  # it knows whether such ages can come about
+
+
 def rate_regions(process: Process, stop: bool) -> RateRegions:
-    """The standings and their regions, in floats; a sweep is sent on point by point."""
+    """The aged nodes and their regions, in floats; a sweep is sent on point by point."""
     arithmetic = process.values.arithmetic
     clocks = sorted({clock for each in process.clocks for clock in each})
     if not arithmetic.rounds or any(isinstance(process.model.laws[c], General) for c in clocks):
@@ -198,13 +212,13 @@ def rate_regions(process: Process, stop: bool) -> RateRegions:
     )
     shortest = min(1 / max(fastest, TINY), *typical)
     profiles = {clock: Profile(law, shortest) for clock, law in laws.items()}
-    return RateRegions(Standings(process, stop, profiles), shortest)
+    return RateRegions(AgedNodes(process, stop, profiles), shortest)
 
 
-def effort_of(standings: Standings) -> Effort:
-    if all(len(standing.groups) < 2 for standing in standings.ways):
+def effort_of(aged_nodes: AgedNodes) -> Effort:
+    if all(len(aged.groups) < 2 for aged in aged_nodes.ways):
         return _ONE_AGE
-    two = all(len(standing.ages) <= 2 for standing in standings.ways)
+    two = all(len(aged.ages) <= 2 for aged in aged_nodes.ways)
     return _TWO_AGES_OF_TWO_CLOCKS if two else _THREE_CLOCKS
 
 

@@ -1,4 +1,4 @@
-"""From each point of age to the next standing: the rows of the chain, as integrals over the wait.
+"""From each point of age to the next aged node: the rows of the chain, as integrals over the wait.
 
 A clock of age a survives a wait t with S(a + t)/S(a), and meanwhile the rates move the process by
 exp(Qt). The age at which it arrives lies between the points of a panel, and is shared among them by
@@ -13,15 +13,15 @@ from typing import Any
 
 import networkx as nx
 import numpy as np
-from numpy.polynomial import legendre
 from scipy.sparse import csr_array
 
 from rpgt.core import limits
 from rpgt.core.errors import LimitError
 from rpgt.numerics.arithmetic import TINY
 from rpgt.numerics.matrix_exponential import propagate
-from rpgt.regeneration.overlap.meshes import Meshes, ages_at, basis
-from rpgt.regeneration.overlap.standings import FAILED, Group, Standing, Standings, Trigger
+from rpgt.numerics.piecewise import Mesh, Piecewise, gauss, locate, polynomials
+from rpgt.regeneration.overlap.aged_nodes import FAILED, AgedNode, AgedNodes, Group, Trigger
+from rpgt.regeneration.overlap.meshes import Meshes, age_rule
 from rpgt.regeneration.process import TIE
 
 _TABLE_POINTS, _TABLE_WIDTH = 14, 0.5  # of exp(Qt), on panels of log t
@@ -37,48 +37,30 @@ class Occupancy:
         """Fit polynomials in the logarithm of time; one node needs none."""
         self.leaving = rates[:-1].sum(1)
         if len(self.leaving) > 1:
-            self.start = np.log(earliest * _EARLIEST)
-            count = int((np.log(latest) - self.start) / _TABLE_WIDTH) + 1
-            places, to_coefficients = basis(_TABLE_POINTS)
-            logs = self.start + _TABLE_WIDTH * (np.arange(count)[:, None] + (places + 1) / 2)
-            values = [
-                propagate(rates[None], np.exp(row)[:, None])[0][:, 0, :-1, :-1]
-                for row in np.array_split(logs.ravel(), 1 + logs.size * rates.size // _BATCH)
-            ]
-            self.table = np.einsum(
-                "kp,wpij->iwkj",
-                to_coefficients,
-                np.concatenate(values).reshape(*logs.shape, *rates[1:, 1:].shape),
-            )
+            first, last = np.log(earliest * _EARLIEST), np.log(latest)
+            logs = Mesh(np.arange(first, last + _TABLE_WIDTH, _TABLE_WIDTH), gauss(_TABLE_POINTS))
+            times = np.exp(logs.points)[:, None]
+            parts = np.array_split(times, 1 + len(times) * rates.size // _BATCH)
+            values = np.concatenate([propagate(rates[None], t)[0][:, 0, :-1, :-1] for t in parts])
+            self.table = [logs.fitted(values[:, row]) for row in range(len(self.leaving))]
 
     def __call__(self, row: int, columns: list[int], times: np.ndarray) -> np.ndarray:
         """The probability of each of these nodes at each time, from the node of `row`."""
         if len(self.leaving) == 1:
             return np.exp(-self.leaving[0] * times)[..., None]
-        table = self.table[row][..., columns]
-        place = np.clip(
-            (np.log(np.maximum(times.ravel(), TINY)) - self.start) / _TABLE_WIDTH,
-            0,
-            len(table) - _EARLIEST,
-        )
-        panel = place.astype(int)
-        terms, result = (
-            legendre.legvander(2 * (place - panel) - 1, _TABLE_POINTS - 1),
-            np.empty((len(place), len(columns))),
-        )
-        order = np.argsort(panel, kind="stable")
-        for part in np.split(order, np.flatnonzero(np.diff(panel[order])) + 1):
-            result[part] = terms[part] @ table[panel[part[0]]] if len(part) else 0
+        edges, coefficients = self.table[row]
+        logs = np.log(np.maximum(times.ravel(), TINY))
+        result = Piecewise(edges, coefficients[..., columns])(logs)
         return np.maximum(result, 0).reshape(*times.shape, len(columns))
 
 
 class RateRegions:
     """The rates among the nodes over which the same clocks run."""
 
-    def __init__(self, standings: Standings, shortest: float) -> None:
-        self.standings, self.shortest = standings, shortest
-        moves = itertools.chain.from_iterable(standings.process.moves)
-        joined = nx.Graph(move[:2] for move in moves if standings.runs_on(move))
+    def __init__(self, aged_nodes: AgedNodes, shortest: float) -> None:
+        self.aged_nodes, self.shortest = aged_nodes, shortest
+        moves = itertools.chain.from_iterable(aged_nodes.process.moves)
+        joined = nx.Graph(move[:2] for move in moves if aged_nodes.runs_on(move))
         self.nodes = {
             n: tuple(sorted(part)) for part in nx.connected_components(joined) for n in part
         }
@@ -86,7 +68,7 @@ class RateRegions:
 
     def of(self, node: int) -> tuple[tuple[int, ...], Occupancy]:
         """The nodes of a node's region, and their occupancy."""
-        standings, nodes = self.standings, self.nodes.get(node, (node,))
+        aged_nodes, nodes = self.aged_nodes, self.nodes.get(node, (node,))
         if len(nodes) > limits.OVERLAP_STATES:
             raise LimitError(
                 f"overlapping clocks run on through over {limits.OVERLAP_STATES} states. Use "
@@ -94,11 +76,13 @@ class RateRegions:
             )
         if nodes not in self._known:
             rates = np.zeros((len(nodes) + 1, len(nodes) + 1))
-            for move in (m for each in nodes for m in standings.process.moves[each] if not m.clock):
-                target = nodes.index(move.target) if standings.runs_on(move) else -1
+            for move in (
+                m for each in nodes for m in aged_nodes.process.moves[each] if not m.clock
+            ):
+                target = nodes.index(move.target) if aged_nodes.runs_on(move) else -1
                 rates[nodes.index(move.source), target] += float(move.weight)
             np.fill_diagonal(rates, 0)
-            latest = min(standings.laws[clock].end for clock in standings.process.clocks[node])
+            latest = min(aged_nodes.laws[clock].end for clock in aged_nodes.process.clocks[node])
             self._known[nodes] = Occupancy(rates, self.shortest, latest)
         return nodes, self._known[nodes]
 
@@ -113,19 +97,15 @@ class AgeRows:
     def __init__(
         self, regions: RateRegions, meshes: Meshes, points: int, damping: np.ndarray | None = None
     ) -> None:
-        """Number the points: standing by standing, and in each cell by cell."""
-        self.regions, self.standings, self.meshes, self.points = (
-            regions,
-            regions.standings,
-            meshes,
-            points,
-        )
-        self.damping, process = damping, self.standings.process
-        self.first: dict[Standing, int] = {}
+        """Number the points: aged node by aged node, and in each cell by cell."""
+        self.regions, self.aged_nodes = regions, regions.aged_nodes
+        self.meshes, self.points = meshes, points
+        self.damping, process = damping, self.aged_nodes.process
+        self.first: dict[AgedNode, int] = {}
         self.size = 0
-        for standing in self.standings.ways:
-            self.first[standing] = self.size
-            self.size += math.prod(points * (len(meshes[g]) - 1) for g in standing.groups)
+        for aged in self.aged_nodes.ways:
+            self.first[aged] = self.size
+            self.size += math.prod(points * (len(meshes[g]) - 1) for g in aged.groups)
         self.first[FAILED] = self.size
         self.firings = [
             (node, clock) for node, clocks in enumerate(process.clocks) for clock in clocks
@@ -135,26 +115,29 @@ class AgeRows:
             each: self.time_column + len(process.names) + i for i, each in enumerate(self.firings)
         }
         self.width = self.time_column + len(process.names) + len(self.firings)
-        nodes, weights = legendre.leggauss(points + 2)
-        self._nodes, self._weights = (nodes + 1) / 2, weights / 2
         self._entries: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
+
+    def start(self) -> np.ndarray:
+        """The probability of each point at time 0, and last that of failure."""
+        shares = np.zeros(self.size + 1)
+        for aged, share in self.aged_nodes.start.items():
+            shares[self.first[aged]] = share
+        return shares
 
     def matrices(self) -> list[Any]:
         """One sparse matrix, or one for each s."""
-        for standing in self.standings.ways:
-            ages = self._ages(standing)
+        for aged in self.aged_nodes.ways:
+            ages = self._ages(aged)
             count = len(next(iter(ages.values()), [0]))
             for part in np.array_split(
                 np.arange(count), 1 + count * (100 if self.damping is None else 4000) // _BATCH
             ):
                 add = (
                     self._add
-                    if self.standings.process.clocks[standing.node]
+                    if self.aged_nodes.process.clocks[aged.node]
                     else self._add_without_clocks
                 )
-                add(
-                    standing, self.first[standing] + part, {c: age[part] for c, age in ages.items()}
-                )
+                add(aged, self.first[aged] + part, {c: age[part] for c, age in ages.items()})
         rows, columns, values = map(np.concatenate, zip(*self._entries, strict=True))
         self._entries = []
         found = [
@@ -164,26 +147,26 @@ class AgeRows:
             matrix.eliminate_zeros()
         return found
 
-    def _ages(self, standing: Standing) -> dict[str, np.ndarray]:
-        axes = [ages_at(self.meshes[group], self.points) for group in standing.groups]
+    def _ages(self, aged: AgedNode) -> dict[str, np.ndarray]:
+        axes = [Mesh(self.meshes[group], age_rule(self.points)).by_panel for group in aged.groups]
         if len(axes) == 2:
             axes = list(np.broadcast_arrays(axes[0][:, None, :, None], axes[1][None, :, None, :]))
         values = [*(axis.ravel() for axis in axes), np.zeros(axes[0].size if axes else 1)]
-        return {clock: values[variable] + offset for clock, variable, offset in standing.ages}
+        return {clock: values[variable] + offset for clock, variable, offset in aged.ages}
 
     def _panels(
-        self, standing: Standing, ages: Mapping[str, np.ndarray], leaving: np.ndarray
+        self, aged: AgedNode, ages: Mapping[str, np.ndarray], leaving: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Each point's wait, cut wherever a law or a mesh has an edge: the point, start and
         width.
         """
-        laws, running = self.standings.laws, self.standings.process.clocks[standing.node]
+        laws, running = self.aged_nodes.laws, self.aged_nodes.process.clocks[aged.node]
         longest = np.min([laws[clock].end - ages[clock] for clock in running], axis=0)[:, None]
         if len(leaving) == 1 and leaving[0]:
             longest = np.minimum(longest, _ALL_GONE / leaving[0])
         later = {
             g
-            for each in self.standings.ways[standing].exits.values()
+            for each in self.aged_nodes.ways[aged].exits.values()
             for _, to in each
             for g in to.groups
         }
@@ -192,8 +175,8 @@ class AgeRows:
         common = [0.0]
         if (load := leaving.max() * longest.max()) > 2:
             common += list(np.geomspace(2, load, int(np.log2(load)) + 1) / leaving.max())
-        if self.damping is not None:  # a wave of the highest frequency, for most of a half-period
-            longest = np.minimum(longest, 0.8 * np.pi / self.damping[1].imag)
+        if self.damping is not None:  # a wave of the highest frequency, for a half-period
+            longest = np.minimum(longest, np.pi / self.damping[1].imag)
             common += list(np.arange(0, longest.max(), 2 * np.pi / np.abs(self.damping).max()))
         edges = np.sort(
             np.clip(
@@ -205,12 +188,12 @@ class AgeRows:
         point, panel = np.nonzero(widths := np.diff(edges))
         return point, edges[point, panel], widths[point, panel]
 
-    def _add(self, standing: Standing, rows: np.ndarray, ages: dict[str, np.ndarray]) -> None:
-        """The rows of some points of one standing."""
-        ways, running = self.standings.ways[standing], self.standings.process.clocks[standing.node]
-        laws = {clock: self.standings.laws[clock].law for clock in running}
-        nodes, occupancy = self.regions.of(standing.node)
-        present = partial(occupancy, nodes.index(standing.node), [*map(nodes.index, ways.nodes)])
+    def _add(self, aged: AgedNode, rows: np.ndarray, ages: dict[str, np.ndarray]) -> None:
+        """The rows of some points of one aged node."""
+        ways, running = self.aged_nodes.ways[aged], self.aged_nodes.process.clocks[aged.node]
+        laws = {clock: self.aged_nodes.laws[clock].law for clock in running}
+        nodes, occupancy = self.regions.of(aged.node)
+        present = partial(occupancy, nodes.index(aged.node), [*map(nodes.index, ways.nodes)])
         alive = {
             clock: np.maximum(law.survival(ages[clock]), TINY)[:, None]
             for clock, law in laws.items()
@@ -231,10 +214,11 @@ class AgeRows:
                 c: age[point, None] + (times if c in running else 0 * times)
                 for c, age in ages.items()
             }
-            self._record(standing, trigger, rows[point], arriving, self._damped(exposure, times))
+            self._record(aged, trigger, rows[point], arriving, self._damped(exposure, times))
 
-        point, start, width = self._panels(standing, ages, occupancy.leaving)
-        times, rule = start[:, None] + width[:, None] * self._nodes, width[:, None] * self._weights
+        point, start, width = self._panels(aged, ages, occupancy.leaving)
+        positions, weights, *_ = gauss(self.points + 2)
+        times, rule = start[:, None] + width[:, None] * positions, width[:, None] * weights
         survivals, where = (
             {clock: surviving(clock, point, times) for clock in running},
             present(times),
@@ -275,16 +259,16 @@ class AgeRows:
                 record(trigger, point, times, weight[..., None] * present(times))
 
     def _add_without_clocks(
-        self, standing: Standing, rows: np.ndarray, ages: dict[str, np.ndarray]
+        self, aged: AgedNode, rows: np.ndarray, ages: dict[str, np.ndarray]
     ) -> None:
-        process, trigger = self.standings.process, Trigger(None)
-        leaving = sum(float(move.weight) for move in process.moves[standing.node])
+        process, trigger = self.aged_nodes.process, Trigger(None)
+        leaving = sum(float(move.weight) for move in process.moves[aged.node])
         wait = (
             np.array([1 / (leaving or 1)]) if self.damping is None else 1 / (leaving + self.damping)
         )
         arriving = {clock: age[:, None] for clock, age in ages.items()}
-        scale = float(process.time_without_clocks(standing.node))
-        self._record(standing, trigger, rows, arriving, np.tile(wait, (len(rows), 1, 1, 1)), scale)
+        scale = float(process.time_without_clocks(aged.node))
+        self._record(aged, trigger, rows, arriving, np.tile(wait, (len(rows), 1, 1, 1)), scale)
 
     def _damped(self, exposure: np.ndarray, times: np.ndarray) -> np.ndarray:
         if self.damping is None:
@@ -298,7 +282,7 @@ class AgeRows:
 
     def _record(
         self,
-        standing: Standing,
+        aged: AgedNode,
         trigger: Trigger,
         rows: np.ndarray,
         ages: Mapping[str, np.ndarray],
@@ -306,8 +290,8 @@ class AgeRows:
         time_scale: float = 1.0,
     ) -> None:
         """Enter what a trigger does. `exposure` is by panel, Gauss point, node and s."""
-        ways, shares = self.standings.ways[standing], {}
-        by_groups: dict[tuple[Group, ...], dict[Standing, np.ndarray]] = {(): {}}
+        ways, shares = self.aged_nodes.ways[aged], {}
+        by_groups: dict[tuple[Group, ...], dict[AgedNode, np.ndarray]] = {(): {}}
         for move, target in ways.exits[trigger]:
             weights = by_groups.setdefault(target.groups, {}).setdefault(
                 target, np.zeros(len(ways.nodes))
@@ -341,15 +325,11 @@ class AgeRows:
         cell, terms = np.zeros(count, int), np.ones((count, 1, order))
         to_points = np.ones((1, 1))
         for group in groups:
-            edges, age = self.meshes[group], ages[group[0][0]]
-            panel = np.clip(np.searchsorted(edges, age[:, order // 2]) - 1, 0, len(edges) - 2)
-            place = np.clip(2 * (age - edges[panel, None]) / np.diff(edges)[panel, None] - 1, -1, 1)
-            own = legendre.legvander(place, self.points - 1).transpose(0, 2, 1)
+            panel, positions = locate(self.meshes[group], ages[group[0][0]])
+            own = polynomials(positions, self.points).transpose(0, 2, 1)
             terms = (terms[:, :, None] * own[:, None]).reshape(count, -1, order)
-            cell, to_points = (
-                cell * (len(edges) - 1) + panel,
-                np.kron(to_points, basis(self.points)[1]),
-            )
+            cell = cell * (len(self.meshes[group]) - 1) + panel
+            to_points = np.kron(to_points, age_rule(self.points).to_coefficients)
         flat = np.ascontiguousarray(exposure).reshape(count, order, -1)
         firsts = np.flatnonzero(np.diff(rows, prepend=-1) | np.diff(cell, prepend=-1))
         values = to_points.T @ np.add.reduceat((terms @ flat.view(float)).view(flat.dtype), firsts)

@@ -1,10 +1,9 @@
 """What follows one regeneration until the next, as functions of the time since.
 
-They are the densities of the next regeneration and of each column, fitted by polynomials on panels,
+They are the densities of the next regeneration and of each reward, fitted by polynomials on panels,
 and beside those the atoms of any fixed delays. All the nodes of a region share their panels.
 """
 
-import itertools
 import math
 from collections import defaultdict
 from collections.abc import Iterable
@@ -12,95 +11,73 @@ from functools import cached_property
 
 import networkx as nx
 import numpy as np
-from numpy.polynomial import legendre
 
+from rpgt.core.errors import ConvergenceError, listing
 from rpgt.laws.law import Law
 from rpgt.laws.profiles import Profile
 from rpgt.numerics.arithmetic import TINY
+from rpgt.numerics.piecewise import Mesh, Piecewise, gauss, subdivided
 from rpgt.numerics.quadrature import race_weights
 from rpgt.regeneration.embedded import EmbeddedChain
 from rpgt.regeneration.process import FAILURE, TIE, Process
 from rpgt.regeneration.regions import occupancy
-from rpgt.time_dependent.columns import FAILING, SMALLEST, Columns
+from rpgt.time_dependent.contract import FAILING, NOW, SMALLEST, TOTAL, Rewards
 
 TERMS = 12
-_NODES, _WEIGHTS = legendre.leggauss(TERMS)
-_TO_COEFFICIENTS = np.linalg.inv(legendre.legvander(_NODES, TERMS - 1))
-_RATIO = 2.0  # of a panel's ends, at most
+RULE = gauss(TERMS)
 _SETTLED = 1e-10  # of a panel's highest term, as a probability
 _STEEP, _SETTLED_IN_A_FALL = 10, 1e-8  # the ratio over a panel; the same term beside its end
-_HALVINGS = 8
+_HALVINGS, _DEEPEST = 8, 1e-280  # of a panel; the least value that a float keeps with its digits
 _ALL_GONE = 80  # mean waits, after which a node with a way out is empty
 _FIRST_MASS, _EARLIEST = 1e-10, 1e-30  # of the first panel; its least width, in time scales
 _AT_ONCE = 1e-200  # an age, beside the mean
 _MOSTLY_SPREAD = 1e-3  # with less than this in its densities, a period is left as it is
+_LEAK = 1e-4  # of a period's probability; no scaling is trusted to mend more
 _ENTRIES = 2_000_000  # of exp(Qt) at a time
 
 
-def sample_times(low: np.ndarray, high: np.ndarray) -> np.ndarray:
-    return low[:, None] + (high - low)[:, None] * (_NODES + 1) / 2
-
-
-def fitted(values: np.ndarray) -> np.ndarray:
-    """The terms of the polynomials that have these values at the sample times."""
-    return _TO_COEFFICIENTS @ values
-
-
 class TimedPeriod:
-    """The period from one node. Its outputs are the `targets`, and then the `columns` in use.
+    """The period from one node. Its outputs are the `targets`, and then the `rewards` in use.
 
     Attributes:
-        edges, terms: the panels, and on each the Legendre coefficients of each output's density.
+        densities: of each output.
         atoms: each fixed time, with what each output gets just then.
     """
 
     def __init__(
         self,
-        edges: np.ndarray,
-        terms: np.ndarray,
+        densities: Piecewise,
         atoms: list[tuple[float, np.ndarray]],
         targets: list[int],
-        columns: np.ndarray,
+        rewards: np.ndarray,
     ) -> None:
-        self.edges, self.terms, self.atoms = edges, terms, atoms
-        self.targets, self.columns = targets, columns
+        self.densities, self.edges, self.atoms = densities, densities.edges, atoms
+        self.targets, self.rewards = targets, rewards
 
     @cached_property
     def masses(self) -> np.ndarray:
-        return self.terms[:, 0] * np.diff(self.edges)[:, None]
+        return self.densities.masses()
 
     @cached_property
     def jumps(self) -> tuple[np.ndarray, np.ndarray]:
         """The atoms' times in order, and each output's total of none of them, of one, and so on."""
         atoms = sorted(self.atoms, key=lambda atom: atom[0])
-        gains = [np.zeros(self.terms.shape[2]), *(each for _, each in atoms)]
+        gains = [np.zeros(self.masses.shape[1]), *(each for _, each in atoms)]
         return np.array([time for time, _ in atoms]), np.cumsum(gains, axis=0)
 
     @cached_property
-    def _areas(self) -> np.ndarray:
-        areas = (
-            legendre.legint(self.terms, lbnd=-1, axis=1) * np.diff(self.edges)[:, None, None] / 2
-        )
-        areas[1:, 0] += np.cumsum(self.masses, axis=0)[:-1]
-        return areas
+    def _densities_and_totals(self) -> Piecewise:
+        own = Piecewise(self.edges, self.densities.coefficients[..., len(self.targets) :])
+        padded = np.pad(own.coefficients, ((0, 0), (0, 1), (0, 0)))
+        return Piecewise(self.edges, np.concatenate([padded, own.integral().coefficients], axis=2))
 
     def at(self, ages: np.ndarray) -> np.ndarray:
-        """Each column's density at these ages, and its total up to them, atoms included."""
-        own = slice(len(self.targets), None)
-        panel = np.clip(np.searchsorted(self.edges, ages, side="right") - 1, 0, len(self.terms) - 1)
-        place = np.minimum(2 * (ages - self.edges[panel]) / np.diff(self.edges)[panel] - 1, 1)
-        basis, result = (
-            legendre.legvander(place, TERMS),
-            np.empty((len(ages), 2, len(self.columns))),
-        )
-        order = np.argsort(panel, kind="stable")
-        for part in np.split(order, np.flatnonzero(np.diff(panel[order])) + 1) if len(ages) else ():
-            result[part, 0] = basis[part, :-1] @ self.terms[panel[part[0]], :, own]
-            result[part, 1] = basis[part] @ self._areas[panel[part[0]], :, own]
-        result[ages >= self.edges[-1], 0] = 0
-        result[ages == 0, 1] = 0
+        """Each reward's density at these ages, and its total up to them, atoms included."""
+        result = self._densities_and_totals(ages).reshape(len(ages), 2, len(self.rewards))
+        result[ages >= self.edges[-1], NOW] = 0
+        result[ages == 0, TOTAL] = 0
         times, totals = self.jumps
-        result[:, 1] += totals[np.searchsorted(times, ages, side="right"), own]
+        result[:, TOTAL] += totals[np.searchsorted(times, ages, side="right"), len(self.targets) :]
         return result
 
     def shortest_means(self) -> np.ndarray:
@@ -133,8 +110,17 @@ def earliest_entries(periods: dict[int, TimedPeriod], starts: Iterable[int]) -> 
     return nx.multi_source_dijkstra_path_length(graph, {node for node in starts if node in periods})
 
 
+def least_fitted(chain: EmbeddedChain) -> float:
+    """The least value that keeps its digits in the fits.
+
+    Where the first period is also the last, nothing else limits the digits of its far tail.
+    """
+    regenerates = any(target != FAILURE for row in chain.rows.values() for target in row)
+    return SMALLEST if regenerates or not chain.regions.stop else _DEEPEST
+
+
 def periods_of(
-    chain: EmbeddedChain, columns: Columns, first: float, last: float
+    chain: EmbeddedChain, rewards: Rewards, first: float, last: float
 ) -> dict[int, TimedPeriod]:
     """Each period, for times from `first` to `last`."""
     by_region = defaultdict(list)
@@ -143,7 +129,7 @@ def periods_of(
     periods: dict[int, TimedPeriod] = {}
     for nodes, starts in by_region.items():
         region = _Region(chain, nodes, first, last)
-        periods |= {start: region.period(start, columns) for start in starts}
+        periods |= {start: region.period(start, rewards) for start in starts}
     return {node: periods[node] for node in chain.periods}
 
 
@@ -171,21 +157,17 @@ class _Region:
         self, chain: EmbeddedChain, nodes: tuple[int, ...], first: float, last: float
     ) -> None:
         """Halve the panels on which the densities are not yet polynomials."""
-        self.chain, self.nodes = chain, nodes
+        self.chain, self.nodes, self.least = chain, nodes, least_fitted(chain)
         self.laws, self.rates = chain.regions.float_laws(nodes[0]), chain.regions.rate_matrix(nodes)
         self.edges = self._first_edges(first, last)
-        present = self._present(sample_times(self.edges[:-1], self.edges[1:]))
+        present = self._present(Mesh(self.edges, RULE).by_panel)
         for _ in range(_HALVINGS):
             if not (rough := self._rough(present)).any():
                 break
-            low, high = self.edges[:-1], self.edges[1:]
-            middle = (low + high)[rough] / 2
-            lows, highs = np.append(low[rough], middle), np.append(middle, high[rough])
-            order = np.argsort(np.append(low[~rough], lows))
-            present = np.concatenate([present[~rough], self._present(sample_times(lows, highs))])[
-                order
-            ]
-            self.edges = np.sort(np.append(self.edges, middle))
+            middles = (self.edges[:-1] + self.edges[1:])[rough] / 2
+            self.edges = np.sort(np.append(self.edges, middles))
+            present, new = (np.repeat(each, 1 + rough, axis=0) for each in (present, rough))
+            present[new] = self._present(Mesh(self.edges, RULE).by_panel[new])
         self.present, self.weights = present, self._weights()
         self.atoms = [
             (float(t), index, float(mass))
@@ -198,33 +180,22 @@ class _Region:
         )
 
     def _first_edges(self, first: float, last: float) -> np.ndarray:
-        """Those that the laws ask for, and between them no panel wider than a set ratio."""
+        """Those that the laws ask for, and between them no panel that doubles the age."""
         leaving = self.rates[0].sum(1)
         scale = min([1 / max(leaving.max(), TINY), last, *(float(law.mean()) for law in self.laws)])
         profiles = [Profile(law, scale) for law in self.laws]
         end = min([2 * last, *(profile.end for profile in profiles)])
+        if self.least == _DEEPEST:
+            end = min([2 * last, *(float(law.landmarks()[-1]) for law in self.laws)])
         if len(self.nodes) == 1 and leaving[0]:
-            end = min(end, _ALL_GONE / leaving[0])
+            end = min(end, (_ALL_GONE + math.log(SMALLEST / self.least)) / leaving[0])
         start = max(min(first, scale) / 8, _EARLIEST * scale)
         while start > _EARLIEST * scale and any(
             law.distribution(np.array(start)) > _FIRST_MASS for law in self.laws
         ):
-            start /= _RATIO**4
-        marks = np.unique(
-            np.minimum(
-                [
-                    start,
-                    end,
-                    *(t for each in profiles for t in each.edges if t > start or t in each.kinks),
-                ],
-                end,
-            )
-        )
-        parts = (
-            np.geomspace(a, b, math.ceil(math.log(b / a, _RATIO)) + 1)[1:-1]
-            for a, b in itertools.pairwise(marks)
-        )
-        return np.unique(np.concatenate([[0], marks, *parts]))
+            start /= 16
+        marks = [t for each in profiles for t in each.edges if t > start or t in each.kinks]
+        return np.append(0, subdivided(np.unique(np.minimum([start, end, *marks], end))))
 
     def _present(self, times: np.ndarray) -> np.ndarray:
         """exp(Qt): where the process is, were no clock to run out."""
@@ -235,7 +206,7 @@ class _Region:
 
     def _weights(self) -> np.ndarray:
         """For each clock the density that it runs out first, and then the survival of all."""
-        times = sample_times(self.edges[:-1], self.edges[1:])
+        times = Mesh(self.edges, RULE).by_panel
         if not self.laws:
             return np.ones((1, *times.shape))
         with np.errstate(all="ignore"):
@@ -249,25 +220,25 @@ class _Region:
         weights = self._weights()
         weights[:-1] *= np.diff(self.edges)[:, None]
         highest = np.abs(
-            np.einsum("wpt,ptij->wpij", weights * _TO_COEFFICIENTS[-1], present, optimize=True)
+            np.einsum("wpt,ptij->wpij", weights * RULE.to_coefficients[-1], present, optimize=True)
         )
         first, last = (weights[:, :, end, None, None] * present[:, end] for end in (0, -1))
-        falls = (first > SMALLEST) & (first > _STEEP * last) & (last > 0)
+        falls = (first > self.least) & (first > _STEEP * last) & (last > 0)
         rough = (highest > _SETTLED) | (falls & (highest > _SETTLED_IN_A_FALL * last))
         return rough.any((0, 2, 3)) & (self.edges[:-1] > 0)
 
-    def period(self, start: int, columns: Columns) -> TimedPeriod:
+    def period(self, start: int, rewards: Rewards) -> TimedPeriod:
         """Fit one node's outputs, and scale its exits so that no probability leaks."""
         chain, row = self.chain, self.nodes.index(start)
         targets = [target for target in chain.rows[start] if target != FAILURE]
         place, count = {target: index for index, target in enumerate(targets)}, len(targets)
         clocks = [*chain.process.clocks[start], None]
         # What each clock, and last the passing of time, gives each output from each node.
-        effects = np.zeros((len(clocks), len(self.nodes), count + columns.worth.shape[1]))
-        effects[-1, :, count:] = columns.worth[list(self.nodes)]
+        effects = np.zeros((len(clocks), len(self.nodes), count + rewards.count))
+        effects[-1, :, count:] = rewards.per_time[list(self.nodes)]
         for move, _ in chain.periods[start].flows:
             effect = effects[clocks.index(move.clock), self.nodes.index(move.source)]
-            effect[count:] += move.weight * columns.of(move)
+            effect[count:] += move.weight * rewards.of(move)
             if not chain.regions.inside(move):
                 effect[place.get(chain.regions.destination(move.target), FAILING)] += move.weight
         effects[:, [node not in chain.periods[start].time for node in self.nodes]] = 0
@@ -283,18 +254,18 @@ class _Region:
         for (time, index, mass), present in zip(self.atoms, self.present_at, strict=False):
             others = [law.survival(np.array(time)) for k, law in enumerate(self.laws) if k != index]
             atoms.append((time, mass * math.prod(others) * present[row] @ effects[index]))
-        period = TimedPeriod(self.edges, fitted(np.asarray(values)), atoms, targets, used)
+        densities = Mesh(self.edges, RULE).fitted(np.asarray(values))
         left = self.present_at[-1, row].sum() * math.prod(
             law.survival(self.edges[-1]) for law in self.laws
         )
-        spread, fixed = (
-            each[:count].sum() + each[-1]
-            for each in (
-                period.masses.sum(0),
-                sum((g for _, g in atoms), np.zeros(effects.shape[2])),
+        exits = [*range(count), FAILING]
+        spread = densities.masses()[:, exits].sum()
+        fixed = sum(gains[exits].sum() for _, gains in atoms)
+        if (leak := abs(spread + fixed + left - 1)) > _LEAK:
+            raise ConvergenceError(
+                f"the densities of {listing(self.laws)} lose {leak:.0e} of their probability. Use "
+                "simulate(times=...)."
             )
-        )
         if spread > _MOSTLY_SPREAD:  # a small leak would grow with every cycle
-            period.terms[..., [*range(count), -1]] *= (1 - left - fixed) / spread
-            del period.masses
-        return period
+            densities.coefficients[..., exits] *= (1 - left - fixed) / spread
+        return TimedPeriod(densities, atoms, targets, used)

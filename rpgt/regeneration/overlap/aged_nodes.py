@@ -1,6 +1,6 @@
 """Where the process can stand just after the set of running clocks has changed.
 
-A standing is a node and the age of each clock there. An age is either known exactly, as that of a
+An aged node is a node and the age of each clock there. An age is either known exactly, as that of a
 new clock is, or is a variable plus an exact offset. Clocks that started together share a variable,
 and so do fixed delays whose starts are a known time apart: that keeps two calendars in step.
 """
@@ -28,7 +28,7 @@ class Age(NamedTuple):
     offset: float
 
 
-class Standing(NamedTuple):
+class AgedNode(NamedTuple):
     node: int
     ages: tuple[Age, ...]
     regenerative: bool
@@ -48,11 +48,11 @@ class Standing(NamedTuple):
         )
 
 
-FAILED = Standing(FAILURE, (), regenerative=True)
+FAILED = AgedNode(FAILURE, (), regenerative=True)
 
 
 class Trigger(NamedTuple):
-    """What ends a standing: a rate, a clock by its density, or a clock at the age of an atom."""
+    """What ends an aged node: a rate, a clock by its density, or a clock at the age of an atom."""
 
     clock: str | None
     atom: float | None = None
@@ -63,12 +63,12 @@ class Ways(NamedTuple):
     """The nodes passed while the same clocks run, and the moves that end that, by trigger."""
 
     nodes: list[int]
-    exits: dict[Trigger, list[tuple[Move, Standing]]]
+    exits: dict[Trigger, list[tuple[Move, AgedNode]]]
     tie: tuple[str, ...]
 
 
-class Standings:
-    """Every standing that can be reached, with its ways out. With `stop`, failure ends all."""
+class AgedNodes:
+    """Every aged node that can be reached, with its ways out. With `stop`, failure ends all."""
 
     def __init__(self, process: Process, stop: bool, laws: Mapping[str, Profile]) -> None:
         """Keep the offsets between fixed delays exact, unless they take too many values."""
@@ -85,40 +85,40 @@ class Standings:
             self.timed = set()
             self._explore()
             warn(
-                f"the fixed delays meet at over {limits.STANDINGS:,} different offsets, which are "
+                f"the fixed delays meet at over {limits.AGED_NODES:,} different offsets, which are "
                 "taken as evenly spread. Check the result by simulate.",
                 AccuracyWarning,
             )
 
     def _explore(self) -> None:
-        self.ways: dict[Standing, Ways] = {}
+        self.ways: dict[AgedNode, Ways] = {}
 
-        def targets(standing: Standing) -> Iterator[Standing]:
-            if standing != FAILED:
-                self._check_size(standing)
-                ways = self.ways[standing] = self._ways(standing)
+        def targets(aged: AgedNode) -> Iterator[AgedNode]:
+            if aged != FAILED:
+                self._check_size(aged)
+                ways = self.ways[aged] = self._ways(aged)
                 yield from (target for each in ways.exits.values() for _, target in each)
 
         reachable(self.start, targets)
 
-    def _check_size(self, standing: Standing) -> None:
-        if len(standing.groups) > limits.CLOCK_AGES:
+    def _check_size(self, aged: AgedNode) -> None:
+        if len(aged.groups) > limits.CLOCK_AGES:
             raise ModelError(
-                f"state {self.process.names[standing.node]!r}: the general clocks "
-                f"{listing(age.clock for age in standing.ages)} overlap there, with more than "
+                f"state {self.process.names[aged.node]!r}: the general clocks "
+                f"{listing(age.clock for age in aged.ages)} overlap there, with more than "
                 f"{limits.CLOCK_AGES} different ages at once. Use simulate, or give some of them "
                 "an exponential or Erlang law."
             )
-        if len(self.ways) > limits.STANDINGS:
+        if len(self.ways) > limits.AGED_NODES:
             raise LimitError(
-                f"the overlapping clocks make over {limits.STANDINGS:,} standings. Use simulate."
+                f"the overlapping clocks make over {limits.AGED_NODES:,} aged nodes. Use simulate."
             )
 
-    def fresh(self, node: int) -> Standing:
+    def fresh(self, node: int) -> AgedNode:
         if self.stop and self.process.failed(node):
             return FAILED
         ages = tuple(Age(clock, EXACT, 0.0) for clock in sorted(self.process.held(node)))
-        return Standing(node, ages, regenerative=True)
+        return AgedNode(node, ages, regenerative=True)
 
     def runs_on(self, move: Move) -> bool:
         """Whether the very same clocks run on across it."""
@@ -130,13 +130,13 @@ class Standings:
             and not (self.stop and process.failed(target))
         )
 
-    def _ways(self, standing: Standing) -> Ways:
+    def _ways(self, aged: AgedNode) -> Ways:
         """Follow the rates while the same clocks run, and list every move that ends that."""
-        moves, running = self.process.moves, self.process.clocks[standing.node]
+        moves, running = self.process.moves, self.process.clocks[aged.node]
         nodes = list(
-            reachable([standing.node], lambda i: (m.target for m in moves[i] if self.runs_on(m)))
+            reachable([aged.node], lambda i: (m.target for m in moves[i] if self.runs_on(m)))
         )
-        ages = [age for age in standing.ages if age.clock in running]
+        ages = [age for age in aged.ages if age.clock in running]
         triggers = [Trigger(None)] + [Trigger(c) for c in running if self.laws[c].law.has_density]
         tie: tuple[str, ...] = ()
         for age in ages:
@@ -162,22 +162,22 @@ class Standings:
         leaving = [move for node in nodes for move in moves[node] if not self.runs_on(move)]
         exits = {
             trigger: [
-                (m, self._after(standing, trigger, m)) for m in leaving if m.clock == trigger.clock
+                (m, self._after(aged, trigger, m)) for m in leaving if m.clock == trigger.clock
             ]
             for trigger in triggers
         }
         return Ways(nodes, exits, tie)
 
-    def _after(self, standing: Standing, trigger: Trigger, move: Move) -> Standing:
-        """The standing that a move leads to."""
+    def _after(self, aged: AgedNode, trigger: Trigger, move: Move) -> AgedNode:
+        """The aged node that a move leads to."""
         fresh, kept = self.fresh(move.target), self.process.kept(move)
         if fresh == FAILED or not kept:
             return fresh
-        running = self.process.clocks[standing.node]
-        own = next((a for a in standing.ages if a.clock == trigger.clock and trigger.atom), None)
+        running = self.process.clocks[aged.node]
+        own = next((a for a in aged.ages if a.clock == trigger.clock and trigger.atom), None)
         # Clocks stay in step if they were, and all ran or all were paused.
         in_step: dict[Any, dict[str, float]] = defaultdict(dict)
-        for clock, variable, offset in (age for age in standing.ages if age.clock in kept):
+        for clock, variable, offset in (age for age in aged.ages if age.clock in kept):
             label: Any = variable, clock in running
             if own and trigger.atom and clock in running and own.variable in (variable, EXACT):
                 offset += trigger.atom - own.offset
@@ -201,7 +201,7 @@ class Standings:
                 groups.append(together)
         for variable, group in enumerate(sorted(groups, key=min)):
             ages |= {clock: Age(clock, variable, offset) for clock, offset in group.items()}
-        return Standing(move.target, tuple(ages.values()), regenerative=False)
+        return AgedNode(move.target, tuple(ages.values()), regenerative=False)
 
 
 def _rounded(time: float) -> float:

@@ -1,7 +1,7 @@
 """The regenerations that follow the start by fixed delays alone.
 
 They come at exact instants and cause every jump in a curve, so they are listed, and their effect on
-the columns is summed exactly.
+the rewards is summed exactly.
 """
 
 import heapq
@@ -15,9 +15,9 @@ import numpy as np
 
 from rpgt.core import limits
 from rpgt.core.errors import LimitError
-from rpgt.time_dependent.one_period import TimedPeriod
+from rpgt.time_dependent.contract import SIMULTANEOUS, TOTAL
+from rpgt.time_dependent.renewal.periods import TimedPeriod
 
-SIMULTANEOUS = 1e-13  # times that differ by this share are one time, but for rounding
 _NEGLIGIBLE = 1e-30  # the probability of an instant
 _MANY, _FAINT = 5_000, 1e-14  # instants; the share of a node's largest that then counts no more
 _FEW_DELAYS, _SPARSEST = 4, 10  # more delays go on a lattice, if one point in so many has one
@@ -104,20 +104,19 @@ def _on_a_lattice(
 def exact_part(
     periods: Mapping[int, TimedPeriod], instants: Instants, times: np.ndarray, width: int
 ) -> np.ndarray:
-    """What the periods that begin at the instants give each column, at and up to each time."""
+    """What the periods that begin at the instants give each reward, at and up to each time."""
     result = np.zeros((len(times), 2, width))
     for node, (begins, shares) in instants.items():
         period = periods[node]
         corners = np.append(0, period.jumps[0])
-        own = np.zeros((len(times), 2, len(period.columns)))
+        own = np.zeros((len(times), 2, len(period.rewards)))
         begun = np.searchsorted(begins, times * (1 + SIMULTANEOUS), side="right")
         ended = np.searchsorted(begins, times - period.edges[-1] * (1 + SIMULTANEOUS), side="left")
-        own[:, 1] = (
-            np.append(0, np.cumsum(shares))[ended, None] * period.at(period.edges[-1:])[0, 1]
-        )
-        counts = begun - ended
+        whole = period.at(period.edges[-1:])[0, TOTAL]
+        own[:, TOTAL] = np.append(0, np.cumsum(shares))[ended, None] * whole
+        counts = begun - ended  # the periods that are under way at each time
         for part in np.array_split(
-            np.arange(len(times)), 1 + counts.sum() * len(period.columns) // (10 * _PAIRS)
+            np.arange(len(times)), 1 + counts.sum() * len(period.rewards) // (10 * _PAIRS)
         ):
             if not len(part := part[counts[part] > 0]):
                 continue
@@ -125,8 +124,9 @@ def exact_part(
             time = np.repeat(times[part], counts[part])
             instant = np.arange(len(time)) + np.repeat(ended[part] - firsts, counts[part])
             ages = time - begins[instant]
+            # An age that is a corner but for rounding is that corner.
             corner = corners[np.searchsorted(corners[1:], ages + SIMULTANEOUS * time, "right")]
             ages = np.where(ages - corner <= SIMULTANEOUS * time, corner, ages)
             own[part] += np.add.reduceat(period.at(ages) * shares[instant, None, None], firsts)
-        result[..., period.columns] += own
+        result[..., period.rewards] += own
     return result

@@ -6,6 +6,9 @@ polynomial. That keeps the first moments of every delay exact, however long a ce
 jump at the edge of a cell costs nothing. The cells are solved one after another, or all at once by
 FFT.
 
+A function is held by its terms, an array by cell, node and term. A delay is held by its moments
+against the polynomials of each cell, an array by lag (whole cells), output and moment.
+
 H. Brunner and D. Schötzau, "hp-discontinuous Galerkin time-stepping for Volterra
 integrodifferential equations", SIAM Journal on Numerical Analysis 44(1), 2006, 224-245.
 """
@@ -15,43 +18,36 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from numpy.polynomial import legendre
 from scipy import fft, linalg
 from scipy.sparse import bsr_array
 
 from rpgt.numerics.arithmetic import TINY
-from rpgt.time_dependent.columns import FAILING
-from rpgt.time_dependent.instants import SIMULTANEOUS, Instants
-from rpgt.time_dependent.one_period import TERMS, TimedPeriod
+from rpgt.numerics.piecewise import Mesh, gauss, integrated, locate, polynomials
+from rpgt.time_dependent.contract import FAILING, NOW, SIMULTANEOUS, TOTAL
+from rpgt.time_dependent.renewal.instants import Instants
+from rpgt.time_dependent.renewal.periods import TERMS, TimedPeriod
 
 ORDER = 7  # terms of a cell's polynomial
 _ALIASING = 3e-12  # what the FFT wraps round, after damping
 _FEW_LAGS = 40  # up to here a convolution is quicker without FFT
-_NOISE, _NOISE_IN_TURN = 1e-11, 1e-13  # of the largest term in a convolution
+# Rounding, as a share of the largest term in a convolution. Undoing the FFT's damping magnifies it.
+_NOISE, _NOISE_IN_TURN = 1e-11, 1e-13
 _ENTRIES = 2**18  # of the matrices of the FFT, at a time
 # Seconds, roughly: for a cell's turn in Python, and for one multiplication in a vector or a matrix.
 _TURN, _IN_A_VECTOR, _IN_A_MATRIX = 5e-6, 5e-10, 1e-9
 _PATIENCE = 3  # seconds that the digits of a small value are worth
 
 
-def orthonormal(places: Any, terms: int = ORDER) -> np.ndarray:
+def orthonormal(positions: Any, terms: int = ORDER) -> np.ndarray:
     """The orthonormal polynomials on (0, 1)."""
-    return legendre.legvander(2 * np.asarray(places) - 1, terms - 1) * np.sqrt(
-        2 * np.arange(terms) + 1
-    )
-
-
-@cache
-def gauss(count: int) -> tuple[np.ndarray, np.ndarray]:
-    nodes, weights = legendre.leggauss(count)
-    return (nodes + 1) / 2, weights / 2
+    return polynomials(positions, terms) * np.sqrt(2 * np.arange(terms) + 1)
 
 
 @cache
 def _integrals() -> np.ndarray:
     """The integral from 0 of each orthonormal polynomial, in terms of them and of one more."""
     norms = np.sqrt(2 * np.arange(ORDER + 1) + 1)
-    return legendre.legint(np.diag(norms[:-1]), lbnd=-1) / 2 / norms[:, None]
+    return integrated(np.diag(norms[:-1])) / norms[:, None]
 
 
 @cache
@@ -60,17 +56,17 @@ def _shifts() -> np.ndarray:
 
     By cell, then moment of the delay, term of the result and term of the polynomial.
     """
-    delays, weights = gauss(2 * ORDER)
-    nodes, rule = gauss(ORDER)
+    delays, weights, *_ = gauss(2 * ORDER)
+    nodes, rule, *_ = gauss(ORDER)
     both = []
     for low, high, wrap in ((delays, 1 + 0 * delays, 0), (0 * delays, delays, 1)):
-        places = low[:, None] + (high - low)[:, None] * nodes
+        positions = low[:, None] + (high - low)[:, None] * nodes
         pairs = np.einsum(
             "d,x,dxa,dxb->dab",
             high - low,
             rule,
-            orthonormal(places),
-            orthonormal(places - delays[:, None] + wrap),
+            orthonormal(positions),
+            orthonormal(positions - delays[:, None] + wrap),
         )
         both.append(np.einsum("d,dm,dab->mab", weights, orthonormal(delays, 2 * ORDER), pairs))
     return np.array(both)
@@ -141,9 +137,11 @@ def _in_cells(times: np.ndarray, step: float) -> tuple[np.ndarray, np.ndarray]:
     return cell, orthonormal(np.maximum(times / step - cell, 0), 2 * ORDER)
 
 
-def _of_atoms(places: tuple[np.ndarray, np.ndarray], gains: np.ndarray, cells: int) -> np.ndarray:
+def _of_atoms(
+    positions: tuple[np.ndarray, np.ndarray], gains: np.ndarray, cells: int
+) -> np.ndarray:
     """The moments of point masses: (cell, output, moment)."""
-    (cell, terms), moments = places, np.zeros((cells + 1, gains.shape[1], 2 * ORDER))
+    (cell, terms), moments = positions, np.zeros((cells + 1, gains.shape[1], 2 * ORDER))
     np.add.at(moments, np.minimum(cell, cells), gains[:, :, None] * terms[:, None])
     return moments[:cells]
 
@@ -153,24 +151,18 @@ def _projection(edges: np.ndarray, step: float, cells: int) -> Any:
     cuts = np.unique(
         np.minimum(np.append(edges, step * np.arange(cells + 1)), min(edges[-1], step * cells))
     )
-    nodes, rule = gauss(ORDER + TERMS // 2)
-    times, middles = cuts[:-1, None] + np.diff(cuts)[:, None] * nodes, (cuts[1:] + cuts[:-1]) / 2
-    cell = np.minimum(middles // step, cells - 1).astype(int)
-    panel = np.minimum(np.searchsorted(edges, middles, side="right"), len(edges) - 1) - 1
-    own = legendre.legvander(
-        2 * (times - edges[panel, None]) / np.diff(edges)[panel, None] - 1, TERMS - 1
-    )
-    weighted = (
-        orthonormal(times / step - cell[:, None], 2 * ORDER)
-        * (np.diff(cuts)[:, None] * rule)[..., None]
-    )
+    pieces = Mesh(cuts, gauss(ORDER + TERMS // 2))
+    cell, in_cell = locate(step * np.arange(cells + 1), pieces.by_panel)
+    panel, in_panel = locate(edges, pieces.by_panel)
+    own = polynomials(in_panel, TERMS)
+    weighted = orthonormal(in_cell, 2 * ORDER) * pieces.weights.reshape(*in_cell.shape, 1)
     starts = np.searchsorted(cell, np.arange(cells + 1))
     shape = 2 * ORDER * cells, TERMS * (len(edges) - 1)
     return bsr_array((weighted.transpose(0, 2, 1) @ own, panel, starts), shape=shape)
 
 
 class CellGrid:
-    """The part of each column that the instants do not give exactly.
+    """The part of each reward that the instants do not give exactly.
 
     Attributes:
         entries: the terms of u, by cell and node.
@@ -199,7 +191,8 @@ class CellGrid:
             lags = min(cells, int(period.edges[-1] / step * (1 + SIMULTANEOUS)) + 1)
             if id(period.edges) not in projections:
                 projections[id(period.edges)] = _projection(period.edges, step, lags)
-            flat = projections[id(period.edges)] @ period.terms.reshape(-1, period.terms.shape[2])
+            terms = period.densities.coefficients
+            flat = projections[id(period.edges)] @ terms.reshape(-1, terms.shape[2])
             moments = flat.reshape(lags, 2 * ORDER, -1).transpose(0, 2, 1)
             exits = [index for index, target in enumerate(period.targets) if target in place]
             targets = [place[period.targets[index]] for index in exits]
@@ -209,7 +202,7 @@ class CellGrid:
                 times, gains = zip(*period.atoms, strict=True)
                 moments = moments + _of_atoms(in_cells(times), np.array(gains), lags)
             kernel.append((targets, moments[:, exits]))
-            self._responses.append((period.columns, moments[:, len(period.targets) :]))
+            self._responses.append((period.rewards, moments[:, len(period.targets) :]))
         size, history = len(place) * ORDER, sum(len(moments) + 1 for _, moments in kernel) * ORDER
         turn = _TURN + size * history * _IN_A_VECTOR
         self.in_turn = turn < _TURN + size**3 * _IN_A_MATRIX or (
@@ -217,18 +210,18 @@ class CellGrid:
         )
         self.entries = (_in_turn if self.in_turn else _at_once)(kernel, first)
 
-    def _columns(self, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """In these cells: each column's terms, its sum up to them, and its rounding error."""
+    def _rewards(self, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """In these cells: each reward's terms, its sum up to them, and its rounding error."""
         terms = np.zeros((self._width, len(cells), ORDER))
         sums, noise = np.zeros((2, self._width, len(cells)))
-        for own, (columns, moments) in zip(
+        for own, (rewards, moments) in zip(
             self.entries.transpose(1, 0, 2), self._responses, strict=True
         ):
             now, total, sizes = _response(moments, own, cells)
-            terms[columns] += now.transpose(1, 0, 2)
-            sums[columns] += total.T
+            terms[rewards] += now.transpose(1, 0, 2)
+            sums[rewards] += total.T
             sizes = _NOISE_IN_TURN * sizes + (0 if self.in_turn else _NOISE * np.abs(own).max())
-            noise[columns] += np.outer(np.abs(moments[..., 0]).sum(0), sizes)
+            noise[rewards] += np.outer(np.abs(moments[..., 0]).sum(0), sizes)
         return terms.transpose(1, 0, 2), sums.T, noise.T
 
     def _send_on(
@@ -240,11 +233,11 @@ class CellGrid:
     ) -> None:
         """Add to f the regenerations that follow one node's instants by a density."""
         times, shares = instants
-        cell, places = _in_cells(times, self.step)
+        cell, positions = _in_cells(times, self.step)
         # From the first instant on, so that no rounding of the FFT comes before it.
         later = first[cell[0] :]
         cells = min(len(later), cell[-1] - cell[0] + 1)
-        moments = _of_atoms((cell - cell[0], places), shares[:, None], cells)
+        moments = _of_atoms((cell - cell[0], positions), shares[:, None], cells)
         for target, terms in zip(targets, exits.transpose(1, 0, 2), strict=True):
             if cells and terms.any():
                 reach = min(len(later), len(terms) + cells)
@@ -252,31 +245,31 @@ class CellGrid:
                 later[:reach, target] += _convolved(moments, padded)[:, 0]
 
     def at(self, times: np.ndarray, steepest: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The columns at and up to each time, what may hide just after an edge, and the noise.
+        """The rewards at and up to each time, what may hide just after an edge, and the noise.
 
         Only the density of failure can jump. So any other jump at an edge is the trace of a rise
         too steep for a polynomial: like t^steepest if that is below 1, and else unknown.
         """
-        places = times / self.step
-        cell = np.maximum(np.ceil(places * (1 - SIMULTANEOUS)).astype(int) - 1, 0)
-        place, inner = np.minimum(places - cell, 1), (cell > 0)[:, None]
+        positions = times / self.step
+        cell = np.maximum(np.ceil(positions * (1 - SIMULTANEOUS)).astype(int) - 1, 0)
+        place, inner = np.minimum(positions - cell, 1), (cell > 0)[:, None]
         cells, back = np.unique(np.maximum([cell - 1, cell, cell + 1], 0), return_inverse=True)
         earlier, own, later = back.reshape(3, -1)
-        terms, sums, noise = self._columns(cells)
+        terms, sums, noise = self._rewards(cells)
         higher = orthonormal(np.append(place, [0, 1]), ORDER + 1)
         basis, (left, right), areas = higher[:-2, :-1], higher[-2:, :-1], higher[:-2] @ _integrals()
         found = np.stack([basis, self.step * areas], 1) @ terms[own].transpose(0, 2, 1)
-        found[:, 1] += self.step * sums[earlier] * inner
+        found[:, TOTAL] += self.step * sums[earlier] * inner
         jumps = (terms @ left)[own] - (terms @ right)[earlier] * inner
         jumps[:, FAILING] *= cell == 0
         hidden = np.zeros_like(found)
         if steepest < 1:
             rise = _steep_rise(steepest)
-            found[:, 0] += jumps * ((place**steepest - basis @ rise) / (left @ rise))[:, None]
+            found[:, NOW] += jumps * ((place**steepest - basis @ rise) / (left @ rise))[:, None]
         else:
-            hidden[:, 0] = np.abs(jumps) * (place < 1 / ORDER**2)[:, None]
-        on_edge = place >= 1 - SIMULTANEOUS * places
-        found[on_edge, 0, FAILING] = terms[later[on_edge], FAILING] @ left
+            hidden[:, NOW] = np.abs(jumps) * (place < 1 / ORDER**2)[:, None]
+        on_edge = place >= 1 - SIMULTANEOUS * positions
+        found[on_edge, NOW, FAILING] = terms[later[on_edge], FAILING] @ left
         summed = np.minimum(noise[own] * times[:, None], self._noise_in_all())
         return found, hidden, np.stack([noise[own], summed], 1)
 
@@ -285,13 +278,13 @@ class CellGrid:
         found = np.full(self._width, np.inf if self.in_turn else 0.0)
         if not self.in_turn:
             sizes = np.abs(self.entries[..., 0]).sum(0) * self.step
-            for size, (columns, moments) in zip(sizes, self._responses, strict=True):
-                found[columns] += _NOISE * size * np.abs(moments[..., 0]).sum(0)
+            for size, (rewards, moments) in zip(sizes, self._responses, strict=True):
+                found[rewards] += _NOISE * size * np.abs(moments[..., 0]).sum(0)
         return found
 
     def roughness(self) -> float:
         """What cells of twice the length would lose of the regenerations in the later half."""
-        nodes, rule = gauss(ORDER)
+        nodes, rule, *_ = gauss(ORDER)
         halves = np.vstack(
             [
                 (orthonormal(nodes) * rule[:, None]).T @ orthonormal((nodes + half) / 2)
@@ -312,7 +305,7 @@ class CellGrid:
 
 def _steep_rise(exponent: float) -> np.ndarray:
     """The terms that this method gives for t^exponent: those of its slope's, integrated."""
-    nodes, _ = gauss(ORDER)
+    nodes = gauss(ORDER).points
     monomials = np.linalg.solve(np.vander(nodes, increasing=True), orthonormal(nodes))
     slope = (exponent / (exponent + np.arange(ORDER))) @ monomials
     return _convolved(np.eye(1, 2 * ORDER)[None], slope[None])[0, 0]
@@ -325,7 +318,7 @@ def _in_turn(kernel: Moments, first: np.ndarray) -> np.ndarray:
     """Cell after cell, each from those before it."""
     cells, count, _ = first.shape
     size, longest = count * ORDER, max(len(moments) for _, moments in kernel)
-    same, places = np.eye(size), []
+    same, positions = np.eye(size), []
     earlier = np.zeros((sum(len(moments) for _, moments in kernel), ORDER, count, ORDER))
     row = 0
     for node, (targets, moments) in enumerate(kernel):
@@ -333,8 +326,8 @@ def _in_turn(kernel: Moments, first: np.ndarray) -> np.ndarray:
         same.reshape(count, ORDER, count, ORDER)[node][:, targets] -= blocks[0]
         earlier[row : (row := row + len(moments)), :, targets] = blocks[1:]
         lags = np.arange(1, len(blocks))[:, None]
-        places.append(((longest - lags) * size + node * ORDER + np.arange(ORDER)).ravel())
-    inverse, history = linalg.inv(same), np.concatenate(places)
+        positions.append(((longest - lags) * size + node * ORDER + np.arange(ORDER)).ravel())
+    inverse, history = linalg.inv(same), np.concatenate(positions)
     weights = earlier.reshape(-1, size) @ inverse
     flat = np.append(np.zeros(longest * size), first.reshape(cells, size) @ inverse)
     found = flat[longest * size :].reshape(cells, size)

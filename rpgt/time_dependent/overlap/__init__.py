@@ -1,1 +1,0 @@
-"""The measures over time where two clocks overlap."""

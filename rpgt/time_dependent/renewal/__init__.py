@@ -1,0 +1,1 @@
+"""The measures over time under one general clock at a time."""
