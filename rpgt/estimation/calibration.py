@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from rpgt.core import hints
 from rpgt.core.boundary import public
 from rpgt.core.errors import ModelError, holding_warnings, listing, unknown, warn
 from rpgt.core.results import Result, Table, display
@@ -47,6 +48,7 @@ class Calibration(Result, Estimated):
     held: dict[str, float]
 
     def __init__(self, evidence: Exposure | Inspections, reading: str, confidence: float) -> None:
+        """Fit what the evidence fixes, and give the system those values."""
         self.evidence, self.reading, self.confidence = evidence, reading, confidence
         self.events, model = evidence.events, evidence.model
         # A parameter that has no value starts from one that may be a rate or a probability.
@@ -81,7 +83,7 @@ class Calibration(Result, Estimated):
         return values
 
     def _of_unsmooth_laws(self, kinds: dict[str, Kind]) -> dict[str, Interval]:
-        """A fixed delay is read off the log. The other edges of a law, and phases, stay as given."""
+        """A fixed delay is read off the log. Other edges of a law, and phases, stay as given."""
         model, found = self.evidence.model, {}
         values = Values(model, FLOATS, self.held)
         for _, law, durations in self.evidence.spells:
@@ -128,7 +130,7 @@ class Calibration(Result, Estimated):
             elif flat:
                 name, *others = (self.unknowns.moved[k] for k in flat.along)
                 self.unidentified[name] = (
-                    f"it is seen only together with {listing(others)}"
+                    f"it is seen only together with {listing(others)}, whose estimate rests on it"
                     if others
                     else "the log has too few of the events that it governs"
                 )
@@ -276,7 +278,9 @@ def calibrate(
     if any(isinstance(law, General) for law in model.all_laws):
         raise ModelError("a law is left general. Name its family, with parameters for arguments.")
     if (timed := _timed_states(model, exact)) and observed != "inspections":
-        raise ModelError("exact is for inspections, so give --observed inspections too")
+        raise ModelError(
+            f"exact is for inspections, so give {hints.option('observed', 'inspections')} too"
+        )
     calendar = Calendar(time_unit, day_first, year_first)
     read = read_log(log, model, LogOptions(columns, calendar, watch, fleet, observed, encoding))
     evidence = (

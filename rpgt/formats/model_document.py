@@ -1,6 +1,8 @@
 """The model file, `format: 1`: from a parsed YAML or JSON tree to a description, and back."""
 
 import json
+import re
+from functools import lru_cache, partial
 from typing import Any
 
 import yaml
@@ -10,9 +12,11 @@ from rpgt.formats.documents import Pairs
 from rpgt.formats.state_names import read_state, written_state
 from rpgt.model.definition import Model
 from rpgt.model.description import Description
+from rpgt.model.printed.arrows import ON_ARROW
 from rpgt.model.system import describe
 
 FORMAT = 1
+_ARROW = re.compile(r"\s*(.+?)\s*(?:--?>|[–—−]>|[→⟶➔])\s*(.+?)\s*")
 
 
 def read_document(document: Any) -> Description:
@@ -20,6 +24,37 @@ def read_document(document: Any) -> Description:
         found = "is empty" if document is None else "is not a mapping"
         raise ModelError(f"the file {found}. A model has the keys format, states and transitions.")
     return _DocumentReader().read(document)
+
+
+def _with_ends(section: Any) -> Any:
+    """Each arrow such as `S0 -> S1: λ` as the keys from and to, and what stands on it."""
+    if isinstance(section, Pairs) and all(_ARROW.fullmatch(str(key)) for key, _, _ in section):
+        section = [_item([entry], entry[2]) for entry in section]  # written without dashes
+    if not isinstance(section, list) or isinstance(section, Pairs):
+        return section
+    items = []
+    for item in section:
+        if isinstance(item, str) and _ARROW.fullmatch(item):  # no space after its colon
+            arrow, _, value = item.partition(":")
+            item = _item([(arrow, value or None, "")], "")
+        if isinstance(item, Pairs):
+            item = _item([each for entry in item for each in _entries_of(*entry)], item.place)
+        items.append(item)
+    return items
+
+
+def _item(entries: list[Any], place: str) -> Pairs:
+    item = Pairs(entries)
+    item.place = place
+    return item
+
+
+def _entries_of(key: Any, value: Any, place: str) -> list[tuple[Any, Any, str]]:
+    """An arrow's value is what stands on it, or its keys."""
+    if not (isinstance(key, str) and (ends := _ARROW.fullmatch(key))):
+        return [(key, value, place)]
+    rest = list(value) if isinstance(value, Pairs) else [(ON_ARROW, value, place)]
+    return [("from", ends[1], place), ("to", ends[2], place), *rest]
 
 
 class _DocumentReader:
@@ -48,6 +83,9 @@ class _DocumentReader:
                 top[section] = self.mapping(top[section], section, kind)
         if top.get("initial") is not None:
             top["initial"] = self.state(top["initial"], "initial")
+        for key in ("up", "busy"):
+            if top.get(key) is not None:
+                top[key] = self.some_states(top[key], key)
         self.description.attributes = top
         return self.description
 
@@ -76,18 +114,30 @@ class _DocumentReader:
             self.problems.append(f"{place}: {error}")
             return None
 
+    def some_states(self, written: Any, key: str) -> Any:
+        """The value of `up` or `busy`: states or clocks, or jobs with theirs."""
+        if isinstance(written, Pairs):
+            return {job: self.some_states(each, key) for job, each, _ in written}
+        if isinstance(written, list):
+            return [self.state(each, key) for each in written]
+        return self.state(written, key)
+
     def states(self, section: Any) -> None:
         if isinstance(section, Pairs):
             for written, given, place in section:
+                if isinstance(given, str):
+                    given = Pairs([("label", given, place)])
                 keys = self.mapping(given or Pairs(), f"{place}state {quoted(written)}")
                 self.description.states.append((self.state(written, f"{place}states"), keys, place))
             return
+        if isinstance(section, list):
+            section = [Pairs([("state", s, "")]) if isinstance(s, str) else s for s in section]
         for keys, place in self.entries(section, "states"):
             state = self.state(keys.pop("state", None), f"{place}states")
             self.description.states.append((state, keys, place))
 
     def transitions(self, section: Any) -> None:
-        for keys, place in self.entries(section, "transitions"):
+        for keys, place in self.entries(_with_ends(section), "transitions"):
             source, target = (
                 self.state(keys.pop(end, None), f"{place}a transition's {end!r}")
                 for end in ("from", "to")
@@ -139,10 +189,6 @@ def to_json(document: dict[str, Any]) -> str:
     return json.dumps(document, ensure_ascii=False, indent=1) + "\n"
 
 
-class _OneLine(dict[str, Any]):
-    """A state or transition, written on one line."""
-
-
 class _Dumper(yaml.SafeDumper):
     def ignore_aliases(self, data: Any) -> bool:
         return True
@@ -152,23 +198,46 @@ class _Dumper(yaml.SafeDumper):
         style = None if text.isprintable() else '"'
         return self.represent_scalar("tag:yaml.org,2002:str", text, style)
 
-    def represent_line(self, line: _OneLine) -> yaml.Node:
-        return self.represent_mapping("tag:yaml.org,2002:map", line.items(), flow_style=True)
-
 
 _Dumper.add_representer(str, _Dumper.represent_text)
-_Dumper.add_representer(_OneLine, _Dumper.represent_line)
+_dump: Any = partial(yaml.dump, Dumper=_Dumper, allow_unicode=True, sort_keys=False, width=10**9)
+# Text that YAML cannot take for anything else, and the words that it would.
+_PLAIN = re.compile(r"(?:[^\W\d_]|\d+(?:\.\d+)?\*)[\w*/+^.() -]*(?<! )")
+_WORDS = frozenset(["y", "n", "yes", "no", "true", "false", "on", "off", "null"])
+_LONGEST_KEY = 100  # characters; YAML allows a key on the line of its value only if it is short
+
+
+def _on_one_line(value: Any) -> str:
+    """PyYAML takes a tenth of a millisecond for each value, so it gets only the odd ones."""
+    if isinstance(value, dict):
+        pairs = (f"{_on_one_line(key)}: {_on_one_line(each)}" for key, each in value.items())
+        return f"{{{', '.join(pairs)}}}"
+    if isinstance(value, list):
+        return f"[{', '.join(map(_on_one_line, value))}]"
+    if type(value) in (bool, int) or (type(value) is float and "." in repr(value)):
+        return repr(value).lower()
+    if isinstance(value, str) and value.isprintable():
+        is_plain = _PLAIN.fullmatch(value) and value.lower() not in _WORDS
+        return value if is_plain else "'" + value.replace("'", "''") + "'"
+    return _odd(value)
+
+
+@lru_cache(maxsize=1000, typed=True)
+def _odd(value: Any) -> str:
+    return _dump([value], default_flow_style=True).strip()[1:-1]
 
 
 def to_yaml(document: dict[str, Any]) -> str:
-    states = document["states"]
+    """With each state and transition on a line of its own."""
+    head = dict(document)
+    states, transitions = head.pop("states"), head.pop("transitions")
+    if isinstance(states, dict) and any(len(str(name)) > _LONGEST_KEY for name in states):
+        states = [{"state": name, **keys} for name, keys in states.items()]
+    lines = [_dump(head) + "states:"]
     if isinstance(states, dict):
-        states = {state: _OneLine(keys) for state, keys in states.items()}
+        lines += [f"  {_on_one_line(name)}: {_on_one_line(keys)}" for name, keys in states.items()]
     else:
-        states = list(map(_OneLine, states))
-    lines = document | {
-        "states": states,
-        "transitions": list(map(_OneLine, document["transitions"])),
-    }
-    text = yaml.dump(lines, Dumper=_Dumper, allow_unicode=True, sort_keys=False, width=10**9)
-    return text.replace("\xa0", "\\_")
+        lines += [f"- {_on_one_line(each)}" for each in states]
+    lines.append("transitions:" if transitions else "transitions: []")
+    lines += [f"- {_on_one_line(each)}" for each in transitions]
+    return "\n".join(lines).replace("\xa0", "\\_") + "\n"

@@ -1,4 +1,4 @@
-"""The highest peak of a likelihood, the unknowns that are at a bound, and those that it leaves open.
+"""The highest peak of a likelihood, the unknowns at a bound, and those that it leaves open.
 
 Here a likelihood takes rows of positions and gives their heights. The search runs from several
 starts on a *rough* likelihood, of records that are put into bins, and ends on the true one.
@@ -113,12 +113,12 @@ def highest_peak(heights: Heights, rough: Heights, starts: np.ndarray) -> Peak:
                 position, sides[axis] = line[0], side
                 free.remove(axis)
             position = climb_along(rough, position[None], free, _ROUGH).rows[0]
-        top = climb_along(heights, position[None], free, _FINE)
+        rough_top, top = position, climb_along(heights, position[None], free, _FINE)
         position, root = top.rows[0], np.zeros((len(position), len(free)))
         root[free] = _root_of_covariance(rough, top, free)
         position = _polished(heights, position, root)
         bounds = [_bound(rough, position, axis, side, free) for axis, side in sides.items()]
-        rival = _rival(tops, position, free, top.information[0])
+        rival = _rival(tops, rough_top, free, top.information[0])
     return Peak(position, root, float(top.heights[0]), bounds, rival)
 
 

@@ -6,10 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rpgt.core import hints
 from rpgt.core.errors import ModelError, listing
 from rpgt.formats.records.history import History, moves_of
-from rpgt.formats.records.reading import Reading, counted
+from rpgt.formats.records.roles import RecordReading
 from rpgt.model.definition import Model
+from rpgt.model.reading import counted
 
 
 class Outage(NamedTuple):
@@ -30,7 +32,7 @@ def state_of_an_outage(model: Model) -> int:
         names = listing(repr(s.name) for n, s in enumerate(model.states) if n != model.initial)
         raise ModelError(
             f"the outages do not say which of the states {names} they are. Add a column state, or "
-            "name it: --columns state=HEADING"
+            f"name it: {hints.columns(state='HEADING')}"
         )
     return down[0]
 
@@ -89,7 +91,7 @@ def _entries(run: list[Outage], model: Model, moves: set[tuple[int, int]]) -> li
     return entries
 
 
-def history_of(outages: list[Outage], model: Model, reading: Reading) -> History:
+def history_of(outages: list[Outage], model: Model, reading: RecordReading) -> History:
     """Outages that overlap are one. Between outages a machine is in the initial state."""
     rows, merged, moves = [], 0, moves_of(model)
     for run in _runs(outages):

@@ -3,26 +3,32 @@
 A missing cell is the empty text, whatever its source wrote for it.
 """
 
+import itertools
 import json
 import os
 import re
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from rpgt.core import limits
 from rpgt.core.errors import LimitError, ModelError, listing, quoted, warn
+from rpgt.core.memory import without_collecting
 from rpgt.formats.records.headings import is_known, unit_named, words
 from rpgt.formats.tables.cells import Grid, OddCell, too_many_cells
 from rpgt.formats.tables.grids import cell_at, read_grids
 from rpgt.formats.text_files import FilePath, kind_of_file, read_text
 
 _JSON = (".json", ".jsonl", ".ndjson")
+_NAMED = 10  # a heading that the user names counts as so many known ones
 _LINES_ABOVE = 100  # in which the header is sought
 _MISSING = frozenset(["NA", "N/A", "n/a", "NaN", "nan", "NaT", "null", "NULL", "None", "-", "."])
-_SUMMARIES = frozenset(["total", "totals", "grand total", "sum", "mean", "average", "median"])
+_SUMMARY = re.compile(
+    r"(?i)(.+ (sub)?totals?|(sub-?)?totals?( .+)?|sum|mean|average|avg|median|m(in|ax)(imum)?|count"
+    r"|st(d|andard)\.? ?(dev\w*)?):?"
+)
 # A number, a date or a duration: it begins with a digit, and has at most short words.
 _VALUE = re.compile(r"[-+<>]?[.,]?\d(?:[\W\d]|[^\W\d]{1,9}(?![^\W\d]))*")
 
@@ -34,6 +40,8 @@ class Records:
     columns: dict[str, list[Any]]
     place: Callable[[int], str]
     passed_over: list[str] = field(default_factory=list)
+    source: str = "the records"
+    title: str = ""  # the text above the header
 
     def __len__(self) -> int:
         return len(next(iter(self.columns.values()), ()))
@@ -50,11 +58,14 @@ def read_records(given: Any, named: Collection[str], encoding: str | None) -> Re
     """`named` are headings that the user expects, which helps to find the header."""
     if not isinstance(given, str | os.PathLike):
         return _of_object(given, "row")
-    if kind_of_file(given) in _JSON:
-        return _of_object(_json_in(given, encoding), "record")
     if kind_of_file(given) in (".xls", ".ods"):
         raise ModelError(f"{given}: save the workbook as .xlsx first")
-    return _of_table_file(given, named, encoding)
+    with without_collecting():
+        if kind_of_file(given) in _JSON:
+            records = _of_object(_json_in(given, encoding), "record")
+        else:
+            records = _of_table_file(given, named, encoding)
+    return replace(records, source=os.path.basename(given))
 
 
 def cells_of(name: str, given: Any) -> list[Any]:
@@ -182,11 +193,15 @@ def _header_row(grid: Grid, named: Collection[str]) -> tuple[int, int]:
             if first_values is None and not is_remark:
                 first_values = row
             continue
-        known = sum(words(cell) in expected or is_known(cell) for cell in cells if cell)
+        known = sum(_NAMED if words(c) in expected else is_known(c) for c in cells if c)
         fits_next = row + 1 < len(grid) and _width(grid[row + 1][1]) <= len(cells)
-        is_units = all(not cell or unit_named(cell.strip("()[]")) for cell in cells)
+        is_units = words(cells[0]) == ("units",) or all(
+            not c or unit_named(c.strip("()[]")) for c in cells
+        )
+        if is_units and best == row - 1 >= 0 and len(cells) <= len(grid[best][1]) > 1:
+            continue
         # Of two rows that are as good, the first is a title if no values stand between them.
-        replaces_title = known == most and first_values is None and not (is_units and best >= 0)
+        replaces_title = known == most and first_values is None
         if known and (fits_next or not is_remark) and (known > most or replaces_title):
             best, most = row, known
     if first_values and best < first_values - 1:
@@ -195,19 +210,6 @@ def _header_row(grid: Grid, named: Collection[str]) -> tuple[int, int]:
         if not above[0].startswith("#") and (is_wider or grid[best][1][0].startswith("#")):
             return first_values - 1, 0
     return best, most
-
-
-def _split_at_spaces(grid: Grid) -> Grid:
-    """A text whose columns only spaces part, as R and many archives write it."""
-    if any(len(cells) > 1 for _, cells in grid if not cells[0].startswith("#")):
-        return grid
-    last = grid[-1][1][0].split()
-    is_one_value = any(map(unit_named, last)) or re.fullmatch(
-        r"\d{1,3}( \d{3})+([.,]\d+)?|\S+ \d+:\d\d\S*", grid[-1][1][0]
-    )
-    if len(last) < 2 or is_one_value or not any(map(_is_value, last)):
-        return grid
-    return [(place, [each.strip('"') for each in cells[0].split()]) for place, cells in grid]
 
 
 def _of_table_file(path: FilePath, named: Collection[str], encoding: str | None) -> Records:
@@ -221,7 +223,7 @@ def _of_table_file(path: FilePath, named: Collection[str], encoding: str | None)
         return len(header) > 1 and not is_cut_short and any(len(c) > 1 for _, c in start[-2:])
 
     grids = read_grids(path, lambda cells: False, encoding, has_columns)
-    grids = {name: grid if name else _split_at_spaces(grid) for name, grid in grids.items() if grid}
+    grids = {name: grid for name, grid in grids.items() if grid}
     if not grids:
         raise ModelError(f"{path} is empty")
     headers = {name: _header_row(grid, named) for name, grid in grids.items()}
@@ -268,16 +270,21 @@ def _below_header(grid: Grid, header_row: int) -> Records:
         header = ["", *header]  # R gives the numbers of its rows no heading
     header = [header[0].lstrip("# ") or header[0], *header[1:]]
     header, rows = _with_units(header, rows)
-    if sums := [k for k in range(max(len(rows) - 5, 0), len(rows)) if _is_summary(rows[k][1])]:
-        passed_over.append(lines_named([rows[k][0] for k in sums]))
+    if sums := _summaries(rows):
+        passed_over.append(lines_named([rows[k][0] for k in sorted(sums)]))
         warn(f"{passed_over[-1]}: left out, since it sums up the rows above")
         rows = [row for k, row in enumerate(rows) if k not in sums]
     places = [place for place, _ in rows]
-    return Records(_columns(header, rows), places.__getitem__, passed_over)
+    title = " ".join(cell for _, cells in grid[: max(header_row, 0)] for cell in cells)
+    return Records(_columns(header, rows), places.__getitem__, passed_over, title=title)
 
 
-def _is_summary(cells: list[str]) -> bool:
-    return any(cell.casefold().removesuffix(":") in _SUMMARIES for cell in cells[:2])
+def _summaries(rows: Grid) -> set[int]:
+    """The rows that begin with a word such as Total, unless most do."""
+    firsts = [cells[0] or next(filter(None, cells)) for _, cells in rows]
+    named = {each for each in set(firsts) if each[-1] > "9" and _SUMMARY.fullmatch(each)}
+    found = {k for k, first in enumerate(firsts) if first in named} if named else set()
+    return found if len(named) > 1 or 2 * len(found) <= len(rows) else set()
 
 
 def _with_units(header: list[str], rows: Grid) -> tuple[list[str], Grid]:
@@ -298,11 +305,11 @@ def _columns(header: list[str], rows: Grid) -> dict[str, list[Any]]:
                 f"{place}{quoted(stray)} stands under no heading. If it is half of a number "
                 "with a decimal comma, use a point, or semicolons between the columns."
             )
-    columns = {}
+    columns, by_column = {}, itertools.zip_longest(*(cells for _, cells in rows), fillvalue="")
     for column, heading in enumerate(_distinct(header[:width])):
-        cells = [
-            (row[column] if column < len(row) else "") or cell_at(row, column) for _, row in rows
-        ]
+        cells = list(next(by_column, [""] * len(rows)))
+        if "" in cells:  # perhaps merged with the cell before
+            cells = [cell_at(row, column) for _, row in rows]
         if not _MISSING.isdisjoint(cells):
             cells = ["" if cell in _MISSING else cell for cell in cells]
         if header[column] or any(cells):

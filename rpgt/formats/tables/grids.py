@@ -35,6 +35,11 @@ REMARKS = (
 )
 
 _LOOKED_AT = 100_000  # characters in which the header is sought
+# A line such as `90 min`, `1h 30m` or `2 days 04:00:00`.
+_ONE_VALUE = re.compile(
+    r"^(\d[\d.]* ?(s|sec|m|min|h|hr|hour|d|day|week|year)s? ?){1,4}[\d:]*$", re.M
+)
+_TO_CLEAN = ("\u200b", "\ufeff", "'", "#N/A", "!", "#NAME?")  # what `_cell` acts on
 _ERRORS = ("#N/A", "#REF!", "#VALUE!", "#DIV/0!", "#NAME?", "#NUM!", "#NULL!")
 
 HeaderTest = Callable[[list[str]], bool]
@@ -65,15 +70,19 @@ def read_grids(
         start = _split(text[:_LOOKED_AT], separator, strict=False)
         if any(is_header(cells) for _, cells in start) or also(start):
             return {"": _split(text, separator)}
-    if also(_split(text[:_LOOKED_AT], " ", strict=False)):  # as NumPy, R and MATLAB write
+    # Spaces part the columns that NumPy, R and MATLAB write, unless they stand within one value.
+    is_one_column = _ONE_VALUE.search(text[:_LOOKED_AT])
+    if not is_one_column and also(_split(text[:_LOOKED_AT], " ", strict=False)):
         return {"": _split(text, " ")}
     return {"": _split(text, ",")}
 
 
 def _split(text: str, separator: str, strict: bool = True) -> Grid:
     """The rows of a CSV text. Unless `strict`, as many as can be read."""
-    if text.count(separator) > limits.TABLE_CELLS:
+    if text.count(separator) + text.count("\n") > limits.TABLE_CELLS:
         raise too_many_cells()
+    # Most large files have no cell to clean, which one look at the whole text shows.
+    is_clean = not any(mark in text for mark in _TO_CLEAN)
     lines = io.StringIO(text).readlines()
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     grid, done = [], 0
@@ -81,7 +90,7 @@ def _split(text: str, separator: str, strict: bool = True) -> Grid:
         for cells in reader:
             if strict and reader.line_num > done + 1:
                 _check_quotes(lines[done : reader.line_num], done + 1, separator, len(cells))
-            if any(texts := [_cell(cell) for cell in cells]):
+            if any(texts := list(map(str.strip if is_clean else _cell, cells))):
                 grid.append((f"line {done + 1}: ", texts))
             done = reader.line_num
     except csv.Error as error:

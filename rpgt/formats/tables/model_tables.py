@@ -18,7 +18,12 @@ from rpgt.formats.tables.cells import (
 )
 from rpgt.formats.tables.grids import REMARKS, HeaderTest, Sheet, find_sheet, read_grids
 from rpgt.formats.tables.leftovers import leave_out_around, leave_out_rows
-from rpgt.formats.tables.matrix_shapes import is_matrix, labelled_shape, may_start_matrix
+from rpgt.formats.tables.matrix_shapes import (
+    is_matrix,
+    labelled_shape,
+    may_start_matrix,
+    stray_entry,
+)
 from rpgt.formats.tables.matrix_tables import add_matrix
 from rpgt.formats.text_files import FilePath
 from rpgt.model.description import Description
@@ -85,8 +90,8 @@ def _header_test(sheet: str) -> HeaderTest:
 def _records(grid: Grid, name: str, reading: Reading) -> list[Pairs]:
     """The rows of one sheet, each as its keys and values, without the remarks."""
     wanted = f"the columns {' and '.join(_HEADERS[name])}"
-    if name == "transitions":
-        wanted += ", and no matrix with a row and a column for each state"
+    if name == "transitions" and not any(_header_test(name)(cells) for _, cells in grid):
+        wanted += f", and no matrix with a row and a column for each state{stray_entry(grid)}"
     sheet = find_sheet(grid, _header_test(name), wanted)
     columns = [_column(heading, name) for heading in sheet.header]
     numeric = [i for i, column in enumerate(columns) if column in _NUMERIC and name != "model"]
@@ -137,6 +142,8 @@ def _account_for(grid: Grid, name: str, sheet: Sheet, reading: Reading) -> None:
             raise ModelError(f"sheet {name} has two columns for the {column}. Keep one.")
         elif name == "transitions" and column in _TIMING:
             reading.say(f"{_TIMING[column]} from {named([heading])}")
+    units = [_UNIT.search(h) for h, c in zip(sheet.header, columns, strict=True) if c == "rate"]
+    _warn_of_units(sorted({(each[1] or each[2]).lower() for each in units if each}))
     kept = [index for index, column in enumerate(columns) if column not in REMARKS]
     remarks = [(place, row) for place, row in sheet.rows if not any(row[i] for i in kept)]
     leave_out_rows(remarks, reading)
@@ -224,10 +231,10 @@ def read_tables(path: FilePath, options: Options, reading: Reading) -> Descripti
     settle_timing(description)
     is_discrete = str(description.attributes.get("time")).strip().lower() == "discrete"
     reading.say("discrete time" if is_discrete else "continuous time")
-    if "states" not in grids:
+    if "states" not in grids and "up" not in description.attributes:
         add_states(description, options.down, reading, states)
     elif options.down is not None:
-        raise ModelError(f"{path} has a sheet of states, so it takes no list of down states")
+        raise ModelError(f"{path} says itself which states are up, so it takes no down states")
     return description
 
 

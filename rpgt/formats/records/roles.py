@@ -7,15 +7,17 @@ the answer draws a warning, until the user has named the columns.
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from rpgt.core import hints
 from rpgt.core.errors import ModelError, listing, quoted, unknown, warn
 from rpgt.formats.records import headings
 from rpgt.formats.records.headings import HeadingTest
 from rpgt.formats.records.sources import Records, lines_named
 from rpgt.formats.tables.cells import OddCell
+from rpgt.model.reading import Reading, counted
 
 Named = Mapping[str, str | None]
 _YES_OR_NO = {
@@ -78,6 +80,15 @@ class Column:
         return {cell: bool(answer) for cell, answer in found.items()}
 
 
+class Doubt(NamedTuple):
+    """What an unused column may be. If that is clear, only naming its role ends the warning."""
+
+    what: str
+    role: str = ""  # that it would have, if there is one for it
+    is_clear: bool = False
+    written: str = ""  # how to name it, if not by its heading alone
+
+
 def expected_headings(named: Named | None) -> list[str]:
     """The headings that `columns` speaks of."""
     if named is not None and not isinstance(named, Mapping):
@@ -85,16 +96,18 @@ def expected_headings(named: Named | None) -> list[str]:
     return [str(each).partition("=")[0] for each in (named or {}).values() if each]
 
 
-class Reading:
+class RecordReading(Reading):
     """Hands out the columns by role, and keeps the account."""
 
     def __init__(self, records: Records, named: Named | None, roles: Sequence[str]) -> None:
+        super().__init__()
         self.records, self.is_named = records, bool(named)
         self.unused = {
             heading: Column(heading, cells, records.place, headings.unit_of(heading))
             for heading, cells in records.columns.items()
         }
-        self._all, self._said = dict(self.unused), list[str]()
+        self._all = dict(self.unused)
+        self.unit: str | None = None  # of time, if the records or the user state one
         self.taken: dict[str, Column | None] = {}
         for role, written in (named or {}).items():
             if role not in roles:
@@ -140,8 +153,8 @@ class Reading:
             found = self.candidates(test, content)
             if len(found) > 1:
                 raise ModelError(
-                    f"{listing(found)} could each be the {role}. Say which: --columns "
-                    f'"{role}={found[0].heading}"'
+                    f"{listing(found)} could each be the {role}. Say which: "
+                    + hints.columns(**{role: found[0].heading})
                 )
             if found:
                 return self.give(role, found)
@@ -153,16 +166,22 @@ class Reading:
         self.taken[role] = column = joined(parts)
         return column
 
-    def missing(self, what: str, example: str) -> ModelError:
+    def missing(self, what: str, *examples: Sequence[str]) -> ModelError:
         shown = listing(self._all.values(), 30)
+        ways = (hints.columns(**dict.fromkeys(roles, "HEADING")) for roles in examples)
         return ModelError(
-            f"found no column with {what} among {shown}. Name it: --columns {example}"
+            f"found no column with {what} among {shown}. Name it: {' or '.join(ways)}"
         )
 
-    def say(self, text: str) -> None:
-        self._said.append(text)
+    def role_of(self, column: Column) -> str:
+        return next((role for role, each in self.taken.items() if each is column), "time")
 
-    def leave_out(self, rows: np.ndarray, reason: str, *, doubtful: bool = False) -> None:
+    def _as_it_is(self, role: str) -> str:
+        role = role or next(role for role in ("time", "start") if self.taken.get(role))
+        column = self.taken.get(role)
+        return hints.columns(**{role: column.heading if column else ""})
+
+    def leave_out_rows(self, rows: np.ndarray, reason: str, *, doubtful: bool = False) -> None:
         """Name the rows of this mask as not used."""
         if count := int(rows.sum()):
             places = lines_named([self.records.place(row) for row in np.flatnonzero(rows)[:4]])
@@ -171,20 +190,24 @@ class Reading:
             if doubtful:
                 warn(f"not used: {text}")
 
-    def finish(self, doubt: Callable[[Column], str | None]) -> str:
-        """The account. `doubt` gives the role that an unused column may have, if any."""
-        roles = {} if self.is_named else {h: doubt(each) for h, each in self.unused.items()}
-        if doubtful := [f"`{heading}` may be {role}" for heading, role in roles.items() if role]:
-            time = next(filter(None, map(self.taken.get, ("time", "lower", "start"))))
-            role = next(role for role, column in self.taken.items() if column is time)
-            warn(
-                f"not used, though it could change the answer: {listing(doubtful, 6)}. Name the "
-                f'columns that count, as in --columns "{role}={time.heading},ROLE=HEADING".'
-            )
-        parts = [counted(len(self.records), "row"), *self._said]
-        if unused := [*map(str, self.unused.values()), *self.records.passed_over]:
-            parts.append(f"not used: {', '.join(unused)}")
-        return f"Read {'; '.join(parts)}."
+    def finish(self, doubt: Callable[[Column], Doubt | None]) -> str:
+        """The account, with a warning of the unused columns that are in doubt."""
+        doubts = {heading: doubt(each) for heading, each in self.unused.items()}
+        kept = {
+            heading: each
+            for heading, each in doubts.items()
+            if each and (not self.is_named or (each.is_clear and each.role not in self.taken))
+        }
+        if kept:
+            heading, first = next(iter(kept.items()))
+            doubtful = listing((f"`{name}` may be {each.what}" for name, each in kept.items()), 6)
+            hint = f"If none matters, say so by {self._as_it_is(first.role)}"
+            if first.role:
+                named = hints.columns(**{first.role: first.written or heading})
+                hint = f"Name it, as in {named}. {hint}"
+            warn(f"not used, though it could change the answer: {doubtful}. {hint}")
+        self.leave_out(*map(str, self.unused.values()), *self.records.passed_over)
+        return self.text(self.records.source, counted(len(self.records), "row"))
 
 
 def joined(parts: Sequence[Column]) -> Column:
@@ -199,10 +222,6 @@ def joined(parts: Sequence[Column]) -> Column:
     rows = zip(*(each.cells for each in parts), strict=True)
     cells = [" ".join(map(text, row)).strip() for row in rows]
     return Column("+".join(each.heading for each in parts), cells, parts[0].place)
-
-
-def counted(count: float, thing: str) -> str:
-    return f"{count:,.0f} {thing}{'' if count == 1 else 's'}"
 
 
 def anything(heading: str) -> bool:
