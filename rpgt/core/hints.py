@@ -44,6 +44,11 @@ def columns(**roles: str) -> str:
     return option("columns", roles)
 
 
+def simulate_times() -> str:
+    """The way out where no method can follow a curve."""
+    return either("rpgt simulate --times", "simulate(times=...)")
+
+
 def call(function: str, command: str = "") -> str:
     """`rpgt time-to-failure`, or `rpgt.time_to_failure`."""
     return either(f"rpgt {command or function.replace('_', '-')}", f"rpgt.{function}")

@@ -95,7 +95,9 @@ class Density(Law):
 
     def landmarks(self) -> Sequence[Number]:
         edges, below, above = self._table.edges, self._table.below, self._table.above
-        early = edges[np.searchsorted(below[2:], below[-1] * np.array([1e-15, 1e-6, 0.02, 0.5])) + 1]
+        early = edges[
+            np.searchsorted(below[2:], below[-1] * np.array([1e-15, 1e-6, 0.02, 0.5])) + 1
+        ]
         late = edges[np.searchsorted(-above, -below[-1] * np.array([0.02, 1e-12]))]
         return sorted([*early, *late, *self._table.flanks, edges[-1]])
 

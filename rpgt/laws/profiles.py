@@ -27,7 +27,7 @@ def age_at(law: Law, survival: float) -> float:
     for _ in range(5):
         ages = np.geomspace(low, high, 65)
         with np.errstate(all="ignore"):
-            past = max(np.count_nonzero(law.survival(ages[:-1]) > survival), 1)
+            past = max(int(np.count_nonzero(law.survival(ages[:-1]) > survival)), 1)
         low, high = ages[past - 1 : past + 1]
     return float(high)
 

@@ -112,7 +112,7 @@ class ScipyLaw(Law):
         return self.arithmetic.convert(self.source.mean(**floats))
 
     def raw_moment(self, order: int) -> Number:
-        """SciPy's own may be a rough integral, or finite where it should not be; so ours is first."""
+        """SciPy's own may be a rough integral, or wrongly finite; so ours is tried first."""
         try:
             return super().raw_moment(order)
         except ConvergenceError:

@@ -238,7 +238,7 @@ def on_arrays(operation: str, *operands: Number, out: np.ndarray | None = None) 
 
         return gamma(*operands, out=out)
     result = getattr(np, _NUMPY_NAMES.get(operation, operation))(*operands, out=out)
-    if operation == "-":
+    if operation == "-" and result.size:
         # Mere rounding must not make a transition out of 1 - 0.7 - 0.3.
         first = np.asarray(operands[0])
         if not result.min() > _ROUNDING * max(first.max(), -first.min()):

@@ -30,7 +30,7 @@ def integrated(coefficients: np.ndarray, axis: int = 0) -> np.ndarray:
 
 
 def interpolation(points: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-    """By wanted position and point: the weights that give a polynomial from its values at points."""
+    """By wanted position and point: the weights that give a polynomial from its values."""
     return polynomials(wanted, len(points)) @ np.linalg.inv(polynomials(points, len(points)))
 
 

@@ -58,13 +58,14 @@ class Rewards(NamedTuple):
     small: tuple[int, ...]  # those that must keep their digits, however small
 
     @property
-    def count(self) -> int:
+    def width(self) -> int:
+        """How many they are."""
         return self.per_time.shape[1]
 
     @property
     def is_share(self) -> np.ndarray:
         """Which of them are earned with time, so that their rate is a probability."""
-        return self.per_time.any(0)
+        return np.count_nonzero(self.per_time, axis=0) > 0
 
     def of(self, move: Move) -> np.ndarray:
         return self.per_move[-1 if move.transition is None else move.transition]
@@ -125,7 +126,7 @@ class Question(NamedTuple):
         return np.where(np.isnan(worst), np.inf, worst)
 
     def blank(self) -> "Solved":
-        return Solved(*np.zeros((2, len(self.times), 2, self.rewards.count)))
+        return Solved(*np.zeros((2, len(self.times), 2, self.rewards.width)))
 
 
 class Solved(NamedTuple):

@@ -158,7 +158,7 @@ class Lattice(Method):
 
     def _extrapolated(self, times: np.ndarray, followed: float) -> Solved:
         """Add finer lattices for the times that have not settled, while that is affordable."""
-        found = Solved(*np.full((2, len(times), 2, self.rewards.count), np.inf))
+        found = Solved(*np.full((2, len(times), 2, self.rewards.width), np.inf))
         steps, lattices, pending = self._first, list[np.ndarray](), np.arange(len(times))
         for count, refinement in enumerate(_REFINEMENTS, start=1):
             own = times[pending]
@@ -270,11 +270,11 @@ class _Steps:
         process, rewards = self.question.process, self.question.rewards
         groups = defaultdict(list)
         for move in process.moves[node]:
-            kept = sorted(process.kept(move)) if move.target in self.held else []
-            groups[move.clock, *kept].append(move)
-        for (cause, *kept), moves in groups.items():
+            kept = tuple(sorted(process.kept(move))) if move.target in self.held else ()
+            groups[move.clock, kept].append(move)
+        for (cause, kept), moves in groups.items():
             first = kept[0] if kept else next(c for c in self.held[node] if c != cause)
-            effect, targets = np.zeros(len(process.names) + rewards.count), []
+            effect, targets = np.zeros(len(process.names) + rewards.width), []
             for move in moves:
                 weight = move.weight if cause else move.weight * self.step
                 effect[node] -= weight
@@ -313,8 +313,8 @@ class _Steps:
         """
         rewards, nodes = self.question.rewards, len(self.question.process.names)
         wanted = int(last / self.step) + _STENCIL + 2
-        effects = np.reshape(self.effects, (-1, nodes + rewards.count))
-        present, rates, gains = np.zeros(nodes), [], [np.zeros((1, rewards.count))]
+        effects = np.reshape(self.effects, (-1, nodes + rewards.width))
+        present, rates, gains = np.zeros(nodes), [], [np.zeros((1, rewards.width))]
         earlier, since, done = np.full(1, np.inf), 0, 0
         while True:
             probabilities = self._probabilities()

@@ -129,7 +129,7 @@ class OverTime:
     def _last_hazard(self, time: float) -> tuple[float, float]:
         """Where the reliability has faded to 0: the hazard when it was last a float, and its error.
 
-        A Markov model's hazard comes to a limit, at least as fast as 1/t. Any other must be seen to.
+        A Markov model's hazard comes to a limit at least as fast as 1/t. Any other must show one.
         """
         if not self.matrix and self.process.overlaps:
             return math.inf, math.inf

@@ -27,6 +27,7 @@ from functools import cached_property
 
 import numpy as np
 
+from rpgt.core import hints
 from rpgt.core.errors import LimitError
 from rpgt.laws.profiles import age_at
 from rpgt.numerics.arithmetic import TINY
@@ -98,7 +99,7 @@ class FourierSeries(Method):
         found, times = self.question.blank(), self.times
         found.errors[times > 0] = np.inf
         shortest, shares = self._shortest_cycle, self.rewards.is_share
-        lost, terms = np.zeros(self.rewards.count), _FEWEST_TERMS
+        lost, terms = np.zeros(self.rewards.width), _FEWEST_TERMS
         for end in self._ends():
             if terms == _FEWEST_TERMS and not self._is_needed(end):
                 continue
@@ -140,7 +141,7 @@ class FourierSeries(Method):
     def _checked(self, rough: "_Series", times: np.ndarray) -> Solved:
         """The same series on finer ages, unless it is too blurred to be worth that."""
         if rough.blur(times)[:, NOW, self.rewards.is_share].max(1).min() > NO_ANSWER:
-            return Solved(rough.at(times), np.full((len(times), 2, self.rewards.count), np.inf))
+            return Solved(rough.at(times), np.full((len(times), 2, self.rewards.width), np.inf))
         series = self._series(rough.end, rough.terms, _FINE_POINTS)
         values = series.at(times)
         laws = self._overlap.regions.aged_nodes.laws.values()
@@ -150,7 +151,7 @@ class FourierSeries(Method):
 
     def _next_terms(self, series: "_Series", shortest: float) -> tuple[int, np.ndarray]:
         """The terms for times twice as late, and what each reward may then have lost for good."""
-        lost = np.zeros(self.rewards.count)
+        lost = np.zeros(self.rewards.width)
         if _CYCLES_SEEN * shortest * series.terms / _FEWEST_TERMS < series.end / 2:
             # The shortest cycle does not show, so any sharp feature may have set it going.
             lost = series.blur(np.linspace(0.5, 1, series.terms) * series.end)[:, NOW].max(0)
@@ -188,17 +189,17 @@ class FourierSeries(Method):
         if (size := rows.size) > _MOST_POINTS:
             raise LimitError(
                 "these overlapping clocks have too many ages to follow over time. Use "
-                "simulate(times=...)."
+                f"{hints.simulate_times()}."
             )
         # What each reward gets from a failure, the time in a node and the end of a clock.
-        gains = np.zeros((rows.width - size, self.rewards.count))
+        gains = np.zeros((rows.width - size, self.rewards.width))
         gains[0, FAILING], gains[1 : 1 + len(self.process.names)] = 1, self.rewards.per_time
         for move in itertools.chain.from_iterable(self.process.moves):
             time_column = rows.time_column + move.source
             column = rows.firing_column[move.source, move.clock] if move.clock else time_column
             gains[column - size] += move.weight * self.rewards.of(move)
         start = rows.start()[:-1].astype(complex)
-        transforms = np.zeros((terms, self.rewards.count), complex)
+        transforms = np.zeros((terms, self.rewards.width), complex)
         for index, matrix in enumerate(rows.matrices() if size else ()):
             # Every period ends, fails or is discounted. Restoring that balance keeps rare failures.
             onward, earned = matrix[:, :size], matrix[:, size:] @ gains

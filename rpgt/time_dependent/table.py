@@ -8,6 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from rpgt.core import hints
 from rpgt.core.errors import AccuracyWarning, ConvergenceError, LimitError, ModelError, warn
 from rpgt.time_dependent.calendars.method import Calendar
 from rpgt.time_dependent.contract import (
@@ -64,11 +65,11 @@ def answer(question: Question) -> tuple[Solved, list[str]]:
     if refusals:
         raise refusals[0]  # the most accurate method's limit is the one to name
     if not given_by.any() and len(obstacles) >= sum(map(len, METHODS)):
-        raise ModelError(f"over time, {obstacles[-1]}. Use simulate(times=...).")
+        raise ModelError(f"over time, {obstacles[-1]}. Use {hints.simulate_times()}.")
     raise LimitError(
         "with these overlapping clocks the curves have waves or pulses that cannot be followed to "
         f"t = {times[worst > NO_ANSWER][0]:.6g}. Ask for shorter times, or use "
-        "simulate(times=...)."
+        f"{hints.simulate_times()}."
     )
 
 

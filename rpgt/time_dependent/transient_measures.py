@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from rpgt.core import hints
 from rpgt.core.boundary import public
 from rpgt.core.errors import AccuracyWarning, ModelError, listing, unknown, warn
 from rpgt.core.results import display
@@ -157,7 +158,9 @@ def _warn_if_missed(
     ]
     worst = np.max(scaled, axis=0)
     if (missed := ~(worst <= tolerance)).any():
-        advice = "see .errors" + ("" if tolerance == TOLERANCE else ", and use simulate(times=...)")
+        advice = "see .errors"
+        if tolerance != TOLERANCE:
+            advice += f", and use {hints.simulate_times()}"
         at = listing(f"{time:.12g}" for time in times[missed])
         warn(
             f"the estimated error is {worst.max():.1e}, above {tolerance:g}, at t = {at}; {advice}",

@@ -1,11 +1,13 @@
 """Tests and overhauls by the calendar, beside another clock, at a plant's scales."""
 
+import itertools
+
 import numpy as np
 import pytest
 from families import diagram, independent, one_unit
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import stats
+from scipy import integrate, stats
 from support import clock_model, few, refuses
 
 import rpgt
@@ -228,12 +230,35 @@ def test_an_early_quantile_of_a_plant_that_outlasts_too_many_overhauls(monkeypat
         life.quantile(0.5)
 
 
-def test_an_overhaul_by_running_hours_is_refused():
-    graph = overhauled("weibull(2, 9)")
+def up_by_running_hours(time, rate, shape, scale):
+    """Up after n repairs of r hours in all, if t − r lies in a working year that had n failures."""
+
+    def up(repairs, n):
+        years, hours = divmod(time - repairs, YEAR + 48)
+        return stats.poisson.pmf(n, rate * (years * YEAR + hours)) if hours < YEAR else 0
+
+    found = up(0, 0)
+    for n in range(1, int(rate * time + 10 * (rate * time) ** 0.5) + 10):
+        law = stats.gamma(n * shape, scale=scale)
+        low, high = law.ppf(1e-13), min(law.isf(1e-13), time)
+        jumps = [(time - each) % (YEAR + 48) for each in (0, YEAR)]
+        edges = np.unique(np.clip([*np.linspace(low, high, 9), *jumps], low, max(high, low)))
+        for ends in itertools.pairwise(edges):
+            weighed = np.vectorize(lambda r, n=n: up(r, n), otypes=[float])
+            found += integrate.fixed_quad(lambda r, f=weighed, g=law: f(r) * g.pdf(r), *ends, n=20)[
+                0
+            ]
+    return found
+
+
+@pytest.mark.slow
+def test_an_overhaul_by_running_hours():
+    graph = overhauled("gamma(2.5, 0.3125)")
     graph.remove_edge(1, 2)
     graph.nodes[1]["paused"] = "year"
-    with refuses("simulate"):
-        rpgt.transient(graph, [YEAR + 24, 5.5 * YEAR])
+    times = [YEAR + 24]
+    expected = [up_by_running_hours(time, 1e-5, 2.5, 3.2) for time in times]
+    covered(rpgt.transient(graph, times), "availability", expected, 1e-9, 1e-4)
 
 
 @pytest.mark.parametrize("last", [5.5 * YEAR, 1e7])

@@ -164,14 +164,12 @@ def test_an_early_time_is_not_blurred_by_a_late_one():
     assert both.busy[0] == pytest.approx(alone.busy[0], abs=1e-6)
 
 
-@pytest.mark.filterwarnings("ignore:the estimated error")
-def test_the_error_of_the_series_covers_a_jump():
-    """The delays have no common divisor, and two clocks are free, so only the series is left."""
+def test_the_error_covers_a_jump_beside_corners_with_no_common_divisor():
     units = ("exponential(0.1)", "deterministic(1)"), ("exponential(0.1)", "uniform(0.5, sqrt(8))")
     graph = independent(*units)[0]
     graph.graph["initial"] = (1, 1)
     curves = rpgt.transient(graph, [1, 2])
-    assert curves.unavailability[0] <= curves.errors["unavailability"][0]
+    assert curves.unavailability[0] <= curves.errors["unavailability"][0] < 1e-4
 
 
 def test_all_the_claims_under_a_warranty():

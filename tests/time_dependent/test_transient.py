@@ -132,7 +132,7 @@ def test_a_reliable_system_over_its_whole_life():
 
 
 def test_a_missed_tolerance_is_a_warning(monkeypatch):
-    monkeypatch.setattr("rpgt.time_dependent.renewal.method._MOST_CELLS", 2**12)  # it gives up sooner
+    monkeypatch.setattr("rpgt.time_dependent.renewal.method._MOST_CELLS", 2**12)  # less patience
     with pytest.warns(rpgt.AccuracyWarning, match="estimated error"):
         course = rpgt.transient(one_unit("weibull(0.15, 1)", "deterministic(1)"), [1 + 1e-9])
     assert course.errors["availability"][0] > 1e-6

@@ -9,7 +9,7 @@ import networkx as nx
 
 from rpgt.core import limits
 from rpgt.core.boundary import public
-from rpgt.core.errors import LimitError, ModelError, unknown
+from rpgt.core.errors import ModelError, unknown
 from rpgt.laws.law_text import is_law
 from rpgt.model.large.exploration import Keys, explore
 from rpgt.numerics.expression import ONE, parse
@@ -92,9 +92,6 @@ def k_out_of_n(
         list(value) if isinstance(value, list | tuple) else [value] * kinds
         for value in given.values()
     )
-    if all(is_law(each) or parse(each).plain() != 0 for each in failures):
-        benches = min(repairmen, n) if is_law(repairs[0]) else 0
-        _check_size(n if kinds > 1 and hot else benches, limit)
     clocks = dict(attributes.pop("clocks", {}))
     rule = _Rule(k, n, failures, repairs, spares, switch, switch_repair, discipline, clocks)
     graph = explore(
@@ -107,16 +104,6 @@ def k_out_of_n(
     # The shop's record grows with the queue, so states are numbered, and labelled in words.
     graph.graph["initial"] = 0
     return nx.convert_node_labels_to_integers(graph)
-
-
-def _check_size(told_apart: int, limit: int) -> None:
-    """Each set of the units or repairmen that have a clock or a rate of their own is a state."""
-    if told_apart >= int(limit).bit_length():
-        raise LimitError(
-            f"{told_apart} units or repairmen must be told apart, which makes at least "
-            f"2^{told_apart} states, more than the limit of {limit:,} states. Use fewer repairmen, "
-            "or like units with rates in the place of laws; or raise limit."
-        )
 
 
 @dataclass
@@ -225,14 +212,12 @@ class _Rule:
         """The failures of the working units and of the spares, with those of the switch."""
         for unit, working, count, post in self._at_risk(shop, failed):
             life = (self.failures if working else self.spares)[unit]
-            if count <= 0:
-                continue
             if is_law(life):
                 number = (
                     unit + 1 if len(self.failures) > 1 else (post or 0) + 1 if self.k > 1 else ""
                 )
                 keys = self._timing(f"life{number}", life)
-            elif (rate := parse(life)).plain() == 0:
+            elif count <= 0 or (rate := parse(life)).plain() == 0:
                 continue
             else:
                 factor = rate if len(rate.steps) == 1 else f"({rate})"

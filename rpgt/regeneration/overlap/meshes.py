@@ -83,7 +83,7 @@ def _coincidences(
     """The values of a variable at which two events just coincide, with the derivative that jumps.
 
     One event comes at a set age of the variable: a corner of its own laws, or a kink of the next
-    aged node. The other comes a set time after this one. Each density between them smooths the kink.
+    aged node. The other comes a set time after this one. A density between them smooths the kink.
     """
     laws, running = aged_nodes.laws, aged_nodes.process.clocks[aged.node]
     exact = {c: offset for c, variable, offset in aged.ages if variable == EXACT and c in running}

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rpgt.core import hints
 from rpgt.core.errors import LimitError
 from rpgt.core.reachability import reachable
 from rpgt.numerics.piecewise import Mesh, graded, radau
@@ -32,7 +33,7 @@ _ORDERS, _MOST_CORNERS = 5, 200  # a corner fades with each delay that passes it
 def too_much_work() -> LimitError:
     return LimitError(
         "this calendar has too many instants, states or ages to follow so far. Ask for shorter "
-        "times, or use simulate(times=...)."
+        f"times, or use {hints.simulate_times()}."
     )
 
 
@@ -336,7 +337,7 @@ class Intervals:
     def __init__(self, places: Places, rewards: Rewards, horizon: float, terms: int) -> None:
         self.places, self.rewards, self.terms = places, rewards, terms
         self.horizon, self.nodes = Fraction(horizon), len(places.process.names)
-        self.outputs = self.nodes + rewards.count
+        self.outputs = self.nodes + rewards.width
         free = {place.free for place in places.moves} - {""}
         self.clocks = {clock: FreeClock(places.laws[clock], horizon) for clock in free}
         self._known: dict[tuple[Fraction, tuple[Place, ...]], tuple[Interval, np.ndarray]] = {}

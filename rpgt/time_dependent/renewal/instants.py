@@ -13,7 +13,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from rpgt.core import limits
+from rpgt.core import hints, limits
 from rpgt.core.errors import LimitError
 from rpgt.time_dependent.contract import SIMULTANEOUS, TOTAL
 from rpgt.time_dependent.renewal.periods import TimedPeriod
@@ -52,7 +52,7 @@ def instants_of(
     if len(found) > limits.FIXED_DELAYS:
         raise LimitError(
             f"these times span over {limits.FIXED_DELAYS:,} fixed delays. Ask for shorter ones, or "
-            "use simulate(times=...)."
+            f"use {hints.simulate_times()}."
         )
     times = np.array([tick / ticks for tick, _ in found])
     table = np.array([shares for _, shares in found]).T

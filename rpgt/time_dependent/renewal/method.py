@@ -102,7 +102,7 @@ class RenewalEquation:
         self.process, self.rewards, self.times, self.stop = process, rewards, times, stop = question
         self.question, self.rounding = question, rounding
         self.least = least_fitted(self.chain) if periods is None else SMALLEST
-        self.width, self.last = rewards.count, float(times.max()) or 1.0
+        self.width, self.last = rewards.width, float(times.max()) or 1.0
         if len(self.chain.periods if periods is None else periods) > _MOST_NODES:
             raise LimitError(
                 f"under general laws, transient stops at {_MOST_NODES} regenerative states. Use "

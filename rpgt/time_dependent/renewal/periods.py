@@ -12,6 +12,7 @@ from functools import cached_property
 import networkx as nx
 import numpy as np
 
+from rpgt.core import hints
 from rpgt.core.errors import ConvergenceError, listing
 from rpgt.laws.law import Law
 from rpgt.laws.profiles import Profile
@@ -234,7 +235,7 @@ class _Region:
         place, count = {target: index for index, target in enumerate(targets)}, len(targets)
         clocks = [*chain.process.clocks[start], None]
         # What each clock, and last the passing of time, gives each output from each node.
-        effects = np.zeros((len(clocks), len(self.nodes), count + rewards.count))
+        effects = np.zeros((len(clocks), len(self.nodes), count + rewards.width))
         effects[-1, :, count:] = rewards.per_time[list(self.nodes)]
         for move, _ in chain.periods[start].flows:
             effect = effects[clocks.index(move.clock), self.nodes.index(move.source)]
@@ -264,7 +265,7 @@ class _Region:
         if (leak := abs(spread + fixed + left - 1)) > _LEAK:
             raise ConvergenceError(
                 f"the densities of {listing(self.laws)} lose {leak:.0e} of their probability. Use "
-                "simulate(times=...)."
+                f"{hints.simulate_times()}."
             )
         if spread > _MOSTLY_SPREAD:  # a small leak would grow with every cycle
             densities.coefficients[..., exits] *= (1 - left - fixed) / spread
