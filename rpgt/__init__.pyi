@@ -13,7 +13,6 @@ from .engine.graphical.simple_paths import paths as paths
 from .engine.solution import Solution as Solution
 from .engine.solver import base_state as base_state
 from .engine.solver import path_factors as path_factors
-from .engine.solver import solve as solve
 from .estimation.calibration import calibrate as calibrate
 from .estimation.fitting import fit as fit
 from .estimation.fuzzy_cuts import fuzzy as fuzzy
@@ -46,6 +45,10 @@ from .laws.phase_type import Lindley as Lindley
 from .model.large.exploration import explore as explore
 from .model.large.exploration import one_step as one_step
 from .model.system import System as System
+from .parts.calls import solve as solve
+from .parts.importances import importance as importance
+from .parts.over_time import transient as transient
+from .parts.structure.cuts import cut_sets as cut_sets
 from .plants.construction import plant as plant
 from .plants.redundancy import k_out_of_n as k_out_of_n
 from .regeneration.kernel_table import kernel as kernel
@@ -58,6 +61,5 @@ from .studies.sensitivities import sensitivity as sensitivity
 from .studies.sweeps import sweep as sweep
 from .studies.validation import cross_validate as cross_validate
 from .time_dependent.failure_time import time_to_failure as time_to_failure
-from .time_dependent.transient_measures import transient as transient
 
 __version__: str

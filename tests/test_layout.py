@@ -18,6 +18,7 @@ LAYERS = [
     "regeneration",
     "engine",
     "time_dependent",
+    "parts",
     "simulation",
     "formulas",
     "studies",

@@ -1,4 +1,4 @@
-"""`solve`: picks a method, and gathers its answer."""
+"""`solve` for one diagram: picks a method, and gathers its answer."""
 
 from collections.abc import Hashable, Mapping
 from functools import partial
@@ -37,24 +37,10 @@ _SMALL_STEPS = 30_000
 _SMALL_MATRIX = 100
 
 
-@public
 def solve(
     system: Diagram, method: str = "auto", base: Hashable | None = None, exact: bool = False
 ) -> Solution:
-    """MTSF, availability, busy period, visits, profit and every other measure.
-
-    Args:
-        method: `paths` is the graphical technique. `elimination` gives the same at polynomial cost.
-            `linear` is the direct solver that they are held against. `auto` takes `paths` for a
-            small diagram, else `elimination`, and iterates only where elimination would fill in.
-        base: the base state. It changes the factors, never the measures.
-        exact: work in fractions.
-
-    >>> rpgt.solve(rpgt.example("roaming_repairman_late"), exact=True).mtsf
-    Fraction(85, 12)
-    """
-    if method in ("iterative", "sparse LU"):
-        raise ModelError(f"the method {method!r} cannot be asked for; auto takes it where it pays")
+    """Every measure of one diagram. `rpgt.solve` describes the arguments."""
     if method not in ("auto", *METHODS):
         raise ModelError(unknown("method", method, ("auto", *METHODS)))
     system = as_system(system)

@@ -17,7 +17,8 @@ from rpgt.core.progress import progress_bar
 from rpgt.core.results import MeasureMap, Table, display
 from rpgt.model.definition import Model
 from rpgt.model.measures import chosen_measures
-from rpgt.model.system import Diagram, model_of
+from rpgt.model.system import Diagram
+from rpgt.parts.studied import studied_model
 from rpgt.studies.points import at_points, kernel_error, thinned
 
 _SAMPLE, _SLOW_SAMPLE = 128, 4  # points inside a box; under overlap each is a solve of its own
@@ -74,7 +75,7 @@ def fuzzy(
     >>> rpgt.fuzzy(late, {"λ1": (0.1, 0.16, 0.2)}, [0, 1]).mtsf.high.round(3)
     array([10.833,  7.083])
     """
-    model = model_of(system)
+    model = studied_model(system, parameters, measures)
     names, shapes = chosen_measures(model, measures), _trapezoids(model, parameters)
     if np.ndim(levels) == 0 and levels in range(2, limits.FUZZY_LEVELS + 1):
         levels = np.linspace(0, 1, int(levels)).round(12)

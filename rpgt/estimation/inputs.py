@@ -14,10 +14,11 @@ from rpgt.estimation.likelihood.estimated import Estimated
 from rpgt.estimation.likelihood.of_model import roots
 from rpgt.laws.law import Law
 from rpgt.model.definition import Model
-from rpgt.model.system import Diagram, model_of, system_of
+from rpgt.model.system import Diagram, model_of, outline_of, system_of
 from rpgt.model.values import Values
 from rpgt.numerics.arithmetic import FLOATS
 from rpgt.numerics.expression import meant_name
+from rpgt.parts.studied import studied_model
 
 _SEEN = 100_000  # draws that give the spread of a law with no formula for it
 _LEAST_WEIGHT = 1e-3  # of a law that is drawn from; less moves no interval
@@ -81,12 +82,12 @@ def model_with(model: Model, inputs: Iterable[Input]) -> Model:
     for each in inputs:
         values |= {**each.estimates, **each.means}
         clocks |= each.clocks
-    return model_of(system_of(model).replace(values, clocks))
+    return studied_model(system_of(model).replace(values, clocks), values)
 
 
 def fitted_model(system: Diagram, given: Any) -> Model:
-    model = model_of(system, in_symbols=True)
-    return model_with(model, (each[0] for each in inputs_of(model, given, {})))
+    model = outline_of(system, in_symbols=True)
+    return model_of(system_of(model_with(model, (each[0] for each in inputs_of(model, given, {})))))
 
 
 def inputs_of(model: Model, given: Any, prior: Mapping[str, Any]) -> list[list[Input]]:
@@ -114,6 +115,11 @@ def inputs_of(model: Model, given: Any, prior: Mapping[str, Any]) -> list[list[I
     return [_with_rivals(model, each) for each in inputs]
 
 
+def _clocks_of(model: Model) -> list[str]:
+    """What takes a fitted law. In a plant also each unit's failure and repair, as pump.repair."""
+    return [*model.plant.written.clocks, *model.plant.timings] if model.plant else list(model.laws)
+
+
 def _of_fit(model: Model, fit: Fit, names: list[str], infix: str = "") -> Input:
     """The input by which one fit sets these clocks and rates, so that they move together."""
     if not fit.kinds:
@@ -122,8 +128,9 @@ def _of_fit(model: Model, fit: Fit, names: list[str], infix: str = "") -> Input:
         )
     sets, clocks, means, taken = {}, {}, {}, [*model.laws, *model.parameter_names]
     for name in names:
-        if name in model.laws:
-            new = {own: _unused(f"{name}_{infix}{own}", taken) for own in fit.kinds}
+        if name in _clocks_of(model):
+            stem = name.replace(".", "_")
+            new = {own: _unused(f"{stem}_{infix}{own}", taken) for own in fit.kinds}
             clocks[name] = fit.law_in(new)
             sets.update({each: (own, names[0]) for own, each in new.items()})
         elif fit.template.family in RATES:
@@ -175,7 +182,10 @@ def _check_units(given: Mapping[str, Any]) -> None:
 
 def _from_mapping(model: Model, given: Mapping[str, Any]) -> list[Input]:
     """In the order in which they were given."""
-    names, groups = [*model.laws, *model.parameter_names], dict[object, tuple[Any, list[str]]]()
+    names, groups = (
+        [*_clocks_of(model), *model.parameter_names],
+        dict[object, tuple[Any, list[str]]](),
+    )
     for written, source in given.items():
         if (name := meant_name(written, names)) not in names:
             raise ModelError(unknown("clock or parameter", name, names))

@@ -29,7 +29,7 @@ from rpgt.estimation.likelihood.unknowns import Kind, position_of, value_at
 from rpgt.estimation.shares import Arrays, Shares, parts_of_slopes, ranked, shares_of_draws
 from rpgt.model.definition import Model
 from rpgt.model.measures import measure_names, rewards
-from rpgt.model.system import Diagram, model_of
+from rpgt.model.system import Diagram, outline_of
 from rpgt.studies.points import at_point, at_points, kernel_error
 
 METHODS = ("bootstrap", "bayes", "delta")
@@ -152,7 +152,7 @@ def uncertainty(
         )
     seed = secrets.randbits(32) if seed is None else seed
     random = np.random.default_rng(seed)
-    given = model_of(system, in_symbols=True)
+    given = outline_of(system, in_symbols=True)
     laws = _Laws(given, inputs_of(given, inputs, prior or {}))
     values = _at_estimates(laws.model(laws.best))
     is_linear = method == "delta" and not any(each.is_at_bound for each in laws.all_inputs)

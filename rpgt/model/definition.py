@@ -62,6 +62,7 @@ class Model:
     notation: Mapping[str, str] = field(default_factory=dict)  # what a name means, in words
     symbols: tuple[str, ...] = ()  # parameters without a value, which only formulas can have
     promised: tuple[str, ...] = field(default=(), compare=False)  # rewards, though none be earned
+    withheld: Mapping[str, str] = field(default_factory=dict, compare=False)  # measures, and why
     plant: Any = field(default=None, compare=False, repr=False)  # if this is only its outline
     # Where each state and transition stands in its file, by ("state" or "transition", number).
     lines: Mapping[tuple[str, Any], str] = field(default_factory=dict, compare=False, repr=False)

@@ -103,7 +103,7 @@ def in_order(names: Iterable[str], own: Iterable[str] = ()) -> list[str]:
 
 
 def measure_names(model: Model) -> list[str]:
-    return in_order(rewards(model), model.stated)
+    return [name for name in in_order(rewards(model), model.stated) if name not in model.withheld]
 
 
 def chosen_measures(model: Model, wanted: str | Iterable[str] | None) -> list[str]:

@@ -27,7 +27,17 @@ def never_left(state: object) -> str:
     return f"State {state} is never left, so the long run is spent there. Is a transition missing?"
 
 
+def _without_mtsf(outline: Model) -> list[str]:
+    return [name for name in outline.withheld if name == "mtsf" or name in outline.stated]
+
+
 def profit_remarks(model: Model) -> list[str]:
+    if model.plant:
+        return (
+            [f"No {', '.join(left)}: {model.withheld['mtsf']}."]
+            if (left := _without_mtsf(model))
+            else []
+        )
     used = model.profit.names if model.profit else frozenset()
     idle = [name for name in ("busy", "visits") if name in used and not any(rewards(model)[name])]
     if not idle:

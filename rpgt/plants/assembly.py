@@ -219,8 +219,6 @@ class Assembly:
                 raise ModelError(": with stagger, give the test's interval itself, as in test: 720")
             self.clocks[given] = law
             return given
-        if not given.names and given.plain() == 0:
-            raise ModelError(", test: the interval must be positive")
         key = (given, member, among) if member < among else (given, 1, 1)
         if key not in self._tests:
             first = f", first={member}*{factor(given)}/{among}" if member < among else ""

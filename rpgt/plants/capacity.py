@@ -46,8 +46,10 @@ class Capacities:
     texts hold only while those keep their values.
     """
 
-    def __init__(self, plant: Plant, value_of: Callable[[Expression], Number]) -> None:
-        self.plant, self.value_of = plant, value_of
+    def __init__(
+        self, plant: Plant, value_of: Callable[[Expression], Number], as_numbers: bool = False
+    ) -> None:
+        self.plant, self.value_of, self.as_numbers = plant, value_of, as_numbers
         self.compared: set[str] = set()
 
     def of_members(self, unit: Unit, carriers: Iterable[tuple[Stage, int]]) -> Share:
@@ -56,7 +58,7 @@ class Capacities:
         for stage, count in carriers:
             parts = [each for each in (unit.capacity, stage.capacity) if each != ONE] or [ONE]
             each = parse("*".join(map(factor, parts)))
-            if each.names:
+            if each.names and not self.as_numbers:
                 shares += [Share(None, each.text)] * count
             else:
                 shares.append(Share(min(count * self.value_of(each), 1)))

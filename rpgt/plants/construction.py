@@ -16,7 +16,7 @@ from rpgt.model.description import Description
 from rpgt.model.large.matrix import MatrixModel
 from rpgt.model.measures import rewards
 from rpgt.model.reading import counted
-from rpgt.model.system import System, describe, system_of, with_numbers
+from rpgt.model.system import Diagram, System, describe, plant_of, system_of, with_numbers
 from rpgt.model.values import Values
 from rpgt.numerics.expression import Expression, normal_name, written_out
 from rpgt.plants.assembly import Assembly, number_of, sources_of
@@ -29,7 +29,7 @@ from rpgt.plants.diagram.states import StateFacts
 from rpgt.plants.outline import read_plant
 from rpgt.plants.own_diagrams import diagram_keys
 
-_FEW_STATES = 1_000  # up to these a plant of rates is solved as any diagram is, and then in arrays
+FEW_STATES = 1_000  # up to these a plant of rates is solved as any diagram is, and then in arrays
 _FORESIGHT_ERROR = 1.2  # the estimate is random, so a plant just past the limit is tried
 
 
@@ -113,6 +113,10 @@ class CheckedPlant:
         of_capacities = {name for each in capacities_of(self.plant) for name in each.names}
         return self.sizes | sources_of(self.outline, of_capacities)
 
+    @property
+    def own_diagrams(self) -> list[Model]:
+        return [unit["diagram"] for unit in self.written.units.values() if "diagram" in unit]
+
     @cached_property
     def timings(self) -> dict[str, Any]:
         """Each unit's failure and repair by its path, such as pump.repair or valve.seen.repair."""
@@ -150,7 +154,7 @@ class CheckedPlant:
 
     def replace(self, parameters: Mapping[str, Any], clocks: Mapping[Any, Any]) -> "CheckedPlant":
         """Plain numbers that leave the units as they are leave the generated states too."""
-        if not clocks and not self.sizes.intersection(parameters):
+        if not (clocks or self.own_diagrams or self.sizes.intersection(parameters)):
             if outline := with_numbers(self.outline, parameters):
                 changed = copy.copy(self)
                 changed.outline = dataclasses.replace(outline, plant=changed)
@@ -164,6 +168,18 @@ class CheckedPlant:
         if new := [name for name in parameters if name not in known]:
             raise ModelError(*(unknown("parameter", n, self.outline.parameters) for n in new))
         return changed
+
+    def of_units(self, plant: Plant) -> "CheckedPlant":
+        """Some of its units by themselves, with no measures but the built-in ones."""
+        if plant is self.plant:
+            return self
+        own = copy.copy(self)
+        own.plant, own.generation = plant, Generation(plant)
+        bare = self.outline.states[0]._replace(jobs=(), tags=())
+        own.outline = dataclasses.replace(
+            self.outline, states=(bare,), transitions=(), profit=None, measures={}, plant=own
+        )
+        return own
 
     def _set_law(self, document: dict[str, Any], name: str, law: Any) -> None:
         name = self._own_names.get(name, name)
@@ -196,15 +212,7 @@ class CheckedPlant:
     def model(self) -> Model:
         """The diagram. A parameter that has shaped it stands there as its number."""
         diagram, outline = self.named, self.outline
-        whole = dataclasses.replace(
-            outline,
-            states=tuple(diagram.states),
-            transitions=tuple(sorted(diagram.transitions, key=lambda each: each[:2])),
-            clocks={(name,): law for name, law in diagram.clocks.items()},
-            promised=tuple(rewards(outline)),
-            lines={},
-            plant=None,
-        )
+        whole = dataclasses.replace(diagram.in_model(outline), promised=tuple(rewards(outline)))
         fixed = self.sizes | sources_of(outline, diagram.facts.capacities.compared)
         return _without(whole, fixed, self._meanings(diagram))
 
@@ -230,7 +238,7 @@ class CheckedPlant:
         if not self.plant.has_only_rates or self.outline.symbols:
             return None
         facts = self._facts(limits.PLANT_STATES)
-        if len(facts.generator.states) <= _FEW_STATES:
+        if len(facts.generator.states) <= FEW_STATES:
             return None
         from rpgt.plants.diagram.arrays import matrix_of_plant  # loads SciPy
 
@@ -252,6 +260,15 @@ class CheckedPlant:
     def __str__(self) -> str:
         units, members = self.plant.units, sum(unit.members for unit in self.plant.units)
         return f"a plant of {counted(len(units), 'unit')} with {counted(members, 'member')}"
+
+
+def required_plant(system: Diagram, call: str) -> CheckedPlant:
+    if not (found := plant_of(system)):
+        raise ModelError(
+            f"{hints.call(call)} is for a plant, which names its units. For a diagram, "
+            f"{hints.call('sensitivity')} ranks the parameters."
+        )
+    return found
 
 
 def _plain(keys: Mapping[str, Any]) -> dict[str, Any]:

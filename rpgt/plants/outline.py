@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 from rpgt.core.errors import ModelError, listing, unknown, warn
 from rpgt.laws.law import Law
+from rpgt.laws.named import Deterministic
 from rpgt.model.checks import checked_model, draft_of
 from rpgt.model.definition import Model, Origin
 from rpgt.model.description import Description
@@ -240,6 +241,9 @@ class _Outline:
             self.holders.append((holder, key, clock))
         elif isinstance(value, Expression) and value.text in self.named and key not in _SHARES:
             holder[key] = value.text
+        elif isinstance(value, Expression) and key == "test":
+            holder[key] = Deterministic(value)
+            self.add(holder, key, place)
         elif isinstance(value, Expression):
             self.holders.append((holder, key, len(self.loops)))
             self.loops.append(({"rate": 1, "prob" if key in _SHARES else "rate": value}, place))
@@ -269,7 +273,8 @@ class _Outline:
             raise ModelError(f"clock {pairs[0]}: a plant takes no correlated pair")
         for holder, key, where in self.holders:
             if isinstance(where, str):
-                holder[key] = model.laws[where]
+                law = model.laws[where]
+                holder[key] = law.expressions()[0] if key == "test" else law
             else:
                 holder[key] = model.transitions[where].prob or model.transitions[where].rate
         return model, tuple(self.named)

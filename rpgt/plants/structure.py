@@ -61,20 +61,25 @@ class Structure:
 
     def in_series(self) -> list[int]:
         """The inputs of which each must be up, and which together are enough."""
-        found, waiting = {}, [self.units + len(self.gates) - 1]
-        for each in waiting:
-            gate = self.gates[each - self.units] if each >= self.units else None
-            if gate and gate.form != "network" and gate.least == len(gate.inputs):
-                waiting += set(gate.inputs).difference(waiting)
-            else:
-                found[each] = None
-        return sorted(found)
 
-    def units_under(self, start: int) -> list[int]:
+        def needed(each: int) -> Sequence[int]:
+            gate = self.gates[each - self.units] if each >= self.units else None
+            needs_all = gate and gate.form != "network" and gate.least == len(gate.inputs)
+            return gate.inputs if gate and needs_all else ()
+
+        top = self.units + len(self.gates) - 1
+        return sorted(each for each in reachable([top], needed) if not needed(each))
+
+    def under(self, inputs: Sequence[int]) -> list[int]:
+        """These inputs, and all that they read."""
+
         def below(each: int) -> Sequence[int]:
             return self.gates[each - self.units].inputs if each >= self.units else ()
 
-        return sorted(each for each in reachable([start], below) if each < self.units)
+        return sorted(reachable(inputs, below))
+
+    def units_under(self, start: int) -> list[int]:
+        return [each for each in self.under([start]) if each < self.units]
 
 
 def in_series(units: int) -> Structure:

@@ -5,6 +5,7 @@ Rows are not normalised. Where all is exponential, a row holds the rates themsel
 """
 
 import dataclasses
+from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -68,16 +69,15 @@ class EmbeddedChain:
         """The reward of one period."""
         period, process = self.periods[node], self.process
         if ("index", reward) not in process.cache:
-            process.cache["index", reward] = dict(reward.states), set(reward.transitions)
+            process.cache["index", reward] = dict(reward.states), Counter(reward.transitions)
         states, transitions = process.cache["index", reward]
         times = (
             product(time, process.values(states[process.states[each]]))
             for each, time in period.time.items()
             if process.states[each] in states
         )
-        return total(
-            [*times, *(flow for move, flow in period.flows if move.transition in transitions)]
-        )
+        flows = (flow for move, flow in period.flows for _ in range(transitions[move.transition]))
+        return total([*times, *flows])
 
     def node(self, state: Hashable) -> int:
         """The node of a regenerative state, or an error that says why it has none."""

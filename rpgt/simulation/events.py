@@ -106,7 +106,8 @@ class Tables:
         for column, reward in enumerate(wanted.values()):
             worth = {state: values(each) for state, each in reward.states}
             earned[:, 0, column] = [worth.get(move.source, 0) for move in self.moves]
-            earned[:, 1, column] = np.isin(self.numbers, reward.transitions)
+            times = Counter(reward.transitions)
+            earned[:, 1, column] = [times[number] for number in self.numbers]
         self.earned = earned
         kinds, kind_of = np.unique(earned.reshape(len(earned), -1), axis=0, return_inverse=True)
         self.kind_of = kind_of.ravel()

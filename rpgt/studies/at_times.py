@@ -16,8 +16,9 @@ from rpgt.model.measures import chosen_among, rewards
 from rpgt.model.over_time import IDLE, RESERVED, SURVIVAL, named_curves, reward_kinds
 from rpgt.model.system import system_of
 from rpgt.numerics.arithmetic import extrapolated
+from rpgt.parts.over_time import transient
 from rpgt.studies.precision import difference
-from rpgt.time_dependent.transient_measures import Transient, transient
+from rpgt.time_dependent.transient_measures import Transient
 
 _STEPS = (Fraction(1, 30), Fraction(1, 1000))  # of a parameter, for its derivative
 _TOLERANCE = 1e-4  # on the last correction of a derivative
@@ -40,6 +41,7 @@ def names_over_time(model: Model, wanted: str | Iterable[str] | None = None) -> 
     kinds, empty = reward_kinds(model), np.zeros((0, 2, len(rewards(model)) + 1))
     curves = named_curves(kinds, [*kinds, IDLE], np.zeros(0), empty, np.zeros((0, len(SURVIVAL))))
     known = list(dict.fromkeys([*curves, *(name for name in model.stated if name not in RESERVED)]))
+    known = [name for name in known if name not in model.withheld]
     return known if wanted is None else chosen_among(known, wanted)
 
 

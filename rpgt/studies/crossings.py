@@ -13,8 +13,9 @@ from rpgt.core.boundary import public
 from rpgt.core.errors import ModelError, holding_warnings, warn, warn_all
 from rpgt.core.results import Result, Table, display
 from rpgt.model.definition import Model
-from rpgt.model.system import Diagram, model_of
+from rpgt.model.system import Diagram
 from rpgt.numerics.roots import SCAN, Curve, Zeros, all_roots, scan
+from rpgt.parts.studied import studied_model
 from rpgt.studies.points import checked_range, thinned
 from rpgt.studies.precision import Gauge, Reading, difference, of_measure
 
@@ -63,7 +64,7 @@ def level_crossings(
     system: Diagram, name: str, bounds: tuple[float, float], measure: str, level: float
 ) -> tuple[list[float], list[tuple[float, float, int]]]:
     """The roots of `break_even`, and the stretches above and below the level."""
-    along = Along(model_of(system), name, measure)
+    along = Along(studied_model(system, [name], measure), name, measure)
     low, high = checked_range(name, bounds)
     if not math.isfinite(level):
         raise ModelError("the level must be a finite number")
@@ -151,7 +152,7 @@ def compare(
     >>> rpgt.compare(early, late, "λ1", (0.16, 0.22)).stretches
     [Stretch(low=0.16, high=0.22, winner=0)]
     """
-    models = model_of(first), model_of(second)
+    models = [studied_model(each, [name], measure) for each in (first, second)]
     curves = [Along(model, name, measure) for model in models]
     low, high = checked_range(name, bounds)
     flip = measure in _LOWER_IS_BETTER if minimize is None else minimize

@@ -49,7 +49,7 @@ def long_sweep(
     model: Model, parameters: Iterable[str], names: list[str], count: int
 ) -> LongSweep | None:
     """None where a recording would not pay, or cannot be made."""
-    is_plain = not model.discrete and model.has_only_exponential_laws
+    is_plain = not (model.discrete or model.plant) and model.has_only_exponential_laws
     if not is_plain or len(model.states) > _MOST_STATES or count <= 2 * chunk_size(model):
         return None
     try:

@@ -28,8 +28,9 @@ from rpgt.core.results import Result, Table
 from rpgt.model.definition import Model
 from rpgt.model.measures import chosen_measures, measure_names
 from rpgt.model.remarks import long_run_remarks
-from rpgt.model.system import Diagram, model_of
+from rpgt.model.system import Diagram
 from rpgt.numerics.expression import CONSTANTS, Expression, parse
+from rpgt.parts.studied import studied_model
 from rpgt.studies.points import at_point, checked_range, thinned
 from rpgt.studies.precision import Gauge, Reading, difference, of_measure
 
@@ -86,14 +87,14 @@ def optimize(
     >>> best.measures["mtsf"] >= 5
     True
     """
-    model = model_of(system)
+    texts = [constraints] if isinstance(constraints, str) else list(constraints)
+    model = studied_model(system, bounds, [measure, *texts])
     (measure,) = chosen_measures(model, measure)
     if not bounds or seed < 0:
         raise ModelError(
             "give the range of at least one parameter, and a seed that is not negative"
         )
     ranges = {model.parameter(name): checked_range(name, each) for name, each in bounds.items()}
-    texts = [constraints] if isinstance(constraints, str) else list(constraints)
     margins = [margin for text in texts for margin in _margins(model, text)]
     with holding_warnings() as held:
         search = _Search(model, measure, ranges, margins, minimize)

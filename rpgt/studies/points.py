@@ -18,6 +18,8 @@ from rpgt.model.checks import value_problems, warn_of_negative_correlation
 from rpgt.model.definition import Model
 from rpgt.model.values import Values
 from rpgt.numerics.arithmetic import FLOATS, MixedPointsError, Number
+from rpgt.parts.split_plant import SplitPlant, values_in
+from rpgt.parts.studied import measures_in_parts, plant_at
 from rpgt.regeneration.embedded import embed
 from rpgt.regeneration.process import build_process
 
@@ -25,13 +27,15 @@ from rpgt.regeneration.process import build_process
 _CHUNK_ENTRIES, _LINKS = 2e7, 20  # a large model has about so many entries for each state
 _CHUNK_BY_QUADRATURE, _CHUNK_OF_RATES = 512, 25_000
 _SEARCHED_STATES = 200
+_ERROR_OF_INTEGRALS = 1e-9
 
 Points = Mapping[str, np.ndarray]
 
 
 def chunk_size(model: Model) -> int:
     """Few enough points for the working arrays to stay in the processor's cache."""
-    most = _CHUNK_OF_RATES if model.has_only_exponential_laws else _CHUNK_BY_QUADRATURE
+    is_plain = model.has_only_exponential_laws and not model.plant
+    most = _CHUNK_OF_RATES if is_plain else _CHUNK_BY_QUADRATURE
     entries = len(model.states) * (len(model.states) if len(model.states) <= 100 else _LINKS)
     return int(np.clip(_CHUNK_ENTRIES // entries, 1, most))
 
@@ -43,6 +47,8 @@ def thinned(count: int, model: Model, least: int) -> int:
 
 def kernel_error(model: Model) -> float:
     """The relative error that overlapping clocks may leave, or 0 without them."""
+    if model.plant and model.has_numbers:
+        return _error_of_plant(model)
     if model.is_markov or not model.has_numbers:
         return 0.0
     if "kernel error" not in model.cache:
@@ -57,8 +63,23 @@ def kernel_error(model: Model) -> float:
     return model.cache["kernel error"]
 
 
+def _error_of_plant(outline: Model) -> float:
+    """In parts, calendars and the MTSF rest on integrals over time."""
+    if not (split := SplitPlant.of(outline.plant)).is_better():
+        return kernel_error(outline.plant.model)
+    by_integrals = split.plant.calendars or "mtsf" not in outline.withheld
+    errors = (kernel_error(part.model) for part in split.joined.parts())
+    return max(_ERROR_OF_INTEGRALS if by_integrals else 0.0, *errors)
+
+
 def measures_of(values: Values, balance: Balance | None = None) -> dict[str, Number]:
-    """Every measure, in the arithmetic of `values`."""
+    """Every measure, in the arithmetic of `values`, which may be those of a plant's outline."""
+    if values.model.plant:
+        plant = plant_at(values, values.model.plant.shaping)
+        if SplitPlant.of(plant).is_better():
+            return measures_in_parts(plant, values, balance)
+        whole = measures_of(values_in(plant.model, values), balance)
+        return {name: each for name, each in whole.items() if name not in values.model.withheld}
     process = build_process(values, "exponential")
     chains = embed(process), embed(process, stop=True)
     try:
@@ -70,7 +91,10 @@ def measures_of(values: Values, balance: Balance | None = None) -> dict[str, Num
 def checked_values(model: Model, given: Mapping[str, Number]) -> Values:
     arrays = {name: value for name, value in given.items() if isinstance(value, np.ndarray)}
     values = Values(model, FLOATS, given)
-    if problems := list(value_problems(values, arrays)):
+    members = [values_in(each, values) for each in model.plant.own_diagrams] if model.plant else []
+    if problems := [
+        problem for each in (values, *members) for problem in value_problems(each, arrays)
+    ]:
         raise ModelError(*problems)
     warn_of_negative_correlation(values)
     return values

@@ -52,6 +52,8 @@ class Gauge:
         states = list(model.states)
         for name in (each for each in self.measures if rewards(model).get(each, Reward()).states):
             opposite = {"availability": "unavailability", "unavailability": "availability"}
+            if model.plant and name not in opposite:
+                continue  # an outline has no states to tag
             self.complements[name] = opposite.get(name, _NOT + name)
             inside = dict(rewards(model)[name].states)
             for number, state in enumerate(states):
@@ -88,7 +90,7 @@ class Gauge:
             known = {name: +Decimal(measures[name]) for name in self.measures}
             sizes = known | {name: +Decimal(rest) for name, rest in small.items()}
             known |= {name: 1 - sizes[name] for name in small}
-            if math.isnan(measures["mtsf"]):
+            if math.isnan(measures["availability"]):
                 return [Reading(NO_VALUE, NO_VALUE)] * len(self.expressions)
             if self.parameters:
                 known |= Values(self.model, DECIMALS, point).parameters

@@ -9,7 +9,7 @@ C. J. F. Ridders, "Accurate computation of F'(x) and F'(x)F''(x)", Advances in E
 """
 
 import decimal
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from decimal import Decimal
 from fractions import Fraction
 from typing import Any, NamedTuple
@@ -22,9 +22,11 @@ from rpgt.laws.named import Exponential
 from rpgt.laws.phase_type import PhaseLaw
 from rpgt.model.definition import Model
 from rpgt.model.measures import Reward, chosen_measures, rewards
-from rpgt.model.system import Diagram, model_of
+from rpgt.model.system import Diagram, outline_of
 from rpgt.model.values import Values
 from rpgt.numerics.arithmetic import DECIMALS, extrapolated
+from rpgt.parts.split_plant import SplitPlant
+from rpgt.parts.studied import studied_model
 from rpgt.regeneration.embedded import embed
 from rpgt.regeneration.process import build_process
 from rpgt.studies.at_times import curves_at, names_over_time, reading_at, slopes_at
@@ -51,9 +53,12 @@ class Sensitivity(MeasureMap[dict[str, Effect]]):
     """
 
     def __init__(
-        self, effects: dict[str, dict[str, Effect]], omitted: dict[tuple[str, str], str]
+        self,
+        effects: dict[str, dict[str, Effect]],
+        omitted: dict[tuple[str, str], str],
+        whole: Sequence[str] = (),
     ) -> None:
-        self._measures, self.omitted = effects, omitted
+        self._measures, self.omitted, self._whole = effects, omitted, whole
 
     @property
     def derivatives(self) -> dict[str, dict[str, float]]:
@@ -74,6 +79,7 @@ class Sensitivity(MeasureMap[dict[str, Effect]]):
             idle = [name for name, effect in effects.items() if not effect.derivative]
             notes = [f"No effect: {', '.join(idle)}."] if idle else []
             notes += [f"{name}: {why}." for (m, name), why in self.omitted.items() if m == measure]
+            notes += [f"For {name} it is the change with one more." for name in self._whole]
             header = ("parameter", "derivative", "elasticity")
             tables.append(Table(f"Sensitivity of {measure}", header, rows, " ".join(notes)))
         return tables
@@ -94,21 +100,25 @@ def sensitivity(
     """Derivatives and elasticities of the measures in the independent parameters, ranked.
 
     At the edge of a parameter's range, such as a rate of 0, the derivative is one-sided. With
-    `time`, the measures are those of `transient` at that time.
+    `time`, the measures are those of `transient` at that time. For a plant's count of members or of
+    repairmen, it is the change with one more.
 
     >>> effects = rpgt.sensitivity(rpgt.example("roaming_repairman_late"))["mtsf"]
     >>> next(iter(effects)), effects["λ1"].derivative
     ('λ1', -39.0625)
     """
-    model = model_of(system)
+    measures = measures if isinstance(measures, str | None) else list(measures)
+    outline, model = outline_of(system), studied_model(system, (), measures)
     wanted = (chosen_measures if time is None else names_over_time)(model, measures)
     names = (
-        model.independent_parameters if parameters is None else [*map(model.parameter, parameters)]
+        outline.independent_parameters
+        if parameters is None
+        else [*map(outline.parameter, parameters)]
     )
     effects: dict[str, dict[str, Effect]] = {measure: {} for measure in wanted}
-    omitted = {}
+    omitted, sizes = {}, outline.plant.sizes if outline.plant else set()
     with decimal.localcontext(decimal.Context(prec=_DIGITS)):
-        values = Values(model, DECIMALS)
+        values, known = Values(model, DECIMALS), Values(outline, DECIMALS).parameters
         if time is None:
             centre = _measures(values)
         else:
@@ -116,13 +126,15 @@ def sensitivity(
             centre = {measure: reading_at(curves, measure, 0)[0] for measure in wanted}
         finite = {measure: centre[measure] for measure in wanted if centre[measure].is_finite()}
         for name in names:
-            at = Fraction(values.parameters[name])
+            at, own = Fraction(known[name]), studied_model(system, [name], measures)
             with holding_warnings():
-                if time is None:
-                    slopes = _slopes(model, name, at, finite)
+                if name in sizes:
+                    slopes = _with_one_more(own, name, at, time, finite)
+                elif time is None:
+                    slopes = _slopes(own, name, at, finite)
                 else:
                     slopes = {
-                        m: Decimal(x) for m, x in slopes_at(model, name, at, time, finite).items()
+                        m: Decimal(x) for m, x in slopes_at(own, name, at, time, finite).items()
                     }
             for measure in wanted:
                 if measure not in finite:
@@ -137,7 +149,26 @@ def sensitivity(
         measure: dict(sorted(each.items(), key=lambda item: -abs(item[1].elasticity or 0)))
         for measure, each in effects.items()
     }
-    return Sensitivity(ranked, omitted)
+    return Sensitivity(ranked, omitted, [name for name in names if name in sizes])
+
+
+def _with_one_more(
+    outline: Model, name: str, at: Fraction, time: float | None, centre: Mapping[str, Decimal]
+) -> dict[str, Decimal]:
+    """A number of members or repairmen has no derivative, but a difference."""
+    try:
+        if time is None:
+            more = _measures(Values(outline, DECIMALS, {name: at + 1}))
+        else:
+            curves = curves_at(outline, {name: at + 1}, [time])
+            more = {measure: reading_at(curves, measure, 0)[0] for measure in centre}
+    except ModelError:
+        return {}
+    return {
+        measure: more[measure] - value
+        for measure, value in centre.items()
+        if more[measure].is_finite()
+    }
 
 
 class _Steps(NamedTuple):
@@ -151,6 +182,14 @@ class _Steps(NamedTuple):
 
 def _is_large(model: Model) -> bool:
     """Whether the diagram would take too long to balance in decimals."""
+    if model.plant:
+        split = SplitPlant.of(model.plant)
+        own = (
+            [part.model for part in split.joined.parts()]
+            if split.is_better()
+            else [model.plant.model]
+        )
+        return any(map(_is_large, own))
     if "large" not in model.cache:
         model.cache["large"] = len(model.states) > _ALWAYS_SMALL and not is_cheap(
             (rows := embed(build_process(Values(model), "exponential")).rows),

@@ -20,9 +20,10 @@ from rpgt.model.definition import Model
 from rpgt.model.measures import chosen_measures
 from rpgt.model.over_time import checked_times
 from rpgt.model.remarks import long_run_remarks, profit_remarks
-from rpgt.model.system import Diagram, model_of, system_of
+from rpgt.model.system import Diagram, system_of
 from rpgt.numerics.arithmetic import Number
 from rpgt.numerics.recording import aligned_empty
+from rpgt.parts.studied import studied_model
 from rpgt.studies.at_times import curves_at, names_over_time
 from rpgt.studies.crossings import break_even
 from rpgt.studies.long_sweeps import CHECKED_AT_ONCE, long_sweep
@@ -162,7 +163,8 @@ def sweep(
     array([[0.987616, 0.987624, 0.98763 ],
            [0.987579, 0.987594, 0.987606]])
     """
-    model = model_of(system)
+    measures = measures if isinstance(measures, str | None) else list(measures)
+    model = studied_model(system, values if isinstance(values, Mapping) else (), measures)
     names = (chosen_measures if times is None else names_over_time)(model, measures)
     axes = _axes(model, values, grid)
     lengths = [len(axis) for axis in axes.values()]

@@ -80,7 +80,7 @@ def rewards_of(process: Process, wanted: Sequence[Reward], small: tuple[int, ...
     for index, reward in enumerate(wanted, start=1):
         for state, value in reward.states:
             per_time[state, index] = process.values(value)
-        per_move[list(reward.transitions), index] = 1
+        np.add.at(per_move[:, index], list(reward.transitions), 1)
     return Rewards(per_time[process.states], per_move, small)
 
 

@@ -119,6 +119,13 @@ class OverTime:
             later = partial(np.clip, values[:, NOW, named.stop : FAILING], 0, 1)
         return Solved(values[..., named], errors[..., named]), later
 
+    def earned(self, wanted: Sequence[Reward], times: np.ndarray) -> Solved:
+        """Any rewards of a model that has no `after`. Each share of time keeps its digits."""
+        small = tuple(index for index, each in enumerate(wanted, start=1) if each.states)
+        rewards = rewards_of(self.process, wanted, small)
+        values, errors = self._answer(Question(self.process, rewards, times, until_failure=False))
+        return Solved(values[..., 1:FAILING], errors[..., 1:FAILING])
+
     def survival(self, times: np.ndarray) -> tuple[Survival, Survival]:
         """The curves, and their errors."""
         found, errors = self._survival(times)

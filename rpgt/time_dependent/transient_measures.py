@@ -12,6 +12,7 @@ from rpgt.core.errors import AccuracyWarning, ModelError, listing, unknown, warn
 from rpgt.core.results import display
 from rpgt.engine.solver import solve
 from rpgt.formats.curves import Curves
+from rpgt.model.definition import Model
 from rpgt.model.over_time import (
     RESERVED,
     SHARES,
@@ -86,29 +87,29 @@ class Transient(Curves):
         return display().plot_transient(self, measures, ax)
 
 
-@public
 def transient(system: Diagram, times: Any) -> Transient:
-    """The measures over time, from the start, with every clock new.
-
-    At each time: `reliability`, `unreliability`, `availability`, `unavailability`, `busy`, each job
-    and tag, and the `density` and `hazard` of the time to failure. Up to each time: `uptime`,
-    `downtime`, `busy_time`, `idle_time`, `interval_availability`, `visits`, each count, `profit`
-    and the model's own measures. At a jump, the value is the one just after it.
-
-    >>> curves = rpgt.transient(rpgt.example("roaming_repairman_late"), [0, 5, 1000])
-    >>> curves.reliability.round(4), curves.availability.round(4)
-    (array([1.    , 0.5181, 0.    ]), array([1.    , 0.7234, 0.6979]))
-    """
+    """Of one diagram. `rpgt.transient` describes the measures."""
     system = as_system(system)
     given = checked_times(times, system.time == "discrete")
-    times, back = np.unique(given, return_inverse=True)
-    solver, matrix = OverTime(system), matrix_of(system)
-    model = None if matrix else model_of(system)
-    kinds = (
-        {name: count for name, _, count in matrix.rewards()}
-        if matrix
-        else reward_kinds(model_of(system))
+    if matrix := matrix_of(system):
+        model, kinds = matrix.outline, {name: count for name, _, count in matrix.rewards()}
+    else:
+        model, kinds = model_of(system), reward_kinds(model_of(system))
+    return curves_of(
+        OverTime(system), model, kinds, given, lambda: solve(system).mtsf, system.states
     )
+
+
+def curves_of(
+    solver: Any,
+    model: Model | None,
+    kinds: Mapping[str, bool],
+    given: np.ndarray,
+    find_mtsf: Callable[[], float],
+    states: Sequence[Hashable] = (),
+) -> Transient:
+    """From an `OverTime`, or what answers as one. `kinds` says which rewards are counts."""
+    times, back = np.unique(given, return_inverse=True)
     names = needed_rewards(kinds, model)
     found, probabilities = solver.rewards(names, times)
     values, (survival, its_errors) = np.maximum(found.values, 0), solver.survival(times)
@@ -116,11 +117,7 @@ def transient(system: Diagram, times: Any) -> Transient:
     measures = named_curves(kinds, names, times, values, np.column_stack(survival))
     errors = named_curves(kinds, names, times, found.errors, np.column_stack(its_errors))
     if model is not None and model.stated:
-        mtsf = (
-            solve(system).mtsf
-            if any("mtsf" in each.names for each in model.formulas.values())
-            else 0.0
-        )
+        mtsf = find_mtsf() if any("mtsf" in each.names for each in model.formulas.values()) else 0.0
         for name in (each for each in model.stated if each not in RESERVED):
             at = partial(own_up_to, model, name, names, times, mtsf)
             measures[name], errors[name] = at(values[:, TOTAL]), np.zeros(len(times))
@@ -130,11 +127,11 @@ def transient(system: Diagram, times: Any) -> Transient:
                         at(values[:, TOTAL] + moved * found.errors[:, TOTAL]) - measures[name]
                     )
                 )
-    _warn_if_missed(measures, errors, times, kinds, solver.tolerance)
+    warn_if_missed(measures, errors, times, kinds, solver.tolerance)
     # The newer measures come last, so that a saved table keeps the places of its columns.
     order = sorted(measures, key=lambda name: name not in (*RESERVED, *SHARES, "profit"))
     measures, errors = ({name: table[name][back] for name in order} for table in (measures, errors))
-    by_state = partial(_by_state, system.states, probabilities, back)
+    by_state = partial(_by_state, states, probabilities, back)
     remarks, method = profit_remarks(model) if model else (), ", ".join(solver.methods)
     return Transient(given, measures, errors, solver.discrete, by_state, remarks, method)
 
@@ -145,7 +142,7 @@ def _by_state(
     return dict(zip(states, find()[back].T, strict=True))
 
 
-def _warn_if_missed(
+def warn_if_missed(
     measures: Arrays, errors: Arrays, times: np.ndarray, kinds: Mapping[str, bool], tolerance: float
 ) -> None:
     """A total up to t may err by t/100 tolerances, and a small probability must keep 4 digits."""
@@ -166,7 +163,8 @@ def _warn_if_missed(
             f"the estimated error is {worst.max():.1e}, above {tolerance:g}, at t = {at}; {advice}",
             AccuracyWarning,
         )
-    for name in ("unreliability", "unavailability") if tolerance == TOLERANCE else ():
+    small = [name for name in ("unreliability", "unavailability") if name in errors]
+    for name in small if tolerance == TOLERANCE else ():
         # A value within its error of 0 is as good as 0.
         rough = (
             ~missed

@@ -1,11 +1,12 @@
 """A generated diagram as states and transitions in symbols, as a person would have typed it."""
 
+import dataclasses
 from collections import Counter
 from collections.abc import Iterable
 from functools import cache
 
 from rpgt.laws.law import Law
-from rpgt.model.definition import State, Transition
+from rpgt.model.definition import Model, State, Transition
 from rpgt.numerics.expression import ONE, Expression, parse
 from rpgt.plants.diagram.generator import Generator
 from rpgt.plants.diagram.members import Copy, Trigger
@@ -32,10 +33,16 @@ class NamedDiagram:
     """
 
     def __init__(
-        self, generator: Generator, facts: StateFacts, taken: Iterable[str] = (), joint: str = "_"
+        self,
+        generator: Generator,
+        facts: StateFacts,
+        taken: Iterable[str] = (),
+        joint: str = "_",
+        with_labels: bool = True,
     ) -> None:
         """`taken` are names that no copy may have, and `joint` stands before a copy's number."""
         self.generator, self.facts, plant = generator, facts, generator.plant
+        self._with_labels = with_labels
         held = [generator.copies(state) for state in generator.states]
         fired = {generator.events[cause].trigger.clock for cause in set(generator.causes)}
         copies = set().union(*held, filter(None, fired))
@@ -59,6 +66,18 @@ class NamedDiagram:
             held[source] -= {generator.events[cause].trigger.clock}  # what is left is paused
         self.states = self._told_apart([self._state(n, paused) for n, paused in enumerate(held)])
 
+    def in_model(self, outline: Model) -> Model:
+        """With the parameters and the own measures of the plant's outline."""
+        return dataclasses.replace(
+            outline,
+            states=tuple(self.states),
+            transitions=tuple(sorted(self.transitions, key=lambda each: each[:2])),
+            clocks={(name,): law for name, law in self.clocks.items()},
+            lines={},
+            withheld={},
+            plant=None,
+        )
+
     def _keys(self, cause: int) -> tuple:
         """The fields of a `Transition` after its ends."""
         event = self.generator.events[cause]
@@ -78,7 +97,7 @@ class NamedDiagram:
             busy=any(each.is_busy for each in units),
             jobs=tuple(dict.fromkeys(job for each in units for job in each.jobs)),
             tags=tuple(dict.fromkeys(tag for each in units for tag in each.tags)),
-            label=self.facts.label(state),
+            label=self.facts.label(state) if self._with_labels else "",
             paused=tuple(sorted(self.names[each] for each in paused)),
         )
 
@@ -86,7 +105,7 @@ class NamedDiagram:
         """States that differ only in which copies are in use get those in their labels."""
         labels = Counter(state.label for state in states)
         for number, state in enumerate(states):
-            if labels[state.label] > 1:
+            if state.label and labels[state.label] > 1:
                 copies = self.generator.copies(self.generator.states[number])
                 names = sorted(self.names[each] for each in copies if self.names[each] != each[0])
                 if names:
