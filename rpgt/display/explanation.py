@@ -20,7 +20,10 @@ def explanation(model: Model) -> list[Table]:
         )
         for each in model.transitions
     ]
-    laws = [(clock, str(law), _mean(model, clock)) for clock, law in model.laws.items()]
+    laws = [
+        (c, str(model.written_clocks[c,] if c in model.repeating else law), _mean(model, c))
+        for c, law in model.laws.items()
+    ]
     tables = [
         Table("States", ("state", "label", "read as"), states),
         Table("Arrows", ("arrow", "taken"), arrows),

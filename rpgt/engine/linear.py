@@ -49,7 +49,7 @@ class _Generator:
     start: Mapping[int, Number]
     rates: dict[int, dict[int, Number]] = field(default_factory=dict)
     times: dict[int, list[tuple[int, Number]]] = field(default_factory=dict)
-    counts: dict[int, list[tuple[int | None, Number]]] = field(default_factory=dict)
+    counts: dict[int, list[tuple[int, Number]]] = field(default_factory=dict)
 
 
 def _from_diagram(values: Values, stop: bool) -> _Generator:
@@ -84,7 +84,9 @@ def _from_kernel(chain: EmbeddedChain) -> _Generator:
     generator = _Generator(chain.start, dict(chain.rows))
     for node, period in chain.periods.items():
         generator.times[node] = [(chain.process.states[k], time) for k, time in period.time.items()]
-        generator.counts[node] = [(move.transition, flow) for move, flow in period.flows]
+        generator.counts[node] = [
+            (number, flow) for move, flow in period.flows for number in move.made
+        ]
     return generator
 
 
@@ -111,7 +113,7 @@ class Linear:
             )
         zero = 0 * self.arithmetic.one
         shares: dict[int, Number] = defaultdict(lambda: zero)
-        counts: dict[int | None, Number] = defaultdict(lambda: zero)
+        counts: dict[int, Number] = defaultdict(lambda: zero)
         for node, weight in self._long_run(whole, model).items():
             for state, time in whole.times[node]:
                 shares[state] += weight * time

@@ -222,10 +222,11 @@ def long_run_rewards(
     counted = {number for reward in wanted.values() for number in reward.transitions}
     frequencies = summed(
         [
-            (move.transition, weight * flow)
+            (number, weight * flow)
             for start, weight in weights.items()
             for move, flow in chain.periods[start].flows
-            if move.transition in counted
+            for number in move.made
+            if number in counted
         ]
     )
 

@@ -74,13 +74,18 @@ class Exposure(Evidence):
         """Match the rows to moves, and add up the clocks' ages."""
         self.model, rows = model, log.history
         self.general = {c for c, law in model.laws.items() if not isinstance(law, Exponential)}
+        if unknown := [c for c in self.general & model.everywhere if not model.laws[c].fixed]:
+            raise ModelError(
+                f"clock {min(unknown)} is written with every, and a log does not show where it "
+                "ends without a move. Give it a fixed interval, or transitions of its own."
+            )
         lengths = steps_of(model, log)
         made = self._moves(log)
         self.counts = np.bincount(made[(made >= 0) & rows.watched], minlength=len(self.moves))
         self.time = np.bincount(rows.states, lengths * rows.watched, len(model.states))
         self.spells: list[Spells] = []
         self.waits: dict[int, _Waits] = {}
-        for clock in sorted(self.general):
+        for clock in sorted(self.general - model.everywhere):  # a log hides their idle ends
             self._add_clock(clock, log, made)
         for state in filter(model.is_semi_markov, range(len(model.states))):
             self._add_ways_out(state, log, made)

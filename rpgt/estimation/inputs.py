@@ -122,6 +122,8 @@ def _of_fit(model: Model, fit: Fit, names: list[str], infix: str = "") -> Input:
         )
     sets, clocks, means, taken = {}, {}, {}, [*model.laws, *model.parameter_names]
     for name in names:
+        if name in model.repeating:
+            raise ModelError(f"clock {name} is written with every, and takes no fitted law")
         if name in model.laws:
             new = {own: _unused(f"{name}_{infix}{own}", taken) for own in fit.kinds}
             clocks[name] = fit.law_in(new)

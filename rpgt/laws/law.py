@@ -129,7 +129,12 @@ class Law(Parametric):
     def of(given: object) -> "Law":
         """The law for a text such as `weibull(2, 5)`, or for a `scipy.stats` distribution."""
         if not isinstance(law := as_law(given), Law):
-            raise ModelError(f"{law} is the law of two durations")
+            kind = (
+                "a clock, to stand under clocks"
+                if law.family == "every"
+                else "the law of two durations"
+            )
+            raise ModelError(f"{law} is {kind}")
         return law
 
     def mean(self) -> Number:

@@ -10,7 +10,8 @@ from rpgt.core.errors import LimitError, ModelError, quoted, unknown
 from rpgt.laws.correlated import BivariateExponential
 from rpgt.laws.density import Density
 from rpgt.laws.discrete import DiscreteWeibull, Geometric
-from rpgt.laws.law import Parametric, as_law
+from rpgt.laws.every import Every
+from rpgt.laws.law import Law, Parametric, as_law
 from rpgt.laws.mixtures import Empirical, Mixture
 from rpgt.laws.named import (
     Deterministic,
@@ -27,6 +28,16 @@ from rpgt.laws.named import (
 from rpgt.laws.phase_type import Hyperexponential, Hypoexponential, Lindley
 from rpgt.laws.scipy_law import ScipyLaw
 from rpgt.numerics.expression import DECIMAL_COMMA
+
+
+def _every(interval: object, first: object = None) -> Every:
+    """Each is a law, or the expression of a fixed time."""
+
+    def law(given: object) -> Law:
+        return Law.of(given) if is_law(given) else Deterministic(given)
+
+    return Every(law(interval), None if first is None else law(first))
+
 
 FAMILIES: dict[str, type[Parametric]] = {
     law.family: law
@@ -58,7 +69,8 @@ def is_law(given: object) -> bool:
     """Whether this is meant as a law, rather than as a rate."""
     if isinstance(given, str):
         family = given.partition("(")[0].strip().lower()
-        return family == "general" or ("(" in given and (family in FAMILIES or "scipy." in family))
+        is_known = family in FAMILIES or family == Every.family or "scipy." in family
+        return family == "general" or ("(" in given and is_known)
     return isinstance(given, Parametric) or hasattr(given, "pdf") or hasattr(given, "pmf")
 
 
@@ -89,14 +101,16 @@ def _parse(text: str) -> Parametric:
         )
     family = match[1].lower()
     build: Any
-    if family.startswith("scipy."):
+    if family == Every.family:
+        build = _every
+    elif family.startswith("scipy."):
         build = partial(ScipyLaw.named, family.rpartition(".")[2])
     elif family in FAMILIES:
         build = FAMILIES[family]
     else:
-        raise ModelError(unknown("law", match[1], FAMILIES))
+        raise ModelError(unknown("law", match[1], [*FAMILIES, Every.family]))
     positional, named = _arguments(match[2] or "")
-    if family in FAMILIES:
+    if not family.startswith("scipy."):
         signature = inspect.signature(build)
         if strange := [name for name in named if name not in signature.parameters]:
             raise ModelError(

@@ -21,6 +21,7 @@ from rpgt.model.description import Description, Reader
 from rpgt.model.measures import BUILT_IN, measure_names
 from rpgt.model.printed.products import PRINTED_MEASURES, spelt_out
 from rpgt.model.printed.rewriting import in_own_keys
+from rpgt.model.remarks import dropped_calendars
 from rpgt.model.repeats import said_once
 from rpgt.model.values import Values
 from rpgt.numerics.arithmetic import FLOATS, SUM_TOLERANCE, Number, total
@@ -180,6 +181,11 @@ def _timing_problems(model: Model) -> Iterator[str]:
             yield f"{model.place('state', number)}: clock {listing(both)} is paused, but runs here"
         if len({model.transitions[each].after is None for each in model.leaving[number]}) > 1:
             yield f"{model.place('state', number)}: if one way out has after, all must have it"
+        elif model.is_semi_markov(number) and model.everywhere:
+            yield (
+                f"{model.place('state', number)}: after cannot stand beside a clock written with "
+                f"every ({listing(model.in_order(model.everywhere))}). Give this time a clock."
+            )
     if model.discrete:
         return
     for law in model.all_laws:
@@ -312,6 +318,9 @@ def _requirements(values: Values) -> Iterator[tuple[str, Any, Iterator[Requireme
         yield "parameter", name, finite(expression)
     for names, law in model.clocks.items():
         yield "clock", ", ".join(names), of_law(law)
+    for clock, first in model.repeating.items():
+        if first:
+            yield "clock", f"{clock}, first", of_law(first)
     for number, state in enumerate(model.states):
         if state.capacity is not ONE:
             yield "state", number, within(state.capacity, "the capacity", 1)
@@ -377,3 +386,4 @@ def _structure_doubts(model: Model) -> Iterator[str]:
     if lost := [state.name for number, state in enumerate(model.states) if number not in reached]:
         start = model.states[model.initial].name
         yield f"unreachable from the initial state {start!r}: {listing(map(repr, lost))}"
+    yield from dropped_calendars(model, where_idle=True)

@@ -1,7 +1,7 @@
 """The checked content of a system, in the form that the rest of the library reads."""
 
 import dataclasses
-from collections.abc import Callable, Hashable, Iterator, Mapping
+from collections.abc import Callable, Collection, Hashable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from graphlib import TopologicalSorter
@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from rpgt.core.errors import ModelError, unknown
 from rpgt.laws.correlated import BivariateExponential
+from rpgt.laws.every import Every
 from rpgt.laws.law import Law, Parametric
 from rpgt.laws.named import Exponential, General
 from rpgt.numerics.expression import ONE, Expression, meant_name, substituted
@@ -38,6 +39,7 @@ class Transition(NamedTuple):
     visit: bool = False
     count: tuple[str, ...] = ()  # type: ignore[assignment]  # the file's key hides tuple.count
     after: Law | None = None
+    idle: bool = False  # not the user's: a repeating clock ends where no transition names it
 
 
 @dataclass(frozen=True)
@@ -57,6 +59,8 @@ class Model:
     measures: Mapping[str, Expression] = field(default_factory=dict)  # the model's own
     notation: Mapping[str, str] = field(default_factory=dict)  # what a name means, in words
     symbols: tuple[str, ...] = ()  # parameters without a value, which only formulas can have
+    # The clocks written with `every`, each with the law of its first end if that is another.
+    repeating: Mapping[str, Law | None] = field(default_factory=dict)
     # Where each state and transition stands in its file, by ("state" or "transition", number).
     lines: Mapping[tuple[str, Any], str] = field(default_factory=dict, compare=False, repr=False)
 
@@ -101,6 +105,47 @@ class Model:
             laws.update(zip(names, parts, strict=True))
         return laws
 
+    @property
+    def written_clocks(self) -> dict[tuple[str, ...], Parametric]:
+        """As the user gives them, with `every` around the interval of those that repeat."""
+        return {
+            names: Every(self.laws[names[0]], self.repeating[names[0]])
+            if names[0] in self.repeating
+            else law
+            for names, law in self.clocks.items()
+        }
+
+    def in_order(self, clocks: Collection[str]) -> tuple[str, ...]:
+        """As they are listed, which is the order in which they fire at a tie."""
+        return tuple(clock for clock in self.laws if clock in clocks) if clocks else ()
+
+    def keeps_its_dates(self, clock: str) -> bool:
+        """Whether a repeating clock ends at fixed times, whatever the system does."""
+        first, is_paused = self.repeating[clock], any(clock in each.paused for each in self.states)
+        restarted = (each.restart for each in self.transitions if each.clock != clock)
+        is_restarted = any(isinstance(each, tuple) and clock in each for each in restarted)
+        return (
+            self.laws[clock].fixed
+            and (not first or first.fixed)
+            and not (is_paused or is_restarted)
+        )
+
+    @cached_property
+    def everywhere(self) -> frozenset[str]:
+        """The repeating clocks that some transition names."""
+        return frozenset(self.repeating.keys() & {each.clock for each in self.transitions})
+
+    def ways_out(self, state: int) -> list[tuple[int | None, Transition]]:
+        """Its transitions by number, and an idle one for each repeating clock that none names."""
+        ways: list[tuple[int | None, Transition]]
+        ways = [(number, self.transitions[number]) for number in self.leaving[state]]
+        if self.everywhere:
+            idle = self.running[state].difference(each.clock for _, each in ways)
+            ways += [
+                (None, Transition(state, state, clock=c, idle=True)) for c in self.in_order(idle)
+            ]
+        return ways
+
     @cached_property
     def leaving(self) -> list[list[int]]:
         """The transitions out of each state."""
@@ -116,14 +161,17 @@ class Model:
     def running(self) -> list[frozenset[str]]:
         """The clocks that run in each state."""
         named = ((self.transitions[number].clock for number in each) for each in self.leaving)
-        return [frozenset(filter(None, clocks)) for clocks in named]
+        return [
+            self.everywhere.difference(state.paused).union(filter(None, clocks))
+            for state, clocks in zip(self.states, named, strict=True)
+        ]
 
     @cached_property
     def held(self) -> list[frozenset[str]]:
         """The clocks that have an age in each state: those that run, and those paused after
         running.
         """
-        held = list(self.running)
+        held = [clocks | self.everywhere for clocks in self.running]
         pausing = [each for each in self.transitions if self.states[each.target].paused]
         while fresh := [
             (each.target, more)
@@ -140,9 +188,10 @@ class Model:
         return held
 
     def _kept(self, transition: Transition, clocks: frozenset[str]) -> frozenset[str]:
-        if transition.restart is True or self.race == "afresh":
-            return frozenset()
-        return clocks.difference([transition.clock], transition.restart or ())
+        if transition.restart is True or (self.race == "afresh" and not transition.idle):
+            clocks &= self.everywhere
+        named = transition.restart if isinstance(transition.restart, tuple) else ()
+        return clocks.difference([transition.clock], named)
 
     def carried(self, transition: Transition) -> frozenset[str]:
         """The clocks that keep their age across a transition."""
@@ -164,14 +213,14 @@ class Model:
 
     @cached_property
     def all_laws(self) -> list[Law]:
-        """Those of the clocks, and those of `after`."""
-        return [*self.laws.values(), *(each.after for each in self.transitions if each.after)]
+        """Those of the clocks, and those of `first` and `after`."""
+        others = (*self.repeating.values(), *(each.after for each in self.transitions))
+        return [*self.laws.values(), *filter(None, others)]
 
     @cached_property
     def is_markov(self) -> bool:
         """Whether every time is exponential, or one step."""
-        by_after = len(self.all_laws) > len(self.laws)
-        return not by_after and self.has_only_exponential_laws
+        return len(self.all_laws) == len(self.laws) and self.has_only_exponential_laws
 
     @cached_property
     def has_only_exponential_laws(self) -> bool:
@@ -214,7 +263,7 @@ class Model:
         """Each expression but the measures', with the kind and the key of what holds it."""
         for name, expression in self.parameters.items():
             yield expression, "parameter", name
-        for names, law in self.clocks.items():
+        for names, law in self.written_clocks.items():
             for expression in law.expressions():
                 yield expression, "clock", ", ".join(names)
         for number, state in enumerate(self.states):
@@ -237,6 +286,7 @@ class Model:
             self,
             parameters={name: change(each) for name, each in self.parameters.items()},
             clocks={names: law.mapped(change) for names, law in self.clocks.items()},
+            repeating={c: first and first.mapped(change) for c, first in self.repeating.items()},
             states=tuple(
                 each._replace(capacity=change(each.capacity), start=given(each.start))
                 for each in self.states

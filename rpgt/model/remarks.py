@@ -4,6 +4,7 @@ import networkx as nx
 
 from rpgt.core.errors import listing
 from rpgt.core.reachability import reachable
+from rpgt.laws.every import in_short
 from rpgt.model.definition import Model
 from rpgt.model.measures import rewards
 
@@ -20,7 +21,30 @@ def long_run_remarks(model: Model) -> list[str]:
             remarks.append(never_left(names))
         elif not any(model.states[i].up for i in members):
             remarks.append(f"No transition leads from the states {names} to an up state.")
-    return remarks + profit_remarks(model)
+    return remarks + dropped_calendars(model) + profit_remarks(model)
+
+
+def dropped_calendars(model: Model, where_idle: bool = False) -> list[str]:
+    """Fixed clocks with a self-loop, as a periodic test has, that stop in some state all the same.
+
+    That is often meant during a repair. `where_idle` looks only at the states that are not busy.
+    """
+    remarks = []
+    looping = {each.clock for each in model.transitions if each.source == each.target}
+    for clock in (c for c in model.laws if c in looping and c not in model.repeating):
+        if not (law := model.laws[clock]).fixed:
+            continue
+        holding = [state for state, clocks in enumerate(model.held) if clock in clocks]
+        if dropped := [
+            repr(model.states[state].name)
+            for state in sorted(reachable(holding, model.targets).keys() - set(holding))
+            if model.leaving[state] and not (where_idle and model.states[state].busy)
+        ]:
+            remarks.append(
+                f"Clock {clock} does not run in state {listing(dropped, _MOST)}, and starts from 0 "
+                f"afterwards. If it keeps to a calendar, write {clock}: every({in_short(law)})."
+            )
+    return remarks
 
 
 def never_left(state: object) -> str:

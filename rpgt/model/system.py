@@ -130,7 +130,7 @@ class System:
 
     @property
     def clocks(self) -> Mapping[str, Parametric]:
-        defined = {} if self._matrix else self._model.clocks
+        defined = {} if self._matrix else self._model.written_clocks
         return MappingProxyType({", ".join(names): law for names, law in defined.items()})
 
     @property
@@ -303,7 +303,7 @@ def describe(model: Model) -> Description:
         "initial": True,  # holds its place; the state itself may be 0
         "parameters": {name: each.plain() for name, each in model.parameters.items()}
         | dict.fromkeys(model.symbols),
-        "clocks": {", ".join(clock): law for clock, law in model.clocks.items()},
+        "clocks": {", ".join(clock): law for clock, law in model.written_clocks.items()},
         "profit": model.profit and model.profit.text,
         "race": model.race == "afresh" and model.race,
         "measures": {name: each.text for name, each in model.measures.items()},
@@ -399,7 +399,7 @@ def _rebuilt(
     replaced = [name for names in given for name in names]
     problems = [unknown("clock", name, model.laws) for name in replaced if name not in model.laws]
     merged: dict[tuple[str, ...], Any] = {}
-    for names, law in model.clocks.items():
+    for names, law in model.written_clocks.items():
         if names in given or not set(names) & set(replaced):
             merged[names] = law
         else:  # the other half of a pair keeps its marginal

@@ -18,7 +18,7 @@ class Unfolded(NamedTuple):
 
 def unfolded(model: Model) -> Unfolded:
     """Each state with `after` becomes one state for each way out, drawn as it is entered."""
-    if len(model.all_laws) == len(model.laws):
+    if not any(each.after for each in model.transitions):
         return Unfolded(model, list(range(len(model.states))), list(range(len(model.transitions))))
     places = [
         (state, way)

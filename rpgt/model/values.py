@@ -1,5 +1,6 @@
 """A model's expressions as numbers of one kind."""
 
+import itertools
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -34,6 +35,7 @@ class Values:
         self.parameters = dict(given or {})
         self._known: dict[str, Number] = {}
         self._laws: dict[str, Any] = {}
+        self.warned_of: set[tuple[str, ...]] = set()  # clocks whose order matters
         if missing := [name for name in model.symbols if name not in self.parameters]:
             raise ModelError(
                 *(
@@ -63,6 +65,15 @@ class Values:
         if clock not in self._laws:
             self._laws[clock] = self.model.laws[clock].bind(self, self.arithmetic)
         return self._laws[clock]
+
+    def define(self, name: str, law: Any) -> str:
+        """Add the law of a clock that the model does not have. Gives the name that it got."""
+        names = itertools.chain([name], (f"{name}{k}" for k in itertools.count(2)))
+        name = next(
+            each for each in names if each not in self._laws and each not in self.model.laws
+        )
+        self._laws[name] = law.bind(self, self.arithmetic)
+        return name
 
     def starts(self) -> dict[int, Number]:
         """The probability of starting in each state, where that is not 0."""

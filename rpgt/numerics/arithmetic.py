@@ -36,6 +36,7 @@ _NUMPY_NAMES = {
 # Floats with room to spare at both ends: a floor for divisors, and a stand-in for infinity.
 TINY, HUGE = 1e-300, 1e300
 SUM_TOLERANCE = 1e-12  # by which probabilities may miss a sum of 1
+TIE = 1e-14  # fixed delays that differ by this share are equal, but for rounding
 _ROUNDING = 4 * np.finfo(float).eps
 
 

@@ -19,7 +19,7 @@ from typing import ClassVar, NamedTuple, Protocol
 import numpy as np
 
 from rpgt.core.errors import ConvergenceError, listing
-from rpgt.numerics.arithmetic import HUGE, TINY, MixedPointsError, Number, holds
+from rpgt.numerics.arithmetic import HUGE, TIE, TINY, MixedPointsError, Number
 from rpgt.numerics.piecewise import gauss
 
 _COARSE, _FINE = 10, 16  # nodes of the two rules
@@ -130,13 +130,11 @@ def density_moment(law: Duration, order: int) -> tuple[float, float]:
     return (near + tail, abs(tail - other)) if falls.min() > 0 else (near, np.inf)
 
 
-def first_fixed(laws: Sequence[Duration]) -> int | None:
-    """Which of the laws is the shortest fixed delay, if any is one."""
-    first = None
-    for index, law in enumerate(laws):
-        if law.fixed and (first is None or holds(law.mean() < laws[first].mean())):
-            first = index
-    return first
+def others_lasting(laws: Sequence[Duration], index: int, time: Number) -> Number:
+    """The probability that no other clock comes before this one's atom. A tie goes to the first."""
+    before = (law.survival(time * (1 + 2 * TIE)) for law in laws[:index])
+    after = (law.survival(time * (1 - 2 * TIE)) for law in laws[index + 1 :])
+    return reduce(np.multiply, (*before, *after), 1.0)
 
 
 def _unsettled(laws: Sequence[Duration], points: int) -> Exception:
@@ -248,7 +246,6 @@ def _ends(laws: Sequence[Duration], integrand: Integrand, start: np.ndarray) -> 
         for time, mass in law.atoms():
             time = np.broadcast_to(time, np.broadcast_shapes(np.shape(time), start.shape))
             masses: list[Number] = [0.0] * (len(laws) + 1)
-            others = (other.survival(time) for other in (*laws[:index], *laws[index + 1 :]))
-            masses[index] = reduce(np.multiply, others, mass)
+            masses[index] = mass * others_lasting(laws, index, time)
             result = result + at(time, masses)
     return result

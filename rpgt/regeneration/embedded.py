@@ -76,7 +76,7 @@ class EmbeddedChain:
             if process.states[each] in states
         )
         return total(
-            [*times, *(flow for move, flow in period.flows if move.transition in transitions)]
+            [*times, *(flow for move, flow in period.flows for n in move.made if n in transitions)]
         )
 
     def node(self, state: Hashable) -> int:
@@ -112,9 +112,7 @@ def embed(process: Process, stop: bool = False) -> EmbeddedChain:
 
 
 def meets_overlap(process: Process, stop: bool) -> bool:
-    ends = (process.model.transitions[number][:2] for number in process.overlaps)
-    states = process.model.states
-    return any(not (stop and (states[i].failed or states[j].failed)) for i, j in ends)
+    return any(not (stop and any(map(process.failed, move[:2]))) for move in process.overlaps)
 
 
 def _embed(

@@ -22,6 +22,7 @@ from rpgt.laws.named import Exponential, General
 from rpgt.numerics.arithmetic import (
     FLOATS,
     RATIONALS,
+    TIE,
     TINY,
     MixedPointsError,
     Number,
@@ -35,7 +36,7 @@ from rpgt.numerics.matrix_exponential import propagate
 from rpgt.numerics.poisson_mixtures import by_uniformisation
 from rpgt.numerics.quadrature import Integrand, race_integrals
 from rpgt.numerics.state_reduction import Row, balance
-from rpgt.regeneration.process import FAILURE, TIE, Move, Process, Sojourn
+from rpgt.regeneration.process import FAILURE, Move, Process, Sojourn
 
 _END = -1
 _FEW_STATES = 8  # up to here, a matrix exponential at each Gauss point is as quick
@@ -169,7 +170,7 @@ class Regions:
         )
 
     def float_laws(self, node: int) -> list[Law]:
-        """The laws that run in a node, in floats. Raises if two can run out at the same instant."""
+        """The laws that run in a node, in floats. Notes each two that can end together."""
         clocks = self.process.clocks[node]
         laws = {clock: self.process.float_law(clock) for clock in clocks}
         with_atoms = [clock for clock in clocks if laws[clock].atoms()]
@@ -178,7 +179,7 @@ class Regions:
                 if np.any(same := (np.abs(time - other) <= TIE * time) & (mass * more > 0)):
                     running = (law.survival(time * (1 - 2 * TIE)) > 0 for law in laws.values())
                     if np.any(reduce(np.logical_and, running, same)):
-                        raise self.process.tie(node, pair)
+                        self.process.note_tie(node, pair)
         return list(laws.values())
 
     def rate_matrix(self, nodes: Sequence[int]) -> np.ndarray:
@@ -201,7 +202,17 @@ class Regions:
 
     def _by_quadrature(self, nodes: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
         """Firings (clocks, points, n, n) and times (points, n, n)."""
-        laws, rates, size = self.float_laws(nodes[0]), self.rate_matrix(nodes), len(nodes)
+        laws, rates, cache = self.float_laws(nodes[0]), self.rate_matrix(nodes), self.process.cache
+        if not self.process.ending:
+            return self._integrals(laws, rates, len(nodes))
+        key = self.process.clocks[nodes[0]], rates.shape, rates.tobytes()  # many stages are alike
+        if key not in cache:
+            cache[key] = self._integrals(laws, rates, len(nodes))
+        return cache[key]
+
+    @staticmethod
+    def _integrals(laws: list[Law], rates: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
+        """By the way that suits the laws and the size of the region."""
         _halve_if_large(max(np.size(law.mean()) for law in laws), size)
         if size == 1 and len(laws) == 1:
             fired, waited = np.broadcast_arrays(*laws[0].race_with(rates[:, 0, 1]))

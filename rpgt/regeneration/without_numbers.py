@@ -11,7 +11,7 @@ from rpgt.model.definition import Model
 from rpgt.model.system import Diagram, model_of
 from rpgt.model.values import Values
 from rpgt.numerics.arithmetic import FLOATS, RATIONALS
-from rpgt.numerics.expression import parse
+from rpgt.numerics.expression import parse, substituted
 from rpgt.regeneration.embedded import EmbeddedChain, chain_of, embed
 from rpgt.regeneration.process import build_process
 
@@ -54,7 +54,17 @@ def with_stand_ins(model: Model) -> Model:
         each._replace(after=each.after and stand_in(each.after)) for each in model.transitions
     )
     plain = dataclasses.replace(model, clocks=laws, transitions=moves, symbols=())
-    return plain.mapped(lambda each: _STAND_IN if each.names & lacking else each)
+    plain = plain.mapped(lambda each: _STAND_IN if each.names & lacking else each)
+
+    def in_ratio(law: Law) -> Law:
+        """The intervals of a calendar keep their ratios, which are part of the structure."""
+        return law.mapped(lambda each: substituted(each, dict.fromkeys(lacking, _STAND_IN)))
+
+    calendar = [clock for clock in model.repeating if model.keeps_its_dates(clock)]
+    firsts = {c: first and stand_in(first) for c, first in model.repeating.items()}
+    firsts |= {c: in_ratio(first) for c in calendar if (first := model.repeating[c])}
+    laws = {**plain.clocks, **{(clock,): in_ratio(model.laws[clock]) for clock in calendar}}
+    return dataclasses.replace(plain, clocks=laws, repeating=firsts)
 
 
 def structure_chain(system: Diagram) -> EmbeddedChain:

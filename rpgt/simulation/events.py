@@ -3,6 +3,7 @@
 It reads the diagram directly, and shares nothing with the kernel.
 """
 
+import itertools
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
@@ -10,9 +11,10 @@ from typing import Any, NamedTuple
 import networkx as nx
 import numpy as np
 
-from rpgt.core.errors import ModelError, listing
+from rpgt.core.errors import ModelError
 from rpgt.laws.correlated import BivariateExponential
 from rpgt.laws.named import Exponential
+from rpgt.model.calendars.simultaneous import warn_if_order_matters
 from rpgt.model.definition import Model, Transition
 from rpgt.model.measures import rewards
 from rpgt.model.unfolding import unfolded
@@ -20,9 +22,15 @@ from rpgt.model.values import Values
 
 NEVER = 1e250  # a time past this is that of a run that has been absorbed
 _ABSORBED = 1e270  # the mean wait in a state that is never left
-_TIE = 1e-13  # fixed delays that end within this share of their length end together
+_TIE = 1e-11  # fixed delays that end within this share of their length end together
 _CHECK_EVERY = 16  # steps between two looks at which runs have ended
 _BELL = 6  # both parameters of the beta law by which a window is shifted
+
+
+class _Branch(NamedTuple):
+    number: int
+    transition: Transition
+    weight: float
 
 
 class Tables:
@@ -43,42 +51,50 @@ class Tables:
         self.laws = {
             name: values.law(name)
             for name, law in model.laws.items()
-            if (name in paired or not isinstance(law, Exponential))
+            if (name in paired or model.repeating.get(name) or not isinstance(law, Exponential))
             and any(name in each for each in model.running)
         }
-        self.clocks = list(self.laws)
+        self.firsts = {
+            name: law.bind(values, values.arithmetic)
+            for name, law in model.repeating.items()
+            if law
+        }
+        self.values, self.clocks = values, list(self.laws)
         self.width = 1 + len(self.clocks)
-        rows: list[list[tuple[int, float]]] = [[] for _ in range(len(model.states) * self.width)]
-        for number, transition in enumerate(model.transitions):
+        rows: list[list[_Branch]] = [[] for _ in range(len(model.states) * self.width)]
+        ways = itertools.chain.from_iterable(map(model.ways_out, range(len(model.states))))
+        for number, transition in ways:
             weight, column = values.weight(transition), 0
             if transition.clock in self.laws:
                 column = 1 + self.clocks.index(transition.clock)
             elif transition.clock:
                 weight *= values.law(transition.clock).values["rate"]
             if weight > 0:
-                rows[transition.source * self.width + column].append((number, weight))
-        totals = np.array([sum(weight for _, weight in row) for row in rows], dtype=float)
+                rows[transition.source * self.width + column].append(
+                    _Branch(-1 if number is None else number, transition, weight)
+                )
+        totals = np.array([sum(each.weight for each in row) for row in rows], dtype=float)
         self._set_moves(rows, totals)
         with np.errstate(divide="ignore"):
             rates = -np.log1p(-np.minimum(totals, 1)) if model.discrete else totals
             self.mean_wait = np.minimum(1 / np.abs(rates), _ABSORBED)
         self._set_rewards(values)
 
-    def _set_moves(self, rows: list[list[tuple[int, float]]], totals: np.ndarray) -> None:
+    def _set_moves(self, rows: list[list[_Branch]], totals: np.ndarray) -> None:
         """How a row picks its move, and which clocks each move starts and stops."""
         model = self.model
-        self.numbers: list[int] = []  # each move's transition; -1 for an absorbing state's idling
+        self.numbers: list[int] = []  # each move's transition; -1 where nothing happens
         self.moves: list[Transition] = []
         self.first_move = np.zeros(len(rows), np.intp)
         self.thresholds = np.full((max(1, *map(len, rows)) - 1, len(rows)), 2.0)
         for index, row in enumerate(rows):
             self.first_move[index], state = len(self.moves), index // self.width
             if row or index % self.width == 0:
-                self.numbers += [number for number, _ in row] or [-1]
-                self.moves += [model.transitions[n] for n, _ in row] or [Transition(state, state)]
+                self.numbers += [each.number for each in row] or [-1]
+                self.moves += [each.transition for each in row] or [Transition(state, state)]
             if len(row) > 1:
                 self.thresholds[: len(row) - 1, index] = (
-                    np.cumsum([w for _, w in row[:-1]]) / totals[index]
+                    np.cumsum([each.weight for each in row[:-1]]) / totals[index]
                 )
         self.next_row = np.array([move.target * self.width for move in self.moves])
         shape = len(self.clocks), len(self.moves)
@@ -128,8 +144,8 @@ class Replications:
     ) -> None:
         """Start each run with its clocks new, in its one of `states` if those are given."""
         self.tables, self.random = tables, np.random.Generator(np.random.SFC64(seed))
-        # Clocks that start together only because the run was placed here may tie without harm.
-        model, self.refuses_ties = tables.model, states is None
+        # Clocks that start together only because the run was placed here tie without meaning.
+        model, self.notes_ties = tables.model, states is None
         if states is None and len(tables.start) > 1:
             states = self.random.choice(list(tables.start), count, p=list(tables.start.values()))
         elif states is None:
@@ -138,11 +154,21 @@ class Replications:
         self.now = np.zeros(count)
         self.left = np.full((len(tables.clocks), count), np.inf)
         self.lives = {life: np.full((2, count), -1.0) for life, _ in tables.pairs}  # drawn, ended
-        self.fixed = [index for index, law in enumerate(tables.laws.values()) if law.atoms()]
+        self.fixed = np.flatnonzero(
+            [
+                bool(law.atoms() or tables.firsts.get(c, law).atoms())
+                for c, law in tables.laws.items()
+            ]
+        )
+        self._noted: set[tuple[int, ...]] = set()
+        self._slack = [_TIE * float(law.mean()) for law in tables.laws.values()]
+        self._hashes = np.append(1, len(model.states) * 2.0 ** np.arange(len(self.fixed)))
         self.events = 0
         for index, clock in enumerate(tables.clocks):
             runs = np.array([clock in each for each in model.held])
             self._start(index, np.flatnonzero(runs[states]))
+            if clock in tables.firsts:
+                self.left[index] = tables.firsts[clock].sample(count, self.random)
 
     def _start(self, index: int, which: np.ndarray) -> None:
         clock = self.tables.clocks[index]
@@ -170,11 +196,11 @@ class Replications:
         for index, left in enumerate(due):
             row = np.maximum(row, self.row + (left < wait) * (index + 1))
             np.minimum(wait, left, out=wait)
+        if len(self.fixed) > 1:
+            row = self._first_of_ties(row, wait, due)
         move, draw = tables.first_move.take(row), self.random.random(count)
         for threshold in tables.thresholds:
             move += draw >= threshold.take(row)
-        if len(self.fixed) > 1 and self.refuses_ties:
-            self._refuse_ties(wait, due)
         for life, ages in self.lives.items():
             ended = row - self.row == 1 + tables.clocks.index(life)
             ages[1, ended] = ages[0, ended]
@@ -187,17 +213,24 @@ class Replications:
         self.events += count
         return move
 
-    def _refuse_ties(self, wait: np.ndarray, left: list[np.ndarray]) -> None:
-        laws = list(self.tables.laws.values())
-        due = np.array([left[i] - wait <= _TIE * laws[i].mean() for i in self.fixed])
-        for replication in np.flatnonzero(due.sum(0) > 1)[:1]:
-            state = self.tables.model.place("state", self.row[replication] // self.tables.width)
-            clocks = (
-                self.tables.clocks[i]
-                for i, d in zip(self.fixed, due, strict=True)
-                if d[replication]
-            )
-            raise ModelError(f"{state}: the fixed delays {listing(clocks)} tie. Make them differ.")
+    def _first_of_ties(self, row: np.ndarray, wait: np.ndarray, left: list[Any]) -> np.ndarray:
+        """Of fixed delays that end together the first fires now, and the others have 0 left."""
+        tables = self.tables
+        due = np.array([left[i] - wait <= self._slack[i] for i in self.fixed])
+        if not len(tied := np.flatnonzero(due.sum(0) > 1)):
+            return row
+        due, row = due[:, tied], row.copy()
+        row[tied] = self.row[tied] + 1 + self.fixed[due.argmax(0)]
+        for index, own in zip(self.fixed, due, strict=True):
+            self.left[index, tied[own]] = wait[tied[own]]
+        if self.notes_ties:
+            cases = np.vstack([self.row[tied] // tables.width, due])
+            _, distinct = np.unique(self._hashes @ cases, return_index=True)
+            for case in {*map(tuple, cases.T[distinct].tolist())} - self._noted:
+                self._noted.add(case)
+                clocks = [tables.clocks[i] for i in itertools.compress(self.fixed, case[1:])]
+                warn_if_order_matters(tables.values, case[0], clocks)
+        return row
 
     def keep(self, which: np.ndarray) -> None:
         self.row, self.now, self.left = self.row[which], self.now[which], self.left[:, which].copy()

@@ -24,10 +24,12 @@ A method has four ways to give no answer, and each has one meaning:
 Anything else that it raises reaches the user, so a bug never changes the method in silence.
 """
 
+import itertools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from fractions import Fraction
+from graphlib import TopologicalSorter
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -54,7 +56,7 @@ class Rewards(NamedTuple):
     """What each reward earns."""
 
     per_time: np.ndarray  # (nodes, rewards)
-    per_move: np.ndarray  # (transitions + 1, rewards); the last row, of zeros, is for a phase
+    per_move: np.ndarray  # (transitions, rewards)
     small: tuple[int, ...]  # those that must keep their digits, however small
 
     @property
@@ -68,14 +70,18 @@ class Rewards(NamedTuple):
         return np.count_nonzero(self.per_time, axis=0) > 0
 
     def of(self, move: Move) -> np.ndarray:
-        return self.per_move[-1 if move.transition is None else move.transition]
+        return (
+            self.per_move[move.made[0]]
+            if len(move.made) == 1
+            else self.per_move[[*move.made]].sum(0)
+        )
 
 
 def rewards_of(process: Process, wanted: Sequence[Reward], small: tuple[int, ...] = ()) -> Rewards:
     """The wanted ones, between ALIVE and FAILING."""
     model = process.model
     per_time = np.zeros((len(model.states), len(wanted) + 2))
-    per_move = np.zeros((len(model.transitions) + 1, len(wanted) + 2))
+    per_move = np.zeros((len(model.transitions), len(wanted) + 2))
     per_time[:, ALIVE] = 1
     for index, reward in enumerate(wanted, start=1):
         for state, value in reward.states:
@@ -102,10 +108,16 @@ class Question(NamedTuple):
 
     @property
     def laws(self) -> dict[str, Law]:
-        """Of the general clocks that count."""
-        nodes = (node for node in range(len(self.process.names)) if not self.ends_in(node))
-        clocks = set().union(*map(self.process.held, nodes))
-        return {clock: self.process.float_law(clock) for clock in sorted(clocks)}
+        """Of the general clocks that count, in the order in which they fire at a tie."""
+        process = self.process
+        nodes = [node for node in range(len(process.names)) if not self.ends_in(node)]
+        order = TopologicalSorter[str]()
+        for node in nodes:
+            for clock in (*process.clocks[node], *process.paused[node]):
+                order.add(clock)
+            for earlier, later in itertools.pairwise(process.clocks[node]):
+                order.add(later, earlier)
+        return {clock: process.float_law(clock) for clock in order.static_order()}
 
     @property
     def overlaps(self) -> bool:

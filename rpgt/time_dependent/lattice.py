@@ -30,7 +30,7 @@ from rpgt.laws.law import Law
 from rpgt.laws.profiles import age_at
 from rpgt.numerics.arithmetic import SUM_TOLERANCE, TINY
 from rpgt.numerics.piecewise import interpolation
-from rpgt.regeneration.overlap.refinement import refuse_ties
+from rpgt.regeneration.overlap.refinement import note_ties
 from rpgt.time_dependent.contract import (
     ALIVE,
     FAILING,
@@ -136,7 +136,7 @@ class Lattice(Method):
 
     def solve(self) -> Solved:
         """Those times that are within reach, or that follow a repeat."""
-        refuse_ties(self.process, self.until_failure)
+        note_ties(self.process, self.until_failure)
         found = self.question.blank()
         found.errors[self.times > 0] = np.inf
         reach = _MOST_SECONDS / self._seconds(_LEAST_LATTICES, 1.0)
@@ -270,7 +270,7 @@ class _Steps:
         process, rewards = self.question.process, self.question.rewards
         groups = defaultdict(list)
         for move in process.moves[node]:
-            kept = tuple(sorted(process.kept(move))) if move.target in self.held else ()
+            kept = tuple(sorted(move.kept)) if move.target in self.held else ()
             groups[move.clock, kept].append(move)
         for (cause, kept), moves in groups.items():
             first = kept[0] if kept else next(c for c in self.held[node] if c != cause)

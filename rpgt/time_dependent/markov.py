@@ -113,17 +113,17 @@ def markov_transient(
         plain = chain._replace(worth=np.eye(size), counts=np.zeros((size, size)))
         now, spent = _uniformised(jump, plain, fastest * remainder).transpose(1, 0, 2)
         if powers is None:
-            matrix, area = _short_step(csr_array(jump), fastest * step)
-            now, spent = _steps(now, spent / fastest, whole, [matrix], area / fastest)
+            matrix, area = short_step(csr_array(jump), fastest * step)
+            now, spent = by_doubling(now, spent / fastest, whole, [matrix], area / fastest)
         else:
             if not powers:
-                powers.append(_short_step(csr_array(jump), fastest * step)[0])
-            now, spent = _steps(now, np.nan * spent, whole, powers, None)
+                powers.append(short_step(csr_array(jump), fastest * step)[0])
+            now, spent = by_doubling(now, np.nan * spent, whole, powers, None)
         return np.stack([now @ chain.worth, spent @ (chain.worth + chain.counts)], axis=1)
     step, chain, at_once = _one_step(chain)
     if _dense_is_cheaper(step, times):
         vectors = np.tile(chain.start, (len(times), 1))
-        now, spent = _steps(vectors, 0 * vectors, times, [step.toarray()], np.eye(size))
+        now, spent = by_doubling(vectors, 0 * vectors, times, [step.toarray()], np.eye(size))
         return np.stack([now @ chain.worth, spent @ (chain.worth + chain.counts) + at_once], axis=1)
     result, total = np.zeros((len(times), 2, chain.worth.shape[1])), at_once
     for first, now, gained in _along(step, chain, int(times.max()) + 1):
@@ -167,7 +167,7 @@ def _dense_is_cheaper(step: Any, loads: np.ndarray) -> bool:
     return dense < sparse
 
 
-def _short_step(jump: Any, load: float) -> tuple[np.ndarray, np.ndarray]:
+def short_step(jump: Any, load: float) -> tuple[np.ndarray, np.ndarray]:
     """The matrix of a step with a mean of at most one jump, and its integral over that mean."""
     size = jump.shape[0]
     weights = math.exp(-load) * np.cumprod(np.append(1, load / np.arange(1, _MOST_TERMS + 1)))
@@ -183,7 +183,7 @@ def _short_step(jump: Any, load: float) -> tuple[np.ndarray, np.ndarray]:
     return matrix, area
 
 
-def _steps(
+def by_doubling(
     now: np.ndarray,
     spent: np.ndarray,
     counts: np.ndarray,

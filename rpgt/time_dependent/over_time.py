@@ -70,7 +70,7 @@ class OverTime:
         values = Values(plain)
         process = build_process(values, "exponential")
         clocks = {clock for running in process.clocks for clock in running}
-        if any(isinstance(plain.laws[clock], General) for clock in clocks):
+        if any(isinstance(values.law(clock), General) for clock in clocks):
             raise ModelError(
                 "a law is left general, so there are no numbers. Give a named law, or use "
                 "transform."

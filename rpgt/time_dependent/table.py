@@ -25,9 +25,11 @@ from rpgt.time_dependent.markov import Uniformisation
 from rpgt.time_dependent.renewal.method import Renewal
 from rpgt.time_dependent.renewal.periods import first_density
 from rpgt.time_dependent.series import FourierSeries
+from rpgt.time_dependent.stages import Stages
 
 METHODS: tuple[tuple[type[Method], ...], ...] = (
     (Uniformisation,),  # rates and phases alone: exact but for rounding
+    (Stages,),  # rates between the instants of one calendar: the same
     (Renewal,),  # one clock at a time: to 1e-6
     (Calendar,),  # two clocks, of which one keeps to a calendar: to about 1e-6
     (FourierSeries, Lattice),  # any two clocks: to 1e-4

@@ -24,7 +24,7 @@ from rpgt.model.over_time import (
     own_up_to,
     reward_kinds,
 )
-from rpgt.model.remarks import profit_remarks
+from rpgt.model.remarks import dropped_calendars, profit_remarks
 from rpgt.model.system import Diagram, as_system, matrix_of, model_of
 from rpgt.time_dependent.contract import NOW, RELATIVE_TOLERANCE, SMALLEST, TOLERANCE, TOTAL
 from rpgt.time_dependent.over_time import OverTime
@@ -135,7 +135,8 @@ def transient(system: Diagram, times: Any) -> Transient:
     order = sorted(measures, key=lambda name: name not in (*RESERVED, *SHARES, "profit"))
     measures, errors = ({name: table[name][back] for name in order} for table in (measures, errors))
     by_state = partial(_by_state, system.states, probabilities, back)
-    remarks, method = profit_remarks(model) if model else (), ", ".join(solver.methods)
+    remarks = [*dropped_calendars(model), *profit_remarks(model)] if model else []
+    method = ", ".join(solver.methods)
     return Transient(given, measures, errors, solver.discrete, by_state, remarks, method)
 
 

@@ -120,11 +120,20 @@ def test_races(first, second, chance):
 
 
 @pytest.mark.parametrize(
-    "answer", [rpgt.solve, rpgt.simulate, lambda graph: rpgt.transient(graph, [1])]
+    "time_to_fail",
+    [
+        lambda graph: rpgt.solve(graph).mtsf,
+        lambda graph: rpgt.simulate(graph, 1, replications=100).mtsf.value,
+        lambda graph: rpgt.transient(graph, [0.3]).uptime[0],
+        lambda graph: rpgt.time_to_failure(graph).quantile(0.99),
+    ],
 )
-def test_a_tie_is_an_error(answer):
-    with pytest.raises(rpgt.ModelError, match="state 0: the fixed delays a, b tie"):
-        answer(race("deterministic(0.3)", "deterministic(3/10)"))
+@pytest.mark.parametrize("second", ["3/10", "0.3 - 1e-16"])
+def test_a_tie_goes_to_the_first_clock(time_to_fail, second):
+    with pytest.warns(rpgt.ModelWarning, match="state 0: the clocks a and b end at the same"):
+        assert time_to_fail(race("deterministic(0.3)", f"deterministic({second})")) == close(
+            0.3, 1e-9
+        )
 
 
 def two_units(first, second):

@@ -155,8 +155,10 @@ def test_two_calendars_stay_in_step():
         0
     ]
     assert rpgt.solve(graph).unavailability == close(both / 360, 1e-8)
-    with refuses("tie"):
-        rpgt.solve(rpgt.System(graph).replace(clocks={"second": "deterministic(360)"}))
+    # Now every other test of the second channel falls together with that of the first.
+    often = rpgt.solve(rpgt.System(graph).replace(clocks={"second": "deterministic(360)"}))
+    early = integrate.quad(lambda t: math.expm1(-1e-5 * t) ** 2, 0, 360)[0]
+    assert often.unavailability == close((early + both) / 720, 1e-8)
 
 
 def test_the_studies_take_these_models():

@@ -8,7 +8,7 @@ from families import diagram, independent, one_unit
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate, stats
-from support import clock_model, few, refuses
+from support import clock_model, few, refuses, warns
 
 import rpgt
 
@@ -165,6 +165,7 @@ def test_the_faint_instants_of_three_fixed_delays_are_left_out(monkeypatch):
     assert late.availability[0] == pytest.approx(rpgt.solve(graph).availability, abs=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:Clock T does not run")
 def test_just_after_a_test_the_phases_lose_no_probability():
     """A quick repair rises within one long cell of the grid for one clock."""
     edges = [(0, 1, 1 / 360), (2, 1, 1 / 24_000), (2, 3, 1 / 1440), (4, 1, 1 / 24_000)]
@@ -189,10 +190,13 @@ def test_two_calendars_that_drift_apart():
     covered(rpgt.transient(independent(*units)[0], times), "unavailability", 1.0 * both)
 
 
-def test_two_calendars_that_tie_are_refused():
+def test_two_calendars_that_tie():
+    """At 16 the first unit is mended just as the second fails."""
     units = [("deterministic(3)", "deterministic(1)"), ("deterministic(7)", "deterministic(2)")]
-    with refuses("tie"):
-        rpgt.transient(independent(*units)[0], [20])
+    times = np.arange(0, 40, 0.5)
+    with warns("r0 and l1 end at the same instant"):
+        curves = rpgt.transient(independent(*units)[0], times)
+    covered(curves, "unavailability", 1.0 * ((times % 4 >= 3) & (times % 9 >= 7)))
 
 
 def test_a_repair_that_outlasts_the_calendar():

@@ -233,6 +233,7 @@ def _drawn(
         )
     keys = [{"label": kind, **_KINDS[kind]} for kind in _KINDS if kind in kinds]
     notes = ["• regenerative", *(["dashed: a time runs on"] if carrying else [])]
+    notes += [f"{c}: {model.written_clocks[c,]}" for c in model.in_order(model.everywhere)]
     keys += [{"label": note, "shape": "none", "fillcolor": "white"} for note in notes]
     source = "digraph diagram {\n" + "".join(f"  {line};\n" for line in lines) + "}\n"
     return Drawing(source, keys if legend else [], pinned=bool(places))

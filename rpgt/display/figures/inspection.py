@@ -74,9 +74,7 @@ class _Page:
         }
         self.weights = PathWeights(self.rows, rounds=model.has_numbers)
         moves = itertools.chain.from_iterable(self.chain.process.moves)
-        self.carrying = {
-            move.transition for move in moves if move.carries and move.transition is not None
-        }
+        self.carrying = {number for move in moves if move.carries for number in move.made}
         self.nodes, self.buttons = {name: node for node, name in enumerate(self.names)}, 0
 
     def _button(self, states: Sequence[Hashable], term: Any = None) -> str:

@@ -6,8 +6,10 @@ and so do fixed delays whose starts are a known time apart: that keeps two calen
 """
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from rpgt.core import limits
 from rpgt.core.errors import AccuracyWarning, LimitError, ModelError, listing, warn
@@ -32,6 +34,7 @@ class AgedNode(NamedTuple):
     node: int
     ages: tuple[Age, ...]
     regenerative: bool
+    due: frozenset[str] = frozenset()  # at the age of an atom, after losing a tie: it may end now
 
     @property
     def groups(self) -> tuple[Group, ...]:
@@ -57,6 +60,9 @@ class Trigger(NamedTuple):
     clock: str | None
     atom: float | None = None
     mass: float = 0.0
+    # Each clock that has an atom at the same instant, with its survival when this one's turn comes.
+    tied: tuple[tuple[str, float], ...] = ()
+    waiting: frozenset[str] = frozenset()  # those of them whose turn comes later
 
 
 class Ways(NamedTuple):
@@ -64,7 +70,6 @@ class Ways(NamedTuple):
 
     nodes: list[int]
     exits: dict[Trigger, list[tuple[Move, AgedNode]]]
-    tie: tuple[str, ...]
 
 
 class AgedNodes:
@@ -101,6 +106,12 @@ class AgedNodes:
 
         reachable(self.start, targets)
 
+    def note_ties(self, reached: Iterable[AgedNode]) -> None:
+        for aged in reached:
+            for trigger in self.ways[aged].exits:
+                if trigger.clock and trigger.waiting:
+                    self.process.note_tie(aged.node, [trigger.clock, *trigger.waiting])
+
     def _check_size(self, aged: AgedNode) -> None:
         if len(aged.groups) > limits.CLOCK_AGES:
             raise ModelError(
@@ -126,7 +137,7 @@ class AgedNodes:
         return (
             bool(process.clocks[source])
             and process.clocks[source] == process.clocks[target]
-            and process.kept(move) == process.held(source) == process.held(target)
+            and move.kept == process.held(source) == process.held(target)
             and not (self.stop and process.failed(target))
         )
 
@@ -136,29 +147,14 @@ class AgedNodes:
         nodes = list(
             reachable([aged.node], lambda i: (m.target for m in moves[i] if self.runs_on(m)))
         )
-        ages = [age for age in aged.ages if age.clock in running]
         triggers = [Trigger(None)] + [Trigger(c) for c in running if self.laws[c].law.has_density]
-        tie: tuple[str, ...] = ()
-        for age in ages:
-            for atom, mass in self.laws[age.clock].atoms:
-                # The ages that the clocks in step with it have just then.
-                others = {
-                    o.clock: _rounded(o.offset + atom - age.offset)
-                    for o in ages
-                    if o != age and o.variable == age.variable
-                }
-                if _rounded(atom) <= age.offset or any(
-                    then > _rounded(self.laws[c].end) for c, then in others.items()
-                ):
-                    continue
-                if same := [
-                    c
-                    for c, then in others.items()
-                    if then in (_rounded(t) for t, _ in self.laws[c].atoms)
-                ]:
-                    tie = tuple(sorted([age.clock, *same]))
-                else:
-                    triggers.append(Trigger(age.clock, atom, mass))
+        if any(
+            age.clock in aged.due and age.offset >= _rounded(self.laws[age.clock].end)
+            for age in aged.ages
+            if age.clock in running
+        ):
+            triggers = []  # no time passes here
+        triggers += self._at_atoms(aged)
         leaving = [move for node in nodes for move in moves[node] if not self.runs_on(move)]
         exits = {
             trigger: [
@@ -166,14 +162,54 @@ class AgedNodes:
             ]
             for trigger in triggers
         }
-        return Ways(nodes, exits, tie)
+        return Ways(nodes, exits)
+
+    def _at_atoms(self, aged: AgedNode) -> Iterator[Trigger]:
+        """Each atom that a running clock may yet meet before the clocks in step with it end."""
+        running = self.process.clocks[aged.node]
+        ages = [age for age in aged.ages if age.clock in running]
+        for age in ages:
+            for atom, mass in self.laws[age.clock].atoms:
+                if not self._is_ahead(aged, age, atom):
+                    continue
+                tied, waiting, is_reached = [], set(), True
+                for other in (o for o in ages if o != age and o.variable == age.variable):
+                    profile, then = (
+                        self.laws[other.clock],
+                        _rounded(other.offset + atom - age.offset),
+                    )
+                    is_reached &= then < _rounded(profile.end) or any(
+                        _rounded(time) == then for time, _ in profile.atoms
+                    )
+                    for time, more in (each for each in profile.atoms if _rounded(each[0]) == then):
+                        survival = float(profile.law.survival(np.array(time)))
+                        is_later = running.index(other.clock) > running.index(age.clock)
+                        if is_later and self._is_ahead(aged, other, time):
+                            survival += more
+                            waiting.add(other.clock)
+                        tied.append((other.clock, survival))
+                if is_reached and all(survival for _, survival in tied):
+                    yield Trigger(age.clock, atom, mass, tuple(tied), frozenset(waiting))
+
+    @staticmethod
+    def _is_ahead(aged: AgedNode, age: Age, atom: float) -> bool:
+        return _rounded(atom) > age.offset or (
+            _rounded(atom) == age.offset and age.clock in aged.due
+        )
+
+    def exact_age(self, age: Age) -> float:
+        """Its offset, free of the rounding if it is at an atom."""
+        atoms = (time for time, _ in self.laws[age.clock].atoms if _rounded(time) == age.offset)
+        return next(atoms, age.offset)
 
     def _after(self, aged: AgedNode, trigger: Trigger, move: Move) -> AgedNode:
         """The aged node that a move leads to."""
-        fresh, kept = self.fresh(move.target), self.process.kept(move)
+        fresh, kept = self.fresh(move.target), move.kept
         if fresh == FAILED or not kept:
             return fresh
         running = self.process.clocks[aged.node]
+        due = kept & (trigger.waiting | aged.due.difference(running))
+        timed = self.timed | due
         own = next((a for a in aged.ages if a.clock == trigger.clock and trigger.atom), None)
         # Clocks stay in step if they were, and all ran or all were paused.
         in_step: dict[Any, dict[str, float]] = defaultdict(dict)
@@ -190,18 +226,16 @@ class AgedNodes:
             offsets = {clock: _rounded(offset - youngest) for clock, offset in offsets.items()}
             # Only a law with atoms needs its offset kept; any other gets a variable of its own.
             groups += [
-                {clock: 0.0}
-                for clock, offset in offsets.items()
-                if offset and clock not in self.timed
+                {clock: 0.0} for clock, offset in offsets.items() if offset and clock not in timed
             ]
-            together = {c: offset for c, offset in offsets.items() if not offset or c in self.timed}
+            together = {c: offset for c, offset in offsets.items() if not offset or c in timed}
             if exact:
                 ages |= {clock: Age(clock, EXACT, offset) for clock, offset in together.items()}
             else:
                 groups.append(together)
         for variable, group in enumerate(sorted(groups, key=min)):
             ages |= {clock: Age(clock, variable, offset) for clock, offset in group.items()}
-        return AgedNode(move.target, tuple(ages.values()), regenerative=False)
+        return AgedNode(move.target, tuple(ages.values()), regenerative=False, due=due)
 
 
 def _rounded(time: float) -> float:

@@ -104,11 +104,8 @@ class Reduction:
                 ]
             )
         )
-        for aged in (
-            aged_nodes[owner] for owner in np.unique(self.owners[reached[reached < size]])
-        ):
-            if tie := rows.aged_nodes.ways[aged].tie:
-                raise rows.aged_nodes.process.tie(aged.node, tie)
+        owners = np.unique(self.owners[reached[reached < size]])
+        rows.aged_nodes.note_ties(aged_nodes[owner] for owner in owners)
         is_hub = np.array([aged.regenerative for aged in aged_nodes])[self.owners]
         self.regenerations = np.union1d(reached[is_hub[reached]], [size])
         likely = self._likely(reached[~is_hub[reached]], reached, is_hub)
@@ -172,6 +169,8 @@ class Reduction:
         self.weights[others] = np.linalg.solve(
             balance[others][:, others].T, steps[heaviest, others]
         )
+        if self.weights @ self.earned[:, 0] < 0:  # a polynomial gave that hub a negative weight
+            self.weights *= -1
         self.sums = self.weights @ self.earned
         self.rates = self.sums / max(self.sums[0], TINY)
         excess = self.earned - self.earned[:, :1] * self.rates

@@ -175,26 +175,28 @@ def overlap_of(process: Process, stop: bool) -> Overlap:
     return latest[1]
 
 
-def refuse_ties(process: Process, stop: bool) -> None:
-    """Raises if two fixed delays can end at the same instant."""
+def note_ties(process: Process, stop: bool) -> None:
+    """Of the fixed delays that can end at the same instant."""
     if sum(bool(process.float_law(c).atoms()) for c in set().union(*process.clocks)) > 1:
         with holding_warnings():  # they are about the long run
-            if any(ways.tie for ways in rate_regions(process, stop).aged_nodes.ways.values()):
-                overlap_of(process, stop)  # it knows whether such ages can come about
+            aged_nodes = rate_regions(process, stop).aged_nodes
+        aged_nodes.note_ties(aged_nodes.ways)
 
 
 def rate_regions(process: Process, stop: bool) -> RateRegions:
     """The aged nodes and their regions, in floats; a sweep is sent on point by point."""
     arithmetic = process.values.arithmetic
     clocks = sorted({clock for each in process.clocks for clock in each})
-    if not arithmetic.rounds or any(isinstance(process.model.laws[c], General) for c in clocks):
-        transition = process.model.transitions[process.overlaps[0]]
-        ends = process.model.held[transition.source] | process.model.held[transition.target]
+    if not arithmetic.rounds or any(isinstance(process.values.law(c), General) for c in clocks):
+        move = process.overlaps[0]
+        place = (
+            ("transition", move.transition) if move.made else ("state", process.states[move.source])
+        )
         raise ModelError(
-            f"{process.model.place('transition', process.overlaps[0])}: the general clocks "
-            f"{listing(sorted(ends.intersection(clocks)))} overlap or pause there, so the kernel "
-            "has "
-            "no exact value or closed form. Use solve, level='kernel', or laws made of phases."
+            f"{process.model.place(*place)}: the general clocks "
+            f"{listing(sorted(process.held(move.source) | process.held(move.target)))} overlap or "
+            "pause there, so the kernel has no exact value or closed form. Use solve, "
+            "level='kernel', or laws made of phases."
         )
     laws = {clock: process.float_law(clock) for clock in clocks}
     numbers = [move.weight for moves in process.moves for move in moves]
@@ -231,9 +233,10 @@ def goals_of(process: Process, wanted: Sequence[Reward]) -> np.ndarray:
     goals[:count, 0] = 1
     for index, reward in enumerate(wanted, start=1):
         goals[:count, index] = np.isin(process.states, [state for state, _ in reward.states])
+        counted = set(reward.transitions)
         for move in itertools.chain.from_iterable(process.moves):
-            if move.transition in reward.transitions:
+            if times := sum(number in counted for number in move.made):
                 # A move by `after` is made at its probability over the mean sojourn.
-                rate = float(move.weight / process.time_without_clocks(move.source))
+                rate = times * float(move.weight / process.time_without_clocks(move.source))
                 goals[place.get((move.source, move.clock), move.source), index] += rate
     return goals

@@ -17,12 +17,12 @@ from scipy.sparse import csr_array
 
 from rpgt.core import limits
 from rpgt.core.errors import LimitError
-from rpgt.numerics.arithmetic import TINY
+from rpgt.laws.profiles import Profile
+from rpgt.numerics.arithmetic import TIE, TINY
 from rpgt.numerics.matrix_exponential import propagate
 from rpgt.numerics.piecewise import Mesh, Piecewise, gauss, locate, polynomials
 from rpgt.regeneration.overlap.aged_nodes import FAILED, AgedNode, AgedNodes, Group, Trigger
 from rpgt.regeneration.overlap.meshes import Meshes, age_rule
-from rpgt.regeneration.process import TIE
 
 _TABLE_POINTS, _TABLE_WIDTH = 14, 0.5  # of exp(Qt), on panels of log t
 _EARLIEST = 1e-12  # of the shortest time scale
@@ -85,6 +85,43 @@ class RateRegions:
             latest = min(aged_nodes.laws[clock].end for clock in aged_nodes.process.clocks[node])
             self._known[nodes] = Occupancy(rates, self.shortest, latest)
         return nodes, self._known[nodes]
+
+
+class _Running:
+    """A clock that runs, at the age that it has at each point. If `is_due`, an atom is to come."""
+
+    def __init__(self, profile: Profile, ages: np.ndarray, is_due: bool) -> None:
+        self.law, self.ages, self.is_due = profile.law, ages, is_due
+        due = sum(mass * (ages == time) for time, mass in profile.atoms) if is_due else 0
+        self.alive = np.maximum(self.law.survival(ages) + due, TINY)[:, None]
+
+    def surviving(self, point: np.ndarray, times: np.ndarray, stretch: float = 1) -> np.ndarray:
+        return self.law.survival((self.ages[point, None] + times) * stretch) / self.alive[point]
+
+    def ending(
+        self, point: np.ndarray, times: np.ndarray, rule: np.ndarray, first: np.ndarray
+    ) -> np.ndarray:
+        """The mass of its density at each Gauss point. The `first` panels begin at once."""
+        mass = rule * self.law.density(self.ages[point, None] + times) / self.alive[point]
+        if not self.ages.any():  # a density may be infinite at 0, but its mass is known
+            known = self.law.distribution(rule[first].sum(1) * (1 - TIE))
+            mass[first] *= (known / np.maximum(mass[first].sum(1), TINY))[:, None]
+        return mass
+
+
+def _at_atom(trigger: Trigger, clocks: Mapping[str, _Running]) -> tuple[np.ndarray, ...]:
+    """The points from which a clock meets this atom, the waits, and the probabilities."""
+    assert trigger.clock and trigger.atom
+    own, tied = clocks[trigger.clock], dict(trigger.tied)
+    point = np.flatnonzero((own.ages < trigger.atom) | (own.is_due & (own.ages == trigger.atom)))
+    times, weight = trigger.atom - own.ages[point, None], trigger.mass / own.alive[point]
+    for name, other in clocks.items():
+        if name in tied:
+            weight = weight * tied[name] / other.alive[point]
+        elif other is not own:  # two points of equal age tie by accident; so each wins by half
+            sides = (other.surviving(point, times, 1 + way * TIE) for way in (-4, 4))
+            weight = weight * sum(sides) / 2
+    return point, times, weight
 
 
 class AgeRows:
@@ -152,7 +189,7 @@ class AgeRows:
         if len(axes) == 2:
             axes = list(np.broadcast_arrays(axes[0][:, None, :, None], axes[1][None, :, None, :]))
         values = [*(axis.ravel() for axis in axes), np.zeros(axes[0].size if axes else 1)]
-        return {clock: values[variable] + offset for clock, variable, offset in aged.ages}
+        return {a.clock: values[a.variable] + self.aged_nodes.exact_age(a) for a in aged.ages}
 
     def _panels(
         self, aged: AgedNode, ages: Mapping[str, np.ndarray], leaving: np.ndarray
@@ -191,71 +228,32 @@ class AgeRows:
     def _add(self, aged: AgedNode, rows: np.ndarray, ages: dict[str, np.ndarray]) -> None:
         """The rows of some points of one aged node."""
         ways, running = self.aged_nodes.ways[aged], self.aged_nodes.process.clocks[aged.node]
-        laws = {clock: self.aged_nodes.laws[clock].law for clock in running}
+        clocks = {c: _Running(self.aged_nodes.laws[c], ages[c], c in aged.due) for c in running}
         nodes, occupancy = self.regions.of(aged.node)
         present = partial(occupancy, nodes.index(aged.node), [*map(nodes.index, ways.nodes)])
-        alive = {
-            clock: np.maximum(law.survival(ages[clock]), TINY)[:, None]
-            for clock, law in laws.items()
-        }
 
-        def surviving(
-            clock: str, point: np.ndarray, times: np.ndarray, stretch: float = 1
-        ) -> np.ndarray:
-            return (
-                laws[clock].survival((ages[clock][point, None] + times) * stretch)
-                / alive[clock][point]
-            )
-
-        def record(
-            trigger: Trigger, point: np.ndarray, times: np.ndarray, exposure: np.ndarray
-        ) -> None:
+        def record(trigger: Trigger, point: np.ndarray, times: np.ndarray, exposure: Any) -> None:
             arriving = {
                 c: age[point, None] + (times if c in running else 0 * times)
                 for c, age in ages.items()
             }
             self._record(aged, trigger, rows[point], arriving, self._damped(exposure, times))
 
-        point, start, width = self._panels(aged, ages, occupancy.leaving)
-        positions, weights, *_ = gauss(self.points + 2)
-        times, rule = start[:, None] + width[:, None] * positions, width[:, None] * weights
-        survivals, where = (
-            {clock: surviving(clock, point, times) for clock in running},
-            present(times),
-        )
-        for trigger in (each for each in ways.exits if each.atom is None):
-            weight, clock = rule, trigger.clock
-            if clock is not None:
-                weight = (
-                    rule
-                    * laws[clock].density(ages[clock][point, None] + times)
-                    / alive[clock][point]
-                )
-                if not ages[clock].any():  # a density may be infinite at 0, but its mass is known
-                    mass = laws[clock].distribution(width[start == 0] * (1 - TIE))
-                    weight[start == 0] *= (mass / np.maximum(weight[start == 0].sum(1), TINY))[
-                        :, None
-                    ]
-            weight = reduce(np.multiply, (survivals[c] for c in running if c != clock), weight)
+        if spread := [trigger for trigger in ways.exits if trigger.atom is None]:
+            point, start, width = self._panels(aged, ages, occupancy.leaving)
+            positions, weights, *_ = gauss(self.points + 2)
+            times, rule = start[:, None] + width[:, None] * positions, width[:, None] * weights
+            survivals = {name: each.surviving(point, times) for name, each in clocks.items()}
+            where = present(times)
+        for trigger in spread:
+            weight, own = rule, trigger.clock
+            if own is not None:
+                weight = clocks[own].ending(point, times, rule, first=start == 0)
+            weight = reduce(np.multiply, (survivals[c] for c in running if c != own), weight)
             record(trigger, point, times, weight[..., None] * where)
-        for trigger in ways.exits:
-            if (
-                trigger.clock
-                and trigger.atom
-                and len(point := np.flatnonzero(ages[trigger.clock] < trigger.atom))
-            ):
-                times, weight = (
-                    trigger.atom - ages[trigger.clock][point, None],
-                    trigger.mass / alive[trigger.clock][point],
-                )
-                # Two points of equal age tie by accident; then either comes first in half the
-                # cases.
-                for other in (each for each in running if each != trigger.clock):
-                    weight = (
-                        weight
-                        * sum(surviving(other, point, times, 1 + way * TIE) for way in (-4, 4))
-                        / 2
-                    )
+        for trigger in (each for each in ways.exits if each.atom is not None):
+            point, times, weight = _at_atom(trigger, clocks)
+            if len(point):
                 record(trigger, point, times, weight[..., None] * present(times))
 
     def _add_without_clocks(

@@ -42,9 +42,9 @@ import numpy as np
 from rpgt.core.errors import ConvergenceError
 from rpgt.numerics.piecewise import Mesh, Piecewise
 from rpgt.time_dependent.calendars.cohorts import NEGLIGIBLE, Cohort, gathered
-from rpgt.time_dependent.calendars.intervals import MOST_ENTRIES, Intervals, Passage, too_much_work
+from rpgt.time_dependent.calendars.intervals import MOST_ENTRIES, Intervals, too_much_work
 from rpgt.time_dependent.calendars.places import Place, Places
-from rpgt.time_dependent.contract import ALIVE, FAILING, Method, Solved
+from rpgt.time_dependent.contract import ALIVE, FAILING, SIMULTANEOUS, Method, Solved
 from rpgt.time_dependent.renewal.method import RenewalEquation
 from rpgt.time_dependent.renewal.periods import RULE, TimedPeriod
 
@@ -93,6 +93,11 @@ class Calendar(Method):
         finite, other = (np.nan_to_num(each, posinf=0) for each in (values, rough.values))
         errors = _MARGIN * (errors + np.abs(finite - other))
         return Solved(values, errors + _LEAST_RELATIVE * np.abs(finite) + _LEAST)
+
+
+def _is_due(time: Fraction, now: Fraction) -> bool:
+    """Seven times 8760/7 is a year, though the floats say otherwise."""
+    return time == now or float(time) <= float(now) * (1 + SIMULTANEOUS)
 
 
 class _Piece(NamedTuple):
@@ -147,7 +152,7 @@ class _Period:
             if piece.end >= self.intervals.horizon:
                 self.left += share
             elif share > NEGLIGIBLE / 100:
-                self._at_instant(place, share, piece.end, due_times, passage)
+                self._at_instant(place, share, piece.end, due_times, passage.cohorts)
         if len(self.pieces) % _TRIAL == 0:
             self._foresee(piece.end)
 
@@ -161,34 +166,34 @@ class _Period:
             raise too_much_work()
 
     def _at_instant(
-        self, place: Place, share: float, now: Fraction, due_times: DueTimes, passage: Passage
+        self, place: Place, share: float, now: Fraction, due_times: DueTimes, cohorts: list[Cohort]
     ) -> None:
-        """Make the moves of the clock that is due. A place without one is left as it is."""
-        own = {clock: due_times[clock] for clock in self.places.calendar(place)}
-        due = sorted(clock for clock in own if own[clock] == now)
+        """Make the moves of the first clock that is due. A place without one is left as it is."""
+        process, own = self.places.process, {c: due_times[c] for c in self.places.calendar(place)}
+        due = [c for c in process.clocks[place.node] if c in own and _is_due(own[c], now)]
         if len(due) > 1:
-            raise self.places.process.tie(place.node, due)
+            process.note_tie(place.node, due)
         gains = self.atoms.setdefault(now, np.zeros(self.intervals.outputs))
         if not due:
-            self._schedule(place, now, own, self._carried(place, share, passage, place, 1.0))
-        for way in (each for each in self.places.on_time[place] if each.move.clock in due):
+            self._schedule(place, now, own, self._carried(place, share, cohorts, place, 1.0))
+        for way in (each for each in self.places.on_time[place] if each.move.clock in due[:1]):
             move, target, carried = way
             gains += (gained := share * self.intervals.effect(way))
             self.totals += gained
             if target:
-                kept = {c: own[c] for c in self.places.process.kept(move) if c in own}
+                kept = {clock: own[clock] for clock in move.kept if clock in own}
                 if carried:
-                    cohorts = self._carried(place, share, passage, target, move.weight)
+                    later = self._carried(place, share, cohorts, target, move.weight)
                 else:
-                    cohorts = self._new(target, share * move.weight)
-                self._schedule(target, now, kept, cohorts)
+                    later = self._new(target, share * move.weight)
+                self._schedule(target, now, kept, later, share * move.weight)
 
     def _new(self, place: Place, share: float) -> list[Cohort]:
         shares = share * np.eye(1, self.intervals.nodes, place.node)
         return [Cohort(self.places.region(place), np.zeros(1), shares)]
 
     def _carried(
-        self, place: Place, share: float, passage: Passage, target: Place, weight: float
+        self, place: Place, share: float, cohorts: list[Cohort], target: Place, weight: float
     ) -> list[Cohort]:
         """The cohorts of a place, which has this share, as a move of this weight takes them on."""
         if not place.free:
@@ -196,13 +201,18 @@ class _Period:
         moved = weight * np.eye(1, self.intervals.nodes, target.node)
         return [
             each._replace(region=self.places.region(target), shares=shares * moved)
-            for each in passage.cohorts
+            for each in cohorts
             if each.region == self.places.region(place)
             and (shares := each.shares[:, [place.node]]).any()
         ]
 
-    def _schedule(self, place: Place, now: Fraction, kept: DueTimes, cohorts: list[Cohort]) -> None:
-        """Into a place at an instant. Each clock that joins the calendar gets its due time."""
+    def _schedule(
+        self, place: Place, now: Fraction, kept: DueTimes, cohorts: list[Cohort], share: float = 0
+    ) -> None:
+        """Into a place at an instant. Each clock that joins the calendar gets its due time.
+
+        If another clock is due at this very instant, it moves the `share` on at once.
+        """
 
         def choices(clock: str) -> list[tuple[tuple[str, Fraction], float]]:
             if clock in kept:
@@ -212,9 +222,12 @@ class _Period:
 
         for choice in itertools.product(*map(choices, sorted(self.places.calendar(place)))):
             mass = math.prod(p for _, p in choice)
-            self._waiting[now, tuple(due for due, _ in choice)] += [
-                each._replace(shares=mass * each.shares) for each in cohorts
-            ]
+            due_times = tuple(due for due, _ in choice)
+            own = [each._replace(shares=mass * each.shares) for each in cohorts]
+            if any(_is_due(time, now) for _, time in due_times):
+                self._at_instant(place, mass * share, now, dict(due_times), own)
+            else:
+                self._waiting[now, due_times] += own
 
     def timed(self) -> TimedPeriod:
         """The outputs that are in use, with the exits scaled so that no probability leaks."""

@@ -65,7 +65,7 @@ class Places:
 
     def _place_move(self, place: Place, move: Move, on_time: bool) -> PlaceMove:
         """Where a move leads. A clock can be paused or resumed only on time."""
-        kept = self.process.kept(move)
+        kept = move.kept
         if not kept or self.destination(move.target) == FAILURE:
             return PlaceMove(move, None, carried=False)
         new = self.process.held(move.target) - kept

@@ -16,11 +16,11 @@ from rpgt.core import hints
 from rpgt.core.errors import ConvergenceError, listing
 from rpgt.laws.law import Law
 from rpgt.laws.profiles import Profile
-from rpgt.numerics.arithmetic import TINY
+from rpgt.numerics.arithmetic import TIE, TINY
 from rpgt.numerics.piecewise import Mesh, Piecewise, gauss, subdivided
-from rpgt.numerics.quadrature import race_weights
+from rpgt.numerics.quadrature import others_lasting, race_weights
 from rpgt.regeneration.embedded import EmbeddedChain
-from rpgt.regeneration.process import FAILURE, TIE, Process
+from rpgt.regeneration.process import FAILURE, Process
 from rpgt.regeneration.regions import occupancy
 from rpgt.time_dependent.contract import FAILING, NOW, SMALLEST, TOTAL, Rewards
 
@@ -174,7 +174,7 @@ class _Region:
             (float(t), index, float(mass))
             for index, law in enumerate(self.laws)
             for t, mass in law.atoms()
-            if t <= self.edges[-1]
+            if t <= self.edges[-1] * (1 + TIE)
         ]
         self.present_at = self._present(
             np.array([*(time for time, _, _ in self.atoms), self.edges[-1]])
@@ -253,8 +253,8 @@ class _Region:
         )
         atoms = []
         for (time, index, mass), present in zip(self.atoms, self.present_at, strict=False):
-            others = [law.survival(np.array(time)) for k, law in enumerate(self.laws) if k != index]
-            atoms.append((time, mass * math.prod(others) * present[row] @ effects[index]))
+            others = others_lasting(self.laws, index, np.array(time))
+            atoms.append((time, mass * others * present[row] @ effects[index]))
         densities = Mesh(self.edges, RULE).fitted(np.asarray(values))
         left = self.present_at[-1, row].sum() * math.prod(
             law.survival(self.edges[-1]) for law in self.laws
