@@ -271,13 +271,16 @@ def _doubt_the_choice(best: Fit) -> None:
             "these records do not fix the shape of any law, so the choice among the rest is "
             "arbitrary, and intervals from it are too short. Name the law that you believe in."
         )
-    elif best.durations.is_ended.all() and not len(best.durations.late):
+    elif (
+        best.durations.is_ended.all()
+        and not len(best.durations.late)
         # Kolmogorov's 1% limit. A gap under a tenth may be mere rounding, and matters little.
-        if best.distance > max(1.63 / best.events**0.5, 0.1):
-            warn(
-                f"even the best law is {best.distance:.2f} from the records, which is more than "
-                "chance explains. They may be of several kinds, or coarsely rounded."
-            )
+        and best.distance > max(1.63 / best.events**0.5, 0.1)
+    ):
+        warn(
+            f"even the best law is {best.distance:.2f} from the records, which is more than "
+            "chance explains. They may be of several kinds, or coarsely rounded."
+        )
 
 
 def _are_all_equal(durations: Durations) -> bool:

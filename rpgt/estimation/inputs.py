@@ -128,6 +128,8 @@ def _of_fit(model: Model, fit: Fit, names: list[str], infix: str = "") -> Input:
         )
     sets, clocks, means, taken = {}, {}, {}, [*model.laws, *model.parameter_names]
     for name in names:
+        if name in model.repeating:
+            raise ModelError(f"clock {name} is written with every, and takes no fitted law")
         if name in _clocks_of(model):
             stem = name.replace(".", "_")
             new = {own: _unused(f"{stem}_{infix}{own}", taken) for own in fit.kinds}

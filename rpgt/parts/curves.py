@@ -214,8 +214,11 @@ def _merged(
     return PartCurves(arrays[0], arrays[1], max(old.error, new.error))
 
 
-def _on_mesh(part: Part, curves: PartCurves, elapsed: np.ndarray, is_period: bool) -> Solved:
+def _on_mesh(
+    known: Mapping[object, PartCurves], elapsed: np.ndarray, is_period: bool, part: Part
+) -> Solved:
     """The probabilities at each point, and the firings that fall to it."""
+    curves = known[part.likeness]
     panels = len(curves.probabilities) // TERMS
     probabilities, fired = (each.reshape(panels, TERMS, -1) for each in curves[:2])
     (after, before), (first, last) = (

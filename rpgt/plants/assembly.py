@@ -9,8 +9,9 @@ from typing import Any
 from rpgt.core import limits
 from rpgt.core.errors import LimitError, ModelError, warn
 from rpgt.core.reachability import reachable
-from rpgt.laws.law import Law, as_law
-from rpgt.laws.named import Exponential
+from rpgt.laws.every import Every
+from rpgt.laws.law import Law
+from rpgt.laws.named import Deterministic, Exponential
 from rpgt.model.definition import Model
 from rpgt.model.keys import name as checked_name
 from rpgt.numerics.arithmetic import FLOATS, Number
@@ -42,10 +43,6 @@ def number_of(model: Model, expression: Expression, place: str) -> Number:
     return FLOATS.evaluate(expression, known)
 
 
-def is_calendar(law: Any) -> bool:
-    return bool(law.family == "every")
-
-
 class Assembly:
     """`plant` is the result. `sizes` are the parameters on which its numbers of members rest."""
 
@@ -53,7 +50,7 @@ class Assembly:
         """Build the crews, the units and the structure, and report all that is wrong with them."""
         self.written, self.outline = written, written.outline
         self.sizes: set[str] = set()
-        self.clocks: dict[str, Law] = {}
+        self.clocks: dict[str, Any] = {}
         self.own_names: dict[str, str] = {}  # the path of each clock that stands for a unit's law
         self._tests: dict[tuple[Expression, int, int], str] = {}
         self._users = Counter(c for unit in written.units.values() for c in self._named_by(unit))
@@ -75,7 +72,9 @@ class Assembly:
             raise ModelError(*problems)
         # Calendars that end together do so in the user's order, and then in that of the units.
         calendars = [name for name in (*written.clocks, *self.clocks) if name in self.clocks]
-        calendars = [name for name in dict.fromkeys(calendars) if is_calendar(self.clocks[name])]
+        calendars = [
+            name for name in dict.fromkeys(calendars) if isinstance(self.clocks[name], Every)
+        ]
         stops = written.while_down == "stop"
         self.plant = Plant(tuple(units), crews, structure, stops, self.clocks, tuple(calendars))
 
@@ -176,7 +175,7 @@ class Assembly:
         standby = keys.get("standby")
         return stages_of(modes, standby if isinstance(standby, Expression) else None)
 
-    def _new_clock(self, wanted: str, law: Law) -> str:
+    def _new_clock(self, wanted: str, law: Law | Every) -> str:
         name = checked_name(wanted)
         while name in self.clocks or name in (*self.written.clocks, *self.outline.parameter_names):
             name += "_"
@@ -187,9 +186,9 @@ class Assembly:
         """A law with no memory is a rate. Any other gets a clock, as in repair_pump."""
         if isinstance(given, Expression):
             return given
-        law = self.outline.laws[given] if isinstance(given, str) else given
+        law: Any = self.written.clocks[given] if isinstance(given, str) else given
         *owner, key = path.split(".")
-        if is_calendar(law):
+        if isinstance(law, Every):
             raise ModelError(f", {key}: {given} is a calendar, which serves as a test")
         if isinstance(law, Exponential):
             return law.expressions()[0]
@@ -203,8 +202,8 @@ class Assembly:
         return wanted
 
     def _own_clock(self, unit: str, names: dict[str, Timing], clock: str) -> Timing:
-        if clock not in names and is_calendar(self.outline.laws[clock]):
-            names[clock], self.clocks[clock] = clock, self.outline.laws[clock]
+        if clock not in names and isinstance(self.written.clocks[clock], Every):
+            names[clock], self.clocks[clock] = clock, self.written.clocks[clock]
         elif clock not in names:
             names[clock] = self._timing(clock, f"{unit}.{clock}")
             self.own_names.pop(str(names[clock]), None)
@@ -213,7 +212,7 @@ class Assembly:
     def _test(self, given: Expression | str, member: int, among: int) -> str:
         """The calendar of a test. Equal intervals share one."""
         if isinstance(given, str):
-            if not is_calendar(law := self.outline.laws[given]):
+            if not isinstance(law := self.written.clocks[given], Every):
                 raise ModelError(f", test: write the clock as {given}: every({law})")
             if among > 1:
                 raise ModelError(": with stagger, give the test's interval itself, as in test: 720")
@@ -221,7 +220,7 @@ class Assembly:
             return given
         key = (given, member, among) if member < among else (given, 1, 1)
         if key not in self._tests:
-            first = f", first={member}*{factor(given)}/{among}" if member < among else ""
-            calendar: Any = as_law(f"every({given}{first})")
+            first = Deterministic(f"{member}*{factor(given)}/{among}") if member < among else None
+            calendar = Every(Deterministic(given), first)
             self._tests[key] = self._new_clock(f"test{len(self._tests) + 1}", calendar)
         return self._tests[key]

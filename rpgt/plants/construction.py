@@ -50,7 +50,9 @@ def plant(units: Mapping[str, Any], **keys: Any) -> System:
     >>> [label for _, label in system.graph.nodes(data="label")]
     ['all good', '1 pump under repair', '1 pump under repair; 1 pump waiting']
     """
-    return system_of(CheckedPlant(Description({"units": units, **keys}, [], [], True)).outline)
+    return system_of(
+        CheckedPlant(Description({"units": units, **keys}, [], [], strict=True)).outline
+    )
 
 
 class TooLargeError(LimitError):
@@ -129,22 +131,23 @@ class CheckedPlant:
         return found
 
     @property
-    def clocks(self) -> dict[str, Law]:
+    def clocks(self) -> dict[str, Any]:
         """The user's own, and each law of a unit by its path."""
         of_units = {path: each for path, each in self.timings.items() if isinstance(each, Law)}
-        return {name: self.outline.laws[name] for name in self.written.clocks} | of_units
+        return self.written.clocks | of_units
 
     def law(self, clock: str) -> Law:
         """By any name that `replace` takes, and at the present values."""
         values, name = Values(self.outline), self._own_names.get(clock, clock)
         if name not in self.clocks:
             raise ModelError(unknown("clock", clock, self.clocks))
-        return self.clocks[name].bind(values, values.arithmetic)
+        law = getattr(self.clocks[name], "interval", self.clocks[name])
+        return law.bind(values, values.arithmetic)
 
     def document(self) -> dict[str, Any]:
         """The plant as a file has it, but that laws are objects."""
         keys, written = describe(self.outline).attributes, self.written
-        keys |= {"clocks": {name: self.outline.laws[name] for name in written.clocks}}
+        keys |= {"clocks": dict(written.clocks)}
         keys |= {"initial": None, "units": {n: _plain(u) for n, u in written.units.items()}}
         keys |= {"crews": {name: _plain(crew) for name, crew in written.crews.items()}}
         keys |= {"blocks": copy.deepcopy(written.blocks), "up": written.up}
@@ -154,16 +157,16 @@ class CheckedPlant:
 
     def replace(self, parameters: Mapping[str, Any], clocks: Mapping[Any, Any]) -> "CheckedPlant":
         """Plain numbers that leave the units as they are leave the generated states too."""
-        if not (clocks or self.own_diagrams or self.sizes.intersection(parameters)):
-            if outline := with_numbers(self.outline, parameters):
-                changed = copy.copy(self)
-                changed.outline = dataclasses.replace(outline, plant=changed)
-                return changed
+        is_plain = not (clocks or self.own_diagrams or self.sizes.intersection(parameters))
+        if is_plain and (outline := with_numbers(self.outline, parameters)):
+            changed = copy.copy(self)
+            changed.outline = dataclasses.replace(outline, plant=changed)
+            return changed
         document = self.document()
         document["parameters"] = {**document.get("parameters", {}), **parameters}
         for written, law in clocks.items():
             self._set_law(document, normal_name(str(written)), law)
-        changed = CheckedPlant(Description(document, [], [], True))
+        changed = CheckedPlant(Description(document, [], [], strict=True))
         known = changed.outline.names_used().union(self.outline.parameter_names)
         if new := [name for name in parameters if name not in known]:
             raise ModelError(*(unknown("parameter", n, self.outline.parameters) for n in new))

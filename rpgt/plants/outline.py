@@ -36,7 +36,7 @@ class Written(NamedTuple):
     up: str | None
     while_down: str
     outline: Model
-    clocks: tuple[str, ...]  # those of the outline that the user has named
+    clocks: dict[str, Any]  # those of the outline that the user has named
     lines: Mapping[tuple[str, Any], str]
 
     def place(self, kind: str, name: str) -> str:
@@ -84,7 +84,11 @@ def read_plant(given: Description) -> Written:
         raise ModelError(*problems)
     _warn_of_mean_times(units, reader)
     _adopt_from_digraphs(attributes, units)
-    top = in_own_keys(Description(attributes, [], [], True, given.in_symbols, reader.lines))
+    top = in_own_keys(
+        Description(
+            attributes, [], [], strict=True, in_symbols=given.in_symbols, lines=reader.lines
+        )
+    )
     if any("diagram" in unit for unit in units.values()):
         _check_diagrams(units, top, reader)
     texts = [own["up"], *blocks.values()]
@@ -256,9 +260,9 @@ class _Outline:
         own = [each for each, kind, _ in model.expressions() if kind in ("state", "transition")]
         self.loops += [({"rate": each}, place) for each in own]
         for clock in sorted(set().union(*model.running).difference(self.named)):
-            self.clocks[clock] = self.named[clock] = model.laws[clock]
+            self.clocks[clock] = self.named[clock] = model.written_clocks[clock,]
 
-    def checked(self) -> tuple[Model, tuple[str, ...]]:
+    def checked(self) -> tuple[Model, dict[str, Any]]:
         """The outline, and the user's clocks. Each value gets its checked spelling."""
         state = {"up": True, "busy": list(self.crews) or False, "tags": self.tags}
         description = dataclasses.replace(
@@ -277,4 +281,4 @@ class _Outline:
                 holder[key] = law.expressions()[0] if key == "test" else law
             else:
                 holder[key] = model.transitions[where].prob or model.transitions[where].rate
-        return model, tuple(self.named)
+        return model, {name: model.written_clocks[name,] for name in self.named}

@@ -76,8 +76,8 @@ class EmbeddedChain:
             for each, time in period.time.items()
             if process.states[each] in states
         )
-        flows = (flow for move, flow in period.flows for _ in range(transitions[move.transition]))
-        return total([*times, *flows])
+        made = ((number, flow) for move, flow in period.flows for number in move.made)
+        return total([*times, *(flow for number, flow in made for _ in range(transitions[number]))])
 
     def node(self, state: Hashable) -> int:
         """The node of a regenerative state, or an error that says why it has none."""
@@ -112,9 +112,7 @@ def embed(process: Process, stop: bool = False) -> EmbeddedChain:
 
 
 def meets_overlap(process: Process, stop: bool) -> bool:
-    ends = (process.model.transitions[number][:2] for number in process.overlaps)
-    states = process.model.states
-    return any(not (stop and (states[i].failed or states[j].failed)) for i, j in ends)
+    return any(not (stop and any(map(process.failed, move[:2]))) for move in process.overlaps)
 
 
 def _embed(

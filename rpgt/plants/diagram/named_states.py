@@ -4,8 +4,9 @@ import dataclasses
 from collections import Counter
 from collections.abc import Iterable
 from functools import cache
+from typing import Any
 
-from rpgt.laws.law import Law
+from rpgt.laws.every import Every
 from rpgt.model.definition import Model, State, Transition
 from rpgt.numerics.expression import ONE, Expression, parse
 from rpgt.plants.diagram.generator import Generator
@@ -57,7 +58,7 @@ class NamedDiagram:
                 name += "_"
             self.names[clock, number] = name
             in_use.add(name)
-        self.clocks: dict[str, Law] = {n: plant.clocks[c] for (c, _), n in self.names.items()}
+        self.clocks: dict[str, Any] = {n: plant.clocks[c] for (c, _), n in self.names.items()}
         keys = cache(self._keys)
         ends = zip(generator.sources, generator.targets, generator.causes, strict=True)
         self.transitions = [Transition(i, j, *keys(cause)) for i, j, cause in ends]
@@ -72,7 +73,8 @@ class NamedDiagram:
             outline,
             states=tuple(self.states),
             transitions=tuple(sorted(self.transitions, key=lambda each: each[:2])),
-            clocks={(name,): law for name, law in self.clocks.items()},
+            clocks={(name,): getattr(law, "interval", law) for name, law in self.clocks.items()},
+            repeating={n: law.first for n, law in self.clocks.items() if isinstance(law, Every)},
             lines={},
             withheld={},
             plant=None,
