@@ -1,6 +1,6 @@
 """Hypothesis strategies for diagrams, and an assertion that the methods agree on one.
 
-Each strategy gives a networkx `MultiDiGraph` on the states 0, 1, 2, ... that starts in 0, with
+Each strategy but `plants` gives a networkx `MultiDiGraph` on the states 0, 1, 2, ... that starts in 0, with
 every state reachable. Rates and probabilities are fractions, so `exact=True` applies to all that
 have no laws.
 """
@@ -13,7 +13,9 @@ import networkx as nx
 
 from rpgt.core.errors import holding_warnings
 from rpgt.core.extras import require
-from rpgt.model.system import Diagram
+from rpgt.model.system import Diagram, System
+from rpgt.plants.construction import plant
+from rpgt.plants.definition import DISCIPLINES
 from rpgt.studies.validation import cross_validate
 
 st = require("hypothesis.strategies", "testing")
@@ -25,6 +27,7 @@ __all__ = [
     "general_diagrams",
     "laws",
     "overlapping_diagrams",
+    "plants",
     "reducible_diagrams",
     "semi_markov_diagrams",
     "stiff_diagrams",
@@ -270,3 +273,99 @@ def semi_markov_diagrams(max_states: int = 5, law: Strategy | None = None) -> St
         return graph
 
     return st.composite(build)()
+
+
+def plants(
+    max_members: int = 5,
+    *,
+    while_down: str | None = None,
+    tests: bool = False,
+    repairs: Strategy | None = None,
+) -> Strategy:
+    """Plants with crews, spares, switches, modes, common causes, capacities and own diagrams.
+
+    Args:
+        max_members: of all its units together.
+        while_down: `stop` or `run`; by default both.
+        tests: allow hidden failures, found by tests at fixed intervals.
+        repairs: a strategy for the laws of some repairs; by default all are rates.
+
+    >>> from hypothesis import given, settings
+    >>> @settings(max_examples=5, deadline=None, database=None)
+    ... @given(rpgt.testing.plants(3))
+    ... def methods_agree(system):
+    ...     rpgt.testing.assert_methods_agree(system, exact=True)
+    >>> methods_agree()
+    """
+
+    @st.composite
+    def build(draw: _Draw) -> System:
+        """Units until the members are used up, then the crews that they name, and a structure."""
+        units: dict[str, dict[str, Any]] = {}
+        left = draw(st.sampled_from(range(max_members, 0, -1)))
+        while left:
+            count = draw(st.integers(1, min(left, 3)))
+            units[f"u{len(units)}"] = _unit(draw, count, list(units), tests, repairs)
+            left -= count
+        crew = st.fixed_dictionaries(
+            {"repairmen": st.integers(1, 2), "discipline": st.sampled_from(DISCIPLINES)}
+        )
+        crews = {
+            name: draw(crew) for name in sorted({u["crew"] for u in units.values() if "crew" in u})
+        }
+        up = _structure(draw, [*units, *draw(st.lists(st.sampled_from(list(units)), max_size=1))])
+        way = while_down or draw(st.sampled_from(["stop", "run"]))
+        with holding_warnings():  # a standby may have no spare
+            return plant(units, crews=crews, up=up, while_down=way)
+
+    return build()
+
+
+def _unit(
+    draw: _Draw, count: int, earlier: list[str], tests: bool, repairs: Strategy | None
+) -> dict[str, Any]:
+    """A unit's keys, which all go together."""
+    rate = st.builds(Fraction, st.integers(1, 12), st.just(8))
+
+    def maybe(**keys: Strategy) -> dict[str, Any]:
+        return (
+            {key: draw(each) for key, each in keys.items()} if draw(st.integers(0, 2)) == 2 else {}
+        )
+
+    def mode(is_hot: bool) -> dict[str, Any]:
+        keys = {"failure": draw(rate) / 4, "repair": draw(rate if repairs is None else rate | repairs)}
+        keys |= maybe(common_cause=st.just(Fraction(1, 5)))
+        return keys | (maybe(test=st.sampled_from([2, 3, 6])) if tests and is_hot else {})
+
+    unit = {"count": count, "needs": draw(st.integers(1, count))}
+    form = draw(st.sampled_from(["plain", "plain", "modes", "diagram"]))
+    unit |= maybe(standby=st.just("cold") | rate if form == "plain" else st.just("cold"))
+    unit |= maybe(runs=st.integers(unit["needs"], count)) | maybe(
+        capacity=st.sampled_from([0.5, 0.4])
+    )
+    unit |= maybe(switch=st.just(Fraction(3, 4)), switch_repair=rate)
+    unit |= maybe(spare_for=st.sampled_from(earlier)) if earlier else {}
+    if crew := draw(st.sampled_from(["fitter", "", "fitter", "wirer"])):
+        unit["crew"] = crew
+    if form == "plain":
+        unit |= mode("standby" not in unit)
+        return unit | (maybe(stagger=st.just(value=True)) if "test" in unit else {})
+    if form == "modes":
+        return unit | {"modes": {name: mode("standby" not in unit) for name in ("light", "heavy")}}
+    ends = [("good", "worn"), ("worn", "torn"), ("torn", "good"), ("worn", "good")]
+    work = [False, False, True, draw(st.booleans())]
+    states = {"good": {"up": True}, "worn": {"up": True, "capacity": 0.75}, "torn": {"up": False}}
+    transitions = [
+        {"from": source, "to": target, "rate": draw(rate), "work": is_work}
+        for (source, target), is_work in zip(ends, work, strict=True)
+    ]
+    return unit | {"states": states, "transitions": transitions}
+
+
+def _structure(draw: _Draw, names: list[str]) -> str:
+    if len(names) == 1:
+        return names[0]
+    if len(names) > 2 and draw(st.booleans()):
+        return f"at_least({draw(st.integers(1, len(names)))}, {', '.join(names)})"
+    cut, joint = draw(st.integers(1, len(names) - 1)), draw(st.sampled_from(["or", "and"]))
+    return f"({_structure(draw, names[:cut])} {joint} {_structure(draw, names[cut:])})"

@@ -17,6 +17,7 @@ Arrays are by point: first the Gauss points of all panels, then as many for the 
 import dataclasses
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -180,9 +181,7 @@ def integrals(
         found = curves_at(mesh.by_panel[fresh].ravel())
         known = {key: _merged(known.get(key), kept, found[key], fresh) for key in found}
         elapsed = np.append(mesh.weights, np.zeros(len(mesh.points)))
-        amounts = earned(
-            lambda part: _on_mesh(part, known[part.likeness], elapsed, is_period), elapsed
-        )
+        amounts = earned(partial(_on_mesh, known, elapsed, is_period), elapsed)
         amounts = {name: each.reshape(2, -1, TERMS) for name, each in amounts.items()}
         noise = sum(each.error for each in known.values())
         doubts = {name: _doubts(each) for name, each in amounts.items()}

@@ -109,7 +109,9 @@ class TransientInParts(Withholding, Transient):
         shares, errors = self._solver.shares(rising)
         named = [n for n in shares if n in SHARES or n.startswith("busy_")]
         shares, errors = ({name: each[name][back] for name in named} for each in (shares, errors))
-        transient_measures.warn_if_missed(shares, errors, times, {}, self._solver.tolerance)
+        transient_measures.warn_if_missed(
+            shares, errors, times, dict.fromkeys(named, False), self._solver.tolerance
+        )
         self._measures = Later(shares, partial(self._rest, "_measures"))
         self.errors: Any = Later(errors, partial(self._rest, "errors"))
 
