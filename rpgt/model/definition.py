@@ -70,6 +70,15 @@ class Model:
     # Where each state and transition stands in its file, by ("state" or "transition", number).
     lines: Mapping[tuple[str, Any], str] = field(default_factory=dict, compare=False, repr=False)
 
+    def __post_init__(self) -> None:
+        """A clock that is given with `every` keeps its interval, and joins `repeating`."""
+        if given := {names: law for names, law in self.clocks.items() if isinstance(law, Every)}:
+            intervals = {names: law.interval for names, law in given.items()}
+            firsts = {names[0]: law.first for names, law in given.items()}
+            vars(self).update(
+                clocks={**self.clocks, **intervals}, repeating={**self.repeating, **firsts}
+            )
+
     @property
     def discrete(self) -> bool:
         return self.time == "discrete"

@@ -9,7 +9,6 @@ from typing import Any
 
 from rpgt.core.errors import ModelError, nearest, quoted, unknown
 from rpgt.laws.correlated import BivariateExponential
-from rpgt.laws.every import Every
 from rpgt.laws.law import Parametric, as_law
 from rpgt.model.definition import Model, State, Transition
 from rpgt.model.keys import GRAPH_KEYS, STATE_KEYS, TRANSITION_KEYS, Converters, clock_names, name
@@ -74,8 +73,7 @@ class Reader:
             transitions=self._transitions(numbers, [n for names in clocks for n in names], time),
             initial=starting[0] if starting else initial or 0,
             parameters=parameters,
-            clocks={n: c.interval if isinstance(c, Every) else c for n, c in clocks.items()},
-            repeating={n[0]: c.first for n, c in clocks.items() if isinstance(c, Every)},
+            clocks=clocks,
             profit=graph.get("profit"),
             time=time,
             sojourn=sojourn,

@@ -123,7 +123,7 @@ def test_races(first, second, chance):
     "time_to_fail",
     [
         lambda graph: rpgt.solve(graph).mtsf,
-        lambda graph: rpgt.simulate(graph, 1, replications=100).mtsf.value,
+        lambda graph: rpgt.simulate(graph, 1, replications=200).mtsf.value,
         lambda graph: rpgt.transient(graph, [0.3]).uptime[0],
         lambda graph: rpgt.time_to_failure(graph).quantile(0.99),
     ],

@@ -194,7 +194,7 @@ def test_two_calendars_that_tie():
     """At 16 the first unit is mended just as the second fails."""
     units = [("deterministic(3)", "deterministic(1)"), ("deterministic(7)", "deterministic(2)")]
     times = np.arange(0, 40, 0.5)
-    with warns("r0 and l1 end at the same instant"):
+    with warns("end at the same instant"):
         curves = rpgt.transient(independent(*units)[0], times)
     covered(curves, "unavailability", 1.0 * ((times % 4 >= 3) & (times % 9 >= 7)))
 

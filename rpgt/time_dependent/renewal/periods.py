@@ -171,7 +171,7 @@ class _Region:
             present[new] = self._present(Mesh(self.edges, RULE).by_panel[new])
         self.present, self.weights = present, self._weights()
         self.atoms = [
-            (float(t), index, float(mass))
+            (min(float(t), float(self.edges[-1])), index, float(mass))
             for index, law in enumerate(self.laws)
             for t, mass in law.atoms()
             if t <= self.edges[-1] * (1 + TIE)
