@@ -333,7 +333,10 @@ def _unit(
         )
 
     def mode(is_hot: bool) -> dict[str, Any]:
-        keys = {"failure": draw(rate) / 4, "repair": draw(rate if repairs is None else rate | repairs)}
+        keys = {
+            "failure": draw(rate) / 4,
+            "repair": draw(rate if repairs is None else rate | repairs),
+        }
         keys |= maybe(common_cause=st.just(Fraction(1, 5)))
         return keys | (maybe(test=st.sampled_from([2, 3, 6])) if tests and is_hot else {})
 

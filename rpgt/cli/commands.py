@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import rpgt
-from rpgt.cli import derivations, estimation, solving, studies
+from rpgt.cli import derivations, estimation, plants, solving, studies
 
 COMMANDS = {
     function.__name__.replace("_", "-"): function
@@ -21,6 +21,8 @@ COMMANDS = {
         studies.transient,
         studies.time_to_failure,
         studies.sensitivity,
+        plants.importance,
+        plants.cut_sets,
         studies.break_even,
         studies.optimize,
         studies.compare,

@@ -14,13 +14,15 @@ from rpgt.cli.wrappers import command, model_command, state_named, symbolic_comm
 from rpgt.core.errors import ModelError
 from rpgt.display.json_text import to_json
 from rpgt.display.text import to_text
-from rpgt.model.system import System, model_of
+from rpgt.model.system import System, model_of, system_of
 
 
 @model_command
 def solve(
     system: System,
-    method: Annotated[str, typer.Option(help="auto, paths, elimination or linear.")] = "auto",
+    method: Annotated[
+        str, typer.Option(help="auto, paths, elimination, linear or parts.")
+    ] = "auto",
     base: Annotated[str | None, typer.Option(metavar="STATE", help="The base state.")] = None,
     exact: Exact = False,
     json: Json = False,
@@ -35,10 +37,9 @@ def solve(
         print(to_text(explanation(model_of(system))), end="\n\n", file=sys.stderr if json else None)
     solution = rpgt.solve(system, method, base and state_named(system, base), exact)
     if json:
-        details = {
-            key: getattr(solution, key)
-            for key in ("base_state", "method", "factors", "probabilities")
-        }
+        of_states = ("base_state", "method", "factors", "probabilities")
+        keys = ("method",) if solution.method == "parts" else of_states
+        details = {key: getattr(solution, key) for key in keys}
         print(
             to_json(
                 solution.to_dict()
@@ -146,9 +147,12 @@ def simulate(
 def convert(
     system: System,
     target: Annotated[Path, typer.Argument(help=".yaml, .json, .xlsx, .tra or .drn.")],
+    states: Annotated[
+        bool, typer.Option("--states", help="Save a plant's diagram instead of its units.")
+    ] = False,
 ) -> None:
     """Save the model in another format."""
-    rpgt.save(system, target)
+    rpgt.save(system_of(model_of(system)) if states else system, target)
 
 
 @command

@@ -4,6 +4,8 @@ from .figures.estimate_plots import plot_calibration as plot_calibration
 from .figures.estimate_plots import plot_fit as plot_fit
 from .figures.estimate_plots import plot_fuzzy as plot_fuzzy
 from .figures.estimate_plots import plot_uncertainty as plot_uncertainty
+from .figures.plant_plots import plot_cut_sets as plot_cut_sets
+from .figures.plant_plots import plot_importance as plot_importance
 from .figures.plots import plot_comparison as plot_comparison
 from .figures.plots import plot_failure_time as plot_failure_time
 from .figures.plots import plot_sensitivity as plot_sensitivity

@@ -42,7 +42,7 @@ def solve(
 ) -> Solution:
     """Every measure of one diagram. `rpgt.solve` describes the arguments."""
     if method not in ("auto", *METHODS):
-        raise ModelError(unknown("method", method, ("auto", *METHODS)))
+        raise ModelError(unknown("method", method, ("auto", *METHODS, "parts")))
     system = as_system(system)
     matrix = matrix_of(system)
     if (

@@ -48,7 +48,7 @@ def plant(units: Mapping[str, Any], **keys: Any) -> System:
     >>> rpgt.solve(system).mtsf
     8.0
     >>> [label for _, label in system.graph.nodes(data="label")]
-    ['all good', '1 pump under repair', '1 pump under repair; 1 pump waiting']
+    ['all good', 'pump: 1 under repair', 'pump: 1 under repair, 1 waiting']
     """
     return system_of(
         CheckedPlant(Description({"units": units, **keys}, [], [], strict=True)).outline

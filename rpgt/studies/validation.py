@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 
+from rpgt.core import hints
 from rpgt.core.boundary import public
 from rpgt.core.errors import (
     AccuracyWarning,
@@ -15,12 +16,14 @@ from rpgt.core.errors import (
 )
 from rpgt.core.results import Result, Table
 from rpgt.engine.linear import Linear
-from rpgt.engine.solver import METHODS, solve
+from rpgt.engine.solver import METHODS
 from rpgt.model.definition import Model
 from rpgt.model.measures import own_measure
-from rpgt.model.system import Diagram, System, as_system, model_of
+from rpgt.model.system import Diagram, System, as_system, model_of, outline_of, plant_of
 from rpgt.model.values import Values
 from rpgt.numerics.arithmetic import FLOATS, RATIONALS, Number
+from rpgt.parts.calls import PARTS, solve
+from rpgt.parts.split_plant import SplitPlant
 from rpgt.simulation.estimates import simulate
 from rpgt.studies.points import kernel_error
 
@@ -52,7 +55,11 @@ class Validation(Result):
 
     def tables(self) -> list[Table]:
         rows = [
-            (name, *(each[name] for each in self.values.values()), float(f"{difference:.1e}"))
+            (
+                name,
+                *(each.get(name, "") for each in self.values.values()),
+                float(f"{difference:.1e}"),
+            )
             for name, difference in self.differences.items()
         ]
         verdict = "The methods agree" if self.ok else "The methods DISAGREE"
@@ -88,11 +95,14 @@ def _by_each_method(
             notes.append("Linear is ill-conditioned in floats; its exact form was used.")
     except (LimitError, ConvergenceError) as error:
         notes.append(f"Not by linear: {error}")
+    if (plant := plant_of(system)) and (split := SplitPlant.of(plant)).count > 1:
+        if exact and split.plant.calendars:
+            notes.append("Not by parts: with calendars it has no fractions.")
+        else:
+            attempt(PARTS)
     if values:  # or else nothing would check it
         attempt("elimination")
-    if len(values) < 2:
-        raise ModelError("fewer than two methods can solve this model.", *notes)
-    return {method: values[method] for method in METHODS if method in values}, notes
+    return {method: values[method] for method in (*METHODS, PARTS) if method in values}, notes
 
 
 @public
@@ -103,34 +113,46 @@ def cross_validate(
 
     With `exact` they must agree exactly. With general laws all three share the kernel;
     `simulation` adds a check that does not, with 99.99% intervals. Under overlapping clocks the
-    kernel is also held against a coarser one, which must agree as far as is promised.
+    kernel is also held against a coarser one, which must agree as far as is promised. A plant that
+    falls into parts is solved in those too, and is simulated from its units.
 
     >>> rpgt.cross_validate(rpgt.example("geometric_series"), exact=True).worst
     0.0
     """
     system = as_system(system)
-    model = model_of(system)
     outside, coarse = [], False
     with holding_warnings() as held:
         values, notes = _by_each_method(system, exact)
-        if promise := kernel_error(model):
+        is_whole = bool(values.keys() - {PARTS})
+        if len(values) < (1 if simulation and not is_whole else 2):
+            hint = (
+                []
+                if is_whole or not values
+                else [f"Add {hints.either('--simulate', 'simulation=True')}."]
+            )
+            raise ModelError("fewer than two methods can solve this model.", *notes, *hint)
+        model = model_of(system) if is_whole else outline_of(system)
+        first = next(iter(values.values()))
+        if is_whole and (promise := kernel_error(model)):
             errors = solve(system, "elimination").errors
             worst = max(error for name, error in errors.items() if name not in model.stated)
             notes.append(f"A coarser kernel differs by {worst:.0e} ({promise:g} is allowed).")
             coarse = worst > promise
+            tolerance = max(tolerance, promise) if PARTS in values else tolerance
         if simulation:
             estimates = simulate(system, seed=0, confidence=_SIMULATION_CONFIDENCE)
-            outside = [n for n, value in values["elimination"].items() if value not in estimates[n]]
+            outside = [n for n, value in first.items() if value not in estimates[n]]
             notes.append(f"Outside the simulation's intervals: {', '.join(outside) or 'nothing'}.")
     warn_all(
         {text: kind for text, kind in held.items() if not (simulation and kind is AccuracyWarning)}
     )
-    first = next(iter(values.values()))
     floors = {
-        name: _SMALL_PROFIT * _turnover(model, name, first) for name in model.stated if not exact
+        name: _SMALL_PROFIT * _turnover(model, name, first)
+        for name in model.stated
+        if name in first and not exact
     }
     differences = {
-        name: _spread([each[name] for each in values.values()], floors.get(name, 0))
+        name: _spread([each[name] for each in values.values() if name in each], floors.get(name, 0))
         for name in first
     }
     return Validation(

@@ -4,7 +4,7 @@ import io
 import re
 import sys
 import textwrap
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -250,24 +250,28 @@ def plot_sensitivity(result: Sensitivity, measure: str | None, ax: Any) -> Any:
     bars = [(name, value) for name, value in result.elasticities[measure].items() if value][:20]
     if not bars:
         raise ModelError(f"{measure} has no elasticity in any parameter")
-    names, values = zip(*bars[::-1], strict=True)
     ax = axes_for(ax, f"elasticity of {in_words(measure)}", "")
+    ranked_bars(ax, *zip(*bars, strict=True))
+    return ax
+
+
+def ranked_bars(ax: Any, names: Sequence[str], values: Sequence[float], most: float = HUGE) -> None:
+    """The first at the top, each with its value. No bar is longer than `most`."""
     drawn = ax.barh(
         [*map(in_words, names)],
-        values,
+        np.minimum(values, most),
         color=["0.3" if value > 0 else "0.8" for value in values],
         edgecolor="black",
         linewidth=0.6,
         height=0.65,
     )
-    ax.bar_label(
-        drawn, [f"{value:.3g}".replace("-", "−") for value in values], padding=3, fontsize=8
-    )
+    texts = (f"{value:.3g}".replace("-", "−").replace("inf", "∞") for value in values)
+    ax.bar_label(drawn, list(texts), padding=3, fontsize=8)
     ax.axvline(0, color="black", linewidth=0.8)
     ax.grid(visible=False, axis="y")
-    ax.use_sticky_edges = False
+    ax.use_sticky_edges = min(values) >= 0
     ax.margins(x=0.18)
-    return ax
+    ax.invert_yaxis()
 
 
 def plot_comparison(comparison: Comparison, ax: Any) -> Any:

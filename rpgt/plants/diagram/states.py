@@ -52,7 +52,7 @@ class StateFacts:
         return self.capacities.of_plant(shares, self.plant.structure.inputs(up))
 
     def label(self, state: PlantState) -> str:
-        """Such as `pump under repair; 2 fan waiting`, with the order of a line where it matters."""
+        """Such as `pump under repair; fan: 2 waiting`, with the order of a line where it matters."""
         parts = [text for number in state[: self.generator.size] if (text := self._words(number))]
         for crew, place in self.generator.lines.items():
             waiting = state[place][self.plant.crews[crew].repairmen :]
@@ -69,12 +69,13 @@ class StateFacts:
         for member, count in condition.members:
             stage = rules.stage(member)
             work = "under repair" if member.is_served else "waiting" if stage.has_work else ""
-            if words := ", ".join(filter(None, [stage.label if member.stage else "", work])):
+            if words := " and ".join(filter(None, [stage.label if member.stage else "", work])):
                 counts[member.kind, words] += count
-        name, parts = unit.name.replace("_", " "), []
-        for (kind, words), count in counts.items():
-            if len(unit.kinds) > 1:
-                parts.append(f"{name} {kind + 1} {words}")
-            else:
-                parts.append(f"{count} {name} {words}" if unit.members > 1 else f"{name} {words}")
+        name = unit.name.replace("_", " ")
+        if len(unit.kinds) > 1:
+            parts = [f"{name} {kind + 1} {words}" for kind, words in counts]
+        elif unit.members > 1 and counts:
+            parts = [f"{name}: " + ", ".join(f"{n} {words}" for (_, words), n in counts.items())]
+        else:
+            parts = [f"{name} {words}" for _, words in counts]
         return "; ".join(parts + ([f"{name} switch failed"] if condition.is_stuck else []))
