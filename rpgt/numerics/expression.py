@@ -59,7 +59,8 @@ class Expression:
         return self is other or (isinstance(other, Expression) and self.steps == other.steps)
 
     def __hash__(self) -> int:
-        return hash((len(self.steps), self.names))  # fractions are slow to hash
+        first = self.steps[0][1]  # fractions are slow to hash, and their numerators are not
+        return hash((len(self.steps), self.names, getattr(first, "numerator", 0)))
 
     def __str__(self) -> str:
         return self.text

@@ -60,7 +60,8 @@ class Sampler:
         self.parts = {part.likeness: part for part in parts}
         numbers = {name: parse(values.parameters[name]) for name in values.model.parameters}
         models = {
-            k: dataclasses.replace(p.model, parameters=numbers) for k, p in self.parts.items()
+            key: dataclasses.replace(part.model, parameters=numbers | part.rates)
+            for key, part in self.parts.items()
         }
         self._solvers = {key: OverTime(system_of(model)) for key, model in models.items()}
 
@@ -114,14 +115,14 @@ def calendar_of(parts: Iterable[Part], values: Values) -> list[tuple[float, floa
 def shortest_time(parts: Iterable[Part], values: Values) -> float:
     """About the least time in which the probabilities in any part change much."""
     times = [np.inf]
-    for part in parts:
-        for transition in part.diagram.transitions:
+    for part in {each.likeness: each for each in parts}.values():
+        own = part.values(values)
+        for transition in part.shape.diagram.transitions:
             with suppress(ZeroDivisionError, ModelError):
                 if transition.rate:
-                    times.append(1 / float(values.weight(transition)))
+                    times.append(1 / float(own.weight(transition)))
                 elif transition.clock:
-                    law = part.model.laws[transition.clock]
-                    times.append(float(law.bind(values, values.arithmetic).mean()))
+                    times.append(float(own.law(transition.clock).mean()))
     return min(times)
 
 

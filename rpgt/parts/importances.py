@@ -24,7 +24,8 @@ from rpgt.numerics.arithmetic import Number, total
 from rpgt.parts import curves
 from rpgt.parts.joining import Chances, Joined
 from rpgt.parts.long_run import long_run_means
-from rpgt.parts.part import Figures, Outcome, Part, Solved
+from rpgt.parts.part import Figures, Part, Solved
+from rpgt.parts.shapes import Outcome
 from rpgt.parts.split_plant import SplitPlant
 from rpgt.plants.construction import required_plant
 

@@ -19,8 +19,9 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from rpgt.model.values import Values
-from rpgt.numerics.arithmetic import Number, total
-from rpgt.parts.part import Figures, Outcome, Part, Solved, summed
+from rpgt.numerics.arithmetic import Number, summed, total
+from rpgt.parts.part import Figures, Part, Solved
+from rpgt.parts.shapes import Outcome
 from rpgt.parts.structure.decision_diagrams import Diagrams
 from rpgt.parts.structure.gates import at_least, diagram_of
 from rpgt.plants.structure import Structure
@@ -128,13 +129,13 @@ class Joined:
     def joined(self, own: Sequence[Figures]) -> tuple[Figures, Chances]:
         """The figures of the whole, from those of its children."""
         chances = Chances(self.diagrams, self.top, [each.outcomes for each in own])
-        by_unit: dict[int, list[Number]] = defaultdict(list)
+        by_unit: list[tuple[int, Number]] = []
         for node in (each for each in chances.nodes if each not in self.diagrams.values):
             children = self.diagrams.children[node]
             for (a, b, unit), flow in own[int(self.diagrams.levels[node])].falls.items():
                 if children[a] != children[b]:
                     apart = chances.apart(children[a], children[b])
-                    by_unit[unit].append(chances.reach[node] * flow * apart)
+                    by_unit.append((unit, chances.reach[node] * flow * apart))
         # Only up and down count in a fall, so any outcome that is up may stand for the others.
         is_up = [each != (None,) for each in self.outcomes]
         falls = {
@@ -142,11 +143,8 @@ class Joined:
             for unit, flow in summed(by_unit).items()
             if len(set(is_up)) == 2
         }
-        counts: dict[str, list[Number]] = defaultdict(list)
-        shares: dict[str, list[tuple[Number, Number]]] = defaultdict(list)
+        shares: dict[str, list[tuple[Number, ...]]] = defaultdict(list)
         for each in own:
-            for name, count in each.counts.items():
-                counts[name].append(count)
             for name, share in each.shares.items():
                 shares[name].append(share)
         figures = Figures(
@@ -154,12 +152,12 @@ class Joined:
             falls,
             {name: _in_any(each) for name, each in shares.items()},
             _starts(own),
-            summed(counts),
+            summed(count for each in own for count in each.counts.items()),
         )
         return figures, chances
 
 
-def _in_any(shares: Sequence[tuple[Number, Number]]) -> tuple[Number, Number]:
+def _in_any(shares: Sequence[tuple[Number, ...]]) -> tuple[Number, ...]:
     """That some part is inside: the first is, or else the second, and so on. And that none is."""
     some, none = shares[0]
     for inside, outside in shares[1:]:

@@ -6,7 +6,8 @@ over their common period, of what the parts give together at each instant.
 """
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from fractions import Fraction
 from typing import Any
 
@@ -21,7 +22,7 @@ from rpgt.model.values import Values
 from rpgt.numerics.arithmetic import FLOATS, RATIONALS, MixedPointsError, Number, as_float
 from rpgt.parts import curves
 from rpgt.parts.part import Part, Solved
-from rpgt.parts.split_plant import values_in
+from rpgt.parts.shapes import Shape
 from rpgt.parts.splitting import is_fixed
 from rpgt.regeneration.embedded import EmbeddedChain, embed
 from rpgt.regeneration.process import build_process
@@ -30,6 +31,7 @@ _ROUNDING = 1e-13  # the relative error that one part of rates adds
 _QUADRATURE = 1e-11  # and one with general laws
 _SETTLED = 1e-11  # by this share of each probability may two late periods differ
 _MOST_PERIODS = 4**20
+_STATES_IN_ARRAYS, _PARTS_IN_ARRAYS = 50, 256
 _PROBE = 0.6180339887  # of a period: a time in it that is no instant of a calendar
 
 Earned = Callable[[Callable[[Part], Solved], Values], tuple[dict[Any, Number], dict[Any, Number]]]
@@ -45,11 +47,15 @@ def long_run_means(
         values = _in_floats(values)
     in_cycle = {part.likeness for part in cycling}
     resting = {part.likeness: part for part in parts if part.likeness not in in_cycle}
+    by_shape: dict[Shape, list[Part]] = {}
+    for part in resting.values():
+        by_shape.setdefault(part.shape, []).append(part)
     solved, errors = {}, {}
     with progress_bar("Solving the parts") as show:
-        for key, part in resting.items():
-            solved[key], errors[key] = _at_rest(part, values, balance)
-            show(len(solved), len(resting))
+        for alike in by_shape.values():
+            for part, answer in zip(alike, _all_at_rest(alike, values, balance), strict=True):
+                solved[part.likeness], errors[part.likeness] = answer
+                show(len(solved), len(resting))
     error = sum(errors.get(part.likeness, 0) for part in parts)
     if not cycling:
         shares, counts = earned(lambda part: solved[part.likeness], values)
@@ -68,22 +74,46 @@ def _in_floats(values: Values) -> Values:
     return Values(values.model, FLOATS, given)
 
 
-def _at_rest(part: Part, values: Values, balance: Balance | None) -> tuple[Solved, float]:
+def _all_at_rest(
+    parts: list[Part], values: Values, balance: Balance | None
+) -> Iterator[tuple[Solved, float]]:
+    """Parts of one shape go through the engine together, as the points of a sweep do."""
+    shape, is_plain = parts[0].shape, not any(map(np.ndim, values.parameters.values()))
+    is_small = len(shape.outcome_of) <= _STATES_IN_ARRAYS and len(shape.diagram.clocks) < 2
+    for start in range(0, len(parts), _PARTS_IN_ARRAYS):
+        some = parts[start : start + _PARTS_IN_ARRAYS]
+        if len(some) > 1 and values.arithmetic is FLOATS and is_plain and is_small:
+            rates = {n: np.array([values(part.rates[n]) for part in some]) for n in some[0].rates}
+            with suppress(MixedPointsError), np.errstate(all="ignore"):
+                together = Values(shape.model, FLOATS, values.parameters | rates)
+                (probabilities, fired, _), error = _at_rest(shape, together, balance)
+                columns = [
+                    np.broadcast_to(each, len(some)).tolist()
+                    for each in (*probabilities, *fired.values())
+                ]
+                for own in zip(*columns, strict=True):
+                    states = len(probabilities)
+                    yield Solved(own[:states], dict(zip(fired, own[states:], strict=True))), error
+                continue
+        yield from (_at_rest(shape, part.values(values), balance) for part in some)
+
+
+def _at_rest(shape: Shape, values: Values, balance: Balance | None) -> tuple[Solved, float]:
     """By the engine. Under overlapping clocks the error is what a coarser kernel changes."""
 
     def solved(chain: EmbeddedChain) -> Solved:
         run = long_run(chain, balance or Elimination(may_iterate=True))
         rates, zero = long_run_rewards(chain, *run), 0 * values.arithmetic.one
-        probabilities = [run.shares.get(state, zero) for state in range(len(part.model.states))]
-        return Solved(probabilities, {each: rates[f"move {each}"] for each in part.clocked})
+        probabilities = [run.shares.get(state, zero) for state in range(len(shape.model.states))]
+        return Solved(probabilities, {each: rates[f"move {each}"] for each in shape.clocked})
 
-    chain = embed(build_process(values_in(part.model, values), "exponential"))
+    chain = embed(build_process(values, "exponential"))
     fine = solved(chain)
-    error = max(_ROUNDING if part.model.is_markov else _QUADRATURE, chain.least_error)
+    error = max(_ROUNDING if shape.model.is_markov else _QUADRATURE, chain.least_error)
     if chain.rough:
-        sums = np.zeros((2, len(part.outcomes)))
+        sums = np.zeros((2, len(shape.outcomes)))
         for row, each in zip(sums, (fine, solved(chain.rough)), strict=True):
-            np.add.at(row, part.outcome_of, [float(np.max(p)) for p in each.probabilities])
+            np.add.at(row, shape.outcome_of, [float(np.max(p)) for p in each.probabilities])
         error += chain.margin * np.max(np.abs(sums[0] - sums[1]) / np.maximum(sums[0], 1e-300))
     return fine, float(error)
 

@@ -1,19 +1,20 @@
 """A plant cut into its parts, and whether it is better solved so or as one diagram."""
 
 import dataclasses
+from collections.abc import Hashable
 from functools import cached_property, partial
 
-from rpgt.core.progress import progress_bar
 from rpgt.model.definition import Model
 from rpgt.model.measures import DOWN, OUTAGES, UP, rewards
 from rpgt.model.values import Values
 from rpgt.numerics.arithmetic import Number, total
 from rpgt.parts.joining import Joined
 from rpgt.parts.part import MARKED, Figures, Part
+from rpgt.parts.shapes import Shape, shape_key
 from rpgt.parts.splitting import has_independent_members, independent_units, only
 from rpgt.parts.structure.gates import reading_order
 from rpgt.plants.assembly import number_of
-from rpgt.plants.construction import FEW_STATES, CheckedPlant, Generation
+from rpgt.plants.construction import FEW_STATES, CheckedPlant
 from rpgt.plants.definition import Plant, Unit
 from rpgt.plants.diagram.size import Foresight
 
@@ -78,24 +79,25 @@ class SplitPlant:
         """Each group as a part, or as its members joined."""
         outline = self.checked.outline
         value_of = partial(number_of, outline, place="capacity") if with_capacities else None
+        shapes: dict[Hashable, Shape] = {}
+
+        def shape_of(plant: Plant) -> Shape:
+            if (key := shape_key(plant)) not in shapes:
+                shapes[key] = Shape(plant, outline, value_of)
+            return shapes[key]
+
         found: list[Part | Joined] = []
-        with progress_bar("Generating the parts") as show:
-            for group, size in zip(self.groups, self._sizes, strict=True):
-                whole = (
-                    self.checked.generation
-                    if self.count == 1
-                    else Generation(only(self.plant, group))
-                )
-                if size == 1:
-                    found.append(Part(whole, group, outline, value_of))
-                    continue
-                (unit,), members = whole.plant.units, []
-                for kind in unit.kinds:
-                    one = unit._replace(kinds=(kind._replace(members=1),), needs=1)
-                    alone = only(dataclasses.replace(whole.plant, units=(one,)), [0])
-                    members += [Part(Generation(alone), group, outline, value_of)] * kind.members
-                found.append(Joined.of_members(members, unit.needs))
-                show(len(found), len(self.groups))
+        for group, size in zip(self.groups, self._sizes, strict=True):
+            own = self.plant if self.count == 1 else only(self.plant, group)
+            if size == 1:
+                found.append(Part(own, group, shape_of))
+                continue
+            (unit,), members = own.units, []
+            for kind in unit.kinds:
+                one = unit._replace(kinds=(kind._replace(members=1),), needs=1)
+                alone = only(dataclasses.replace(own, units=(one,)), [0])
+                members += [Part(alone, group, shape_of)] * kind.members
+            found.append(Joined.of_members(members, unit.needs))
         return found
 
     @cached_property

@@ -84,9 +84,11 @@ def only(plant: Plant, units: Sequence[int], structure: Structure | None = None)
     own = [plant.units[each] for each in units]
     crews = sorted({unit.crew for unit in own if unit.crew is not None})
     ways = [way for unit in own for way in unit.ways()]
-    named = {way.clock for way in ways if way.clock}
-    named.update(*(way.restart for way in ways if isinstance(way.restart, tuple)))
-    named.update(*(stage.paused for unit in own for kind in unit.kinds for stage in kind.stages))
+    named = [way.clock for way in ways if way.clock]
+    named += [c for way in ways if isinstance(way.restart, tuple) for c in way.restart]
+    named += [
+        c for unit in own for kind in unit.kinds for stage in kind.stages for c in stage.paused
+    ]
     renumbered = [
         unit._replace(
             crew=None if unit.crew is None else crews.index(unit.crew),
@@ -99,7 +101,7 @@ def only(plant: Plant, units: Sequence[int], structure: Structure | None = None)
         tuple(plant.crews[each] for each in crews),
         structure or in_series(len(own)),
         plant.stops,
-        {clock: plant.clocks[clock] for clock in sorted(named)},
+        {clock: plant.clocks[clock] for clock in named},
         tuple(clock for clock in plant.calendars if clock in named),
     )
 

@@ -23,7 +23,7 @@ from rpgt.model.values import Values
 from rpgt.numerics.arithmetic import FLOATS, Number
 from rpgt.numerics.piecewise import Mesh, gauss
 from rpgt.parts import curves
-from rpgt.parts.part import likeness
+from rpgt.parts.shapes import shape_key
 from rpgt.parts.split_plant import SplitPlant
 from rpgt.parts.splitting import is_never_mended, sections_in_series
 from rpgt.plants.construction import FEW_STATES, CheckedPlant
@@ -65,8 +65,7 @@ class Lifetime:
         """Each distinct section, with how many of those there are."""
         found: dict[object, list[CheckedPlant]] = {}
         for section in self.sections:
-            key = id(section) if section.matrix else likeness(section.named, with_failures=True)
-            found.setdefault(key, []).append(section)
+            found.setdefault(shape_key(section.plant), []).append(section)
         return [(alike[0], len(alike)) for alike in found.values()]
 
     @cached_property

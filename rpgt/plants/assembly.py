@@ -54,6 +54,10 @@ class Assembly:
         self.own_names: dict[str, str] = {}  # the path of each clock that stands for a unit's law
         self._tests: dict[tuple[Expression, int, int], str] = {}
         self._users = Counter(c for unit in written.units.values() for c in self._named_by(unit))
+        sections = {"unit": written.units, "crew": written.crews}
+        self._numbers: dict[Any, int] = {
+            (k, name): n for k in sections for n, name in enumerate(sections[k])
+        }
         units, problems = [], list[str]()
         for name, keys in written.units.items():
             try:
@@ -79,6 +83,8 @@ class Assembly:
         self.plant = Plant(tuple(units), crews, structure, stops, self.clocks, tuple(calendars))
 
     def whole(self, expression: Expression, place: str) -> int:
+        if expression is ONE:
+            return 1
         self.sizes |= sources_of(self.outline, expression.names)
         value = float(number_of(self.outline, expression, place))
         if value < 1 or abs(value - round(value)) > 1e-9:
@@ -141,8 +147,8 @@ class Assembly:
             spares_carry=is_plain,
             switch=switch,
             switch_repair=way(0, "always", mending) if mending else None,
-            spare_for=tuple(map(list(self.written.units).index, keys.get("spare_for", ()))),
-            crew=list(self.written.crews).index(keys["crew"]) if "crew" in keys else None,
+            spare_for=tuple(self._numbers["unit", each] for each in keys.get("spare_for", ())),
+            crew=self._numbers.get(("crew", keys.get("crew"))),
             capacity=keys.get("capacity", ONE),
         )
 

@@ -69,14 +69,26 @@ class Foresight:
 
     def __init__(self, plant: Plant) -> None:
         self.plant, self.sizes = plant, [_UnitSize(plant, unit) for unit in plant.units]
+        self._ranks: dict[int | None, set[int]] = defaultdict(set)
+        for unit in plant.units:
+            self._ranks[unit.crew].update(kind.priority for kind in unit.kinds)
         self._vital = set(plant.structure.in_series())
         self._cost = sum(len(gate.inputs) for gate in plant.structure.gates)
         self._looks, self._random = 0, random.Random(0)
         self._orders: dict[int, float] = defaultdict(float)  # the most that each crew's line added
         samples = [self._sample()]
-        while len(samples) < _SAMPLES and self._looks < _LOOKS and samples[-1] < math.log(_SURE):
+        is_random = plant.stops or any(map(self._has_line, range(len(plant.crews))))
+        while (
+            is_random
+            and len(samples) < _SAMPLES
+            and self._looks < _LOOKS
+            and samples[-1] < math.log(_SURE)
+        ):
             samples.append(self._sample())
         self.states = math.exp(min(_log_sum(samples) - math.log(len(samples)), 700))
+
+    def _has_line(self, crew: int) -> bool:
+        return len(self._ranks[crew]) > 1 and not self.plant.crews[crew].interrupts
 
     def _sample(self) -> float:
         """The logarithm of one estimate."""
