@@ -8,9 +8,11 @@ cd "$work"
 
 model_on() { sed -n '/^```yaml/,/^```$/{/^```$/q;/^```/!p}' "$here/../$1"; }
 model_on tutorial.md >pumps.yaml
+model_on tutorial-plants.md >station.yaml
 model_on how-to-papers.md >published.yaml
 
 rpgt draw pumps.yaml --direction LR -o "$here/pumps.svg"
+rpgt draw station.yaml --direction LR -o "$here/station.svg"
 rpgt draw published.yaml -o "$here/published.svg"
 rpgt sweep pumps.yaml λ=0.05:0.5:10 μ=1,2,4 -m availability --plot "$here/availability.svg"
 rpgt report pumps.yaml -o paper.pdf

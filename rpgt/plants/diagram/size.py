@@ -141,15 +141,13 @@ class Foresight:
                 f"the order in which the jobs wait for crew {self.plant.crews[crew].name}. With "
                 "discipline: priority that order is fixed"
             )
-        name, members = f"unit {largest.unit.name}".strip(), largest.unit.members
+        members = f"the {largest.unit.members:,} members"
+        members += f" of unit {largest.unit.name}" if largest.unit.name else ""
         if 2 * max(spreads) < sum(spreads):
             return f"the {len(spreads)} units, whose conditions multiply"
         if largest.is_named or largest.has_repair_copies:
-            return (
-                f"that the {members} members of {name} each have their own clock, so they cannot "
-                "be counted. With rates they can"
-            )
-        return f"the {members:,} members of {name}"
+            return f"that {members} each have their own clock. With rates they are only counted"
+        return members
 
 
 def _has_ranks(unit: Unit) -> bool:

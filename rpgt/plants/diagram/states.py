@@ -2,7 +2,7 @@
 
 from collections import Counter
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from rpgt.plants.capacity import FULL, NOTHING, Capacities, Share, has_capacities
 from rpgt.plants.diagram.generator import Generator, PlantState
@@ -24,6 +24,9 @@ class StateFacts:
         self.has_capacities = has_capacities(self.plant)
         self.of_condition = cache(self._of_condition)
         self._of_shares, self._words = cache(self._of_plant), cache(self._in_words)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return StateFacts, (self.generator, self.capacities)  # without the caches
 
     def _of_condition(self, number: int) -> Facts:
         index, condition = self.generator.conditions[number]
