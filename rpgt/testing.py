@@ -1,8 +1,8 @@
 """Hypothesis strategies for diagrams, and an assertion that the methods agree on one.
 
-Each strategy but `plants` gives a networkx `MultiDiGraph` on the states 0, 1, 2, ... that starts in 0, with
-every state reachable. Rates and probabilities are fractions, so `exact=True` applies to all that
-have no laws.
+Each strategy but `plants` gives a networkx `MultiDiGraph` on the states 0, 1, 2, ... that starts in
+0, with every state reachable. Rates and probabilities are fractions, so `exact=True` applies to all
+that have no laws.
 """
 
 from collections.abc import Callable

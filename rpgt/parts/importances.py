@@ -120,7 +120,7 @@ def _earned(
         for unit in child.units:
             terms["if up", unit].append(unasked)
             shares |= {
-                (kind, unit): total([chances.zero, *terms[kind, unit]])  # type: ignore[misc]
+                (kind, unit): total([chances.zero, *terms[kind, unit]])
                 for kind in ("if up", "critical", "at fault")
             }
     return shares, {("sets off", unit): flow for (_, _, unit), flow in figures.falls.items()}

@@ -7,7 +7,7 @@ With p(a) the probability of outcome a of a part, a node of the decision diagram
 and the reach of the ends is the law of the plant's capacity. When one part moves from a to b, the
 plant fails if it is up under a and down under b. So the frequency of failures is
 
-    Σ over the nodes and their parts' moves:  reach(node) · flow(a → b) · P(child a up, child b down).
+    Σ over the nodes and their moves:  reach(node) · flow(a → b) · P(child a up, child b down).
 
 That last probability is found for the pair itself, and not as a difference, so that an
 unavailability of 1e-30 keeps its digits.

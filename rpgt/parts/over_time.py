@@ -127,13 +127,13 @@ class TransientInParts(Withholding, Transient):
         withheld = dict.fromkeys(SURVIVAL if self._solver.refusal else (), self._solver.refusal)
         return {name: each for name, each in found.items() if name not in withheld}, withheld
 
-    def _find_probabilities(self) -> Any:  # type: ignore[override]
+    def _find_probabilities(self) -> Any:
         whole = system_of(self._solver.values.model)
         return transient_measures.transient(whole, self.times).probabilities
 
     @property
     def _remarks(self) -> list[str]:  # type: ignore[override]
-        return self._measures.withheld  # type: ignore[attr-defined]
+        return self._measures.withheld
 
     def only(self, measures: list[str]) -> Transient:
         """Shares of time alone need nothing more."""

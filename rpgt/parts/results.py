@@ -136,7 +136,7 @@ class SolutionInParts(Withholding, Solution):
     def probabilities(self) -> Any:  # type: ignore[override]
         return self._whole.probabilities
 
-    def _find_factors(self) -> Any:  # type: ignore[override]
+    def _find_factors(self) -> Any:
         return self._whole.factors
 
     @property

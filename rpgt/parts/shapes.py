@@ -65,7 +65,7 @@ class Shape:
         """`value_of` gives the capacities. Without it, a unit gives 1 or is down."""
         self.plant, self._outline = plant, outline
         generator = Generation(plant).within(limits.EXPLORED_STATES)
-        facts = StateFacts(generator, Capacities(plant, value_of or (lambda _: 1), as_numbers=True))
+        facts = StateFacts(generator, Capacities(plant, value_of, as_numbers=True))
         self.diagram = NamedDiagram(generator, facts, outline.parameter_names, with_labels=False)
         own = [
             tuple(

@@ -57,7 +57,8 @@ class Lifetime:
     def _refusal(self, error: ModelError) -> NoSplitError:
         return NoSplitError(
             "the time to failure does not split into the parts, and their joint diagram is too "
-            f"much: {error.problems[0].partition('. ')[0].rstrip('.')}. Use {hints.call('simulate')}."
+            f"much: {error.problems[0].partition('. ')[0].rstrip('.')}. Use "
+            f"{hints.call('simulate')}."
         )
 
     @cached_property

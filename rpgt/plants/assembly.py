@@ -58,7 +58,7 @@ class Assembly:
         self._numbers: dict[Any, int] = {
             (k, name): n for k in sections for n, name in enumerate(sections[k])
         }
-        units, problems = [], list[str]()
+        units, problems = list[Unit](), list[str]()
         for name, keys in written.units.items():
             try:
                 units.append(self._unit(name, keys, len(units)))

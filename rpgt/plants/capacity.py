@@ -47,9 +47,14 @@ class Capacities:
     """
 
     def __init__(
-        self, plant: Plant, value_of: Callable[[Expression], Number], as_numbers: bool = False
+        self,
+        plant: Plant,
+        value_of: Callable[[Expression], Number] | None = None,
+        as_numbers: bool = False,
     ) -> None:
-        self.plant, self.value_of, self.as_numbers = plant, value_of, as_numbers
+        """Without `value_of`, every member has the capacity 1."""
+        self.plant, self.as_numbers = plant, as_numbers
+        self.value_of = value_of or (lambda _: 1)
         self.compared: set[str] = set()
 
     def of_members(self, unit: Unit, carriers: Iterable[tuple[Stage, int]]) -> Share:

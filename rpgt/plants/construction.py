@@ -122,7 +122,7 @@ class CheckedPlant:
     @cached_property
     def timings(self) -> dict[str, Any]:
         """Each unit's failure and repair by its path, such as pump.repair or valve.seen.repair."""
-        found = {}
+        found: dict[str, Any] = {}
         for name, unit in self.written.units.items():
             holders = {f"{name}.{mode}": keys for mode, keys in unit.get("modes", {}).items()}
             for owner, keys in ({name: unit} | holders).items():

@@ -153,7 +153,7 @@ def _unit_problems(unit: Keys) -> Iterator[str]:
                 "for a failure that is hidden. Use standby: hot, or draw the diagram."
             )
     if isinstance(standby, Expression) and len(modes) != 1:
-        yield "with modes or its own states, standby is hot or cold: a rate would name no way to fail"
+        yield "with modes or its own states, standby is hot or cold, and no rate"
     if unit.get("stagger") and not any("test" in mode for mode in modes.values()):
         yield "stagger needs a test"
     if modes and "crew" in unit and not any("repair" in mode for mode in modes.values()):

@@ -40,7 +40,7 @@ def checked_diagram(given: Description, plant: Description, place: str) -> Model
     return model
 
 
-def _marked(keys: Mapping[Any, Any]) -> dict[Any, Any]:
+def _marked(keys: Mapping[Any, Any]) -> Mapping[Any, Any]:
     own = dict(keys)
     if (work := own.pop("work", None)) is not None and flag(work):
         counts = own.get("count") or []
@@ -80,6 +80,7 @@ def stages_of_diagram(model: Model, timing: Callable[[str], Timing]) -> tuple[St
         return names if own is None else tuple(each for each in own if isinstance(each, str))
 
     def way(transition: Transition) -> Way:
+        """A way without work is wear if it leaves an up state."""
         is_up, is_work = model.states[transition.source].up, WORK in transition.count
         cause: Cause = "work" if is_work else "wear" if is_up else "always"
         own = timing(transition.clock) if transition.clock else transition.rate

@@ -127,7 +127,7 @@ def _kinds(
 def _digraph(plant: Plant, limit: int, attributes: dict[str, Any]) -> nx.MultiDiGraph:
     """Without the measures of a crew and of a unit's failures, which need names."""
     generator = Generation(plant).within(limit)
-    diagram = NamedDiagram(generator, StateFacts(generator, Capacities(plant, float)), joint="")
+    diagram = NamedDiagram(generator, StateFacts(generator, Capacities(plant)), joint="")
     graph = nx.MultiDiGraph(**attributes)
     graph.graph.update(initial=0, clocks={**attributes.get("clocks", {}), **diagram.clocks})
     for state, own in zip(diagram.states, generator.states, strict=True):

@@ -148,7 +148,8 @@ class _Reader:
             name = word(written)
         except ModelError:
             raise ModelError(
-                f"{place}: cannot read {quoted(written)}. Join names by and, or, and at_least(k, ...)."
+                f"{place}: cannot read {quoted(written)}. Join names by and, or, and at_least(k, "
+                "...)."
             ) from None
         self.used.add(name)
         if name in self.open:

@@ -70,6 +70,7 @@ class Sensitivity(MeasureMap[dict[str, Effect]]):
         return {m: {name: e.elasticity for name, e in each.items()} for m, each in self.items()}
 
     def tables(self) -> list[Table]:
+        """One for each measure, with the parameters that have no effect named below it."""
         tables = []
         for measure, effects in self.items():
             rows = [

@@ -54,6 +54,7 @@ class Validation(Result):
         return self.ok
 
     def tables(self) -> list[Table]:
+        """Each method's values side by side, and the verdict."""
         rows = [
             (
                 name,

@@ -251,7 +251,7 @@ def plot_sensitivity(result: Sensitivity, measure: str | None, ax: Any) -> Any:
     if not bars:
         raise ModelError(f"{measure} has no elasticity in any parameter")
     ax = axes_for(ax, f"elasticity of {in_words(measure)}", "")
-    ranked_bars(ax, *zip(*bars, strict=True))
+    ranked_bars(ax, [name for name, _ in bars], [value for _, value in bars])
     return ax
 
 

@@ -140,6 +140,7 @@ def _by_unit(grid: Grid, sheet: str) -> dict[str, Grid]:
 
 
 def _blocks(grids: Mapping[str, Grid], reading: Reading) -> Pairs:
+    """Each block, and for a network its rows of the sheet links."""
     links: dict[str, Pairs] = defaultdict(Pairs)
     for block, cells, place in _rows(grids["links"], "links", reading) if "links" in grids else ():
         if set(cells) != {"unit", "from", "to"}:

@@ -19,7 +19,7 @@ from rpgt.plants.construction import required_plant
 _ROWS_SHOWN = 200
 
 
-class CutSets(Result, list[frozenset[str]]):  # type: ignore[misc]
+class CutSets(Result, list[frozenset[str]]):
     """The minimal cut sets, the smallest first, and otherwise in the order of the units."""
 
     def __init__(self, cuts: Sequence[Sequence[str]] = (), note: str = "") -> None:

@@ -36,7 +36,7 @@ def matrix_of_plant(generator: Generator, facts: StateFacts, values: Values) -> 
         """The states in which some unit's condition is one of these."""
         table = np.zeros(len(generator.conditions), bool)
         table[used] = holds
-        return table[conditions].any(axis=1)
+        return np.asarray(table[conditions].any(axis=1))
 
     def per_time(times: list[int]) -> np.ndarray:
         return np.bincount(sources, rates * np.array(times)[causes], size)

@@ -186,7 +186,8 @@ class UnitRules:
 
     def _change(self, condition: Condition, plan: Plan) -> Change:
         """The members take their ways. One that goes from work to work keeps its place."""
-        resting, jobs, joining, left = [], [], [], []
+        resting, jobs, joining = (list[tuple[Member, int]]() for _ in range(3))
+        left: list[tuple[int, int]] = []
         counts: list[str] = []
         ahead: Counter[int] = Counter()
         lost_post = False

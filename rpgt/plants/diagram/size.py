@@ -68,6 +68,7 @@ class Foresight:
     """`states` is the estimate, and `cause` says in words what adds most to it."""
 
     def __init__(self, plant: Plant) -> None:
+        """Take samples, or just one where every sample is the same."""
         self.plant, self.sizes = plant, [_UnitSize(plant, unit) for unit in plant.units]
         self._ranks: dict[int | None, set[int]] = defaultdict(set)
         for unit in plant.units:
