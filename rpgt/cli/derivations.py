@@ -21,6 +21,9 @@ Output = Annotated[
 ]
 Route = Annotated[str, typer.Option(help="graphical, recursive or both.")]
 Digits = Annotated[int, typer.Option(help="Of each figure.")]
+Base = Annotated[
+    str | None, typer.Option(metavar="STATE", help="The base state, if not the best one.")
+]
 
 
 def _form(given: str | None, output: Path | None, endings: dict[str, str]) -> str:
@@ -84,16 +87,18 @@ def derive(
     form: Annotated[str | None, typer.Option("--format", help="markdown, latex or html.")] = None,
     route: Route = "graphical",
     digits: Digits = 6,
+    base: Base = None,
     output: Output = None,
 ) -> None:
     """Write out the derivation, as a paper would. With -o, also as .docx or .pdf."""
+    state = None if base is None else state_named(system, base)
     if output and output.suffix.lower() in (".docx", ".pdf") and form is None:
-        rpgt.derive(system, route, digits=digits).save(output)
+        rpgt.derive(system, route, digits=digits, base=state).save(output)
         return
     form = _form(
         form, output, {".md": "markdown", ".tex": "latex", ".html": "html", ".htm": "html"}
     )
-    _give(getattr(rpgt.derive(system, route, digits=digits), f"to_{form}")(), output)
+    _give(getattr(rpgt.derive(system, route, digits=digits, base=state), f"to_{form}")(), output)
 
 
 @symbolic_command
@@ -134,6 +139,10 @@ def report(
     ] = None,
     digits: Digits = 6,
     route: Route = "graphical",
+    base: Base = None,
+    full: Annotated[
+        bool, typer.Option("--full", help="The whole numerical study, however long it takes.")
+    ] = False,
     fits: Fits = None,
     log: LogFile = None,
 ) -> None:
@@ -155,5 +164,7 @@ def report(
         digits=digits,
         route=route,
         inputs=inputs or None,
+        base=None if base is None else state_named(system, base),
+        full=full,
     )
     print(f"Wrote {path}")

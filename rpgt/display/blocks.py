@@ -23,6 +23,18 @@ class Math(NamedTuple):
     tex: str
 
 
+class Counted(str):
+    """The number of an equation, table or figure: its `own`, or cited. Word gets a field."""
+
+    kind: str
+    own: bool
+
+    def __new__(cls, number: int, kind: str = "", own: bool = False) -> "Counted":
+        text = super().__new__(cls, number)
+        text.kind, text.own = kind, own
+        return text
+
+
 class Rich(str):
     """Text with mathematics in it. Only its `parts` that are Math are ever read as LaTeX."""
 
@@ -44,7 +56,7 @@ class Numeral(Rich):
 def parts_of(text: Any) -> tuple[str | Math, ...]:
     if isinstance(text, Rich):
         return text.parts
-    return (text if isinstance(text, Math) else cell_text(text),)
+    return (text if isinstance(text, Math | Counted) else cell_text(text),)
 
 
 @dataclass(frozen=True)
@@ -56,6 +68,13 @@ class Heading:
 @dataclass(frozen=True)
 class Paragraph:
     text: str
+
+
+@dataclass(frozen=True)
+class Items:
+    """A numbered list."""
+
+    texts: Sequence[str]
 
 
 @dataclass(frozen=True)
@@ -94,7 +113,7 @@ class Picture:
         return float(min(TEXT_WIDTH, width * PICTURE_HEIGHT / height, 1.25 * width))
 
 
-Block = Heading | Paragraph | Formula | Picture | Table
+Block = Heading | Paragraph | Items | Formula | Picture | Table
 
 
 def is_number(cell: object) -> bool:
@@ -107,9 +126,9 @@ def cell_text(cell: Any) -> str:
     return str(cell)
 
 
-def number_tex(value: float, digits: int, zeros: bool = False) -> str:
-    """A share of time near 1 keeps three digits after its nines."""
-    if 0 < 1 - value < 0.01:
+def number_tex(value: float, digits: int, zeros: bool = False, nines: bool = True) -> str:
+    """With `nines`, a share of time near 1 keeps three digits after them."""
+    if nines and 0 < 1 - value < 0.01:
         digits = min(max(digits, 2 - math.floor(math.log10(1 - value))), 15)
     figures, _, exponent = (
         f"{value + 0.0:{'#' if zeros and value % 1 else ''}.{digits}g}".partition("e")

@@ -9,7 +9,7 @@ from sympy.printing.latex import LatexPrinter
 
 from rpgt.display.blocks import Block, Formula, Paragraph
 from rpgt.display.tex_text import distinct_math_names, math_name, math_width
-from rpgt.formulas.kernel_in_time import TIME
+from rpgt.formats.state_names import printed_index
 from rpgt.laws.symbolic_transforms import LawTransform
 from rpgt.model.measures import BUILT_IN
 from rpgt.numerics.symbolic import sympy
@@ -18,22 +18,29 @@ _WIDEST = 56  # characters of a piece, which must fit a line beside its symbol
 
 
 # Our letters that always have two indices or more, and those that may have none.
-_ALWAYS_PAIRS, _BARE = "pqQVnkK", "NDL"
-_OURS = re.compile(r"(\w)('*)\(([A-Za-z0-9,]*)(?:;(\d+))?\)(\[t\])?")
+_ALWAYS_PAIRS, _BARE = "pqQVnkK", "NDLΘ"
+# A letter, primes, indices, an upper index, and in square brackets stars, a slope and an argument.
+_OURS = re.compile(r"(\w)('*)\(([A-Za-z0-9,]*)(?:;([\w,]+))?\)(?:\[(\**)('?)([ts0]?)\])?")
 
 
 class Printer(LatexPrinter):
-    """`passes` has the upper index of a pair of states, and `aliases` the LaTeX of a measure.
+    """With `in_paper`, a name that a paper needs for a variable gets a tilde, and a hat takes the
+    place of the prime that marks the failure-free diagram.
 
-    With `reserved`, a name that a paper needs for a variable gets a tilde.
+    Attributes:
+        aliases: the LaTeX of a measure.
+        arranged: the terms of some sums and the factors of some products, as they are to stand.
+        split: the indices of the states whose periods pass others. For these the literature's μ is
+            our μ(i,i), and its μ′ is our μ(i).
     """
 
-    def __init__(
-        self, passes: dict[str, str], names: Iterable[str], reserved: bool = False
-    ) -> None:
+    def __init__(self, names: Iterable[str], in_paper: bool = False, discrete: bool = False):
         super().__init__()
-        self.passes, self.names = passes, distinct_math_names(names, "tszij" if reserved else "")
+        self.names = distinct_math_names(names, "tszij" if in_paper else "")
+        self.in_paper, self.discrete = in_paper, discrete
         self.aliases: dict[str, str] = {}
+        self.arranged: dict[Any, list[Any]] = {}
+        self.split: set[str] = set()
         self._inline = False
         self._printed: dict[Any, str] = {}
 
@@ -47,21 +54,40 @@ class Printer(LatexPrinter):
 
     @staticmethod
     def index(labels: str) -> str:
-        return re.sub(r"[A-Za-z]\w*", r"\\mathrm{\g<0>}", re.sub(r"\b[Ss](?=\d+\b)", "", labels))
+        return re.sub(r"[A-Za-z]\w*", r"\\mathrm{\g<0>}", printed_index(labels))
+
+    def _ours(self, match: re.Match[str]) -> str:
+        """One of our symbols, from the parts of its name."""
+        letter, primes, below, above, stars, slope, argument = match.groups("")
+        head, (first, *others) = self.letter(letter), below.split(",")
+        if self.in_paper and primes and letter not in "nkK":
+            head, primes = f"\\hat{{{head}}}", ""
+        elif self.in_paper and letter in "μR" and first in self.split:
+            below, primes = (first, "") if others == [first] else (below, "" if others else "'")
+        upper = stars + "\\prime" * len(primes + slope)
+        if above:
+            upper += f"({self.index(above)})" if letter in "pqQmL" else math_name(above)
+        text = head + (f"_{{{self.index(below)}}}" if below else "")
+        shown = {"s": "z", "0": "1"}.get(argument, argument) if self.discrete else argument
+        sign = "-" if slope and self.discrete else ""  # z falls as s rises
+        text = f"{{{text}^{{{upper}}}}}" if upper else text
+        return sign + text + (f"({shown})" if shown else "")
+
+    def _time(self, name: str) -> str:
+        """t, or an earlier time, by a letter that no parameter has."""
+        taken = {each.partition("_")[0] for each in self.names.values()}
+        earlier = next((each for each in "uvxy" if each not in taken), "\\tilde{u}")
+        return "t" if name == "t" else earlier + (f"_{{{name[1:]}}}" if name[1:] else "")
 
     def _print_Symbol(self, symbol: Any, style: str = "plain") -> str:
-        """A symbol of the kernel, a path, a parameter, a measure, or a clock's mean."""
+        """A symbol of the kernel, a path, a time, a parameter, a measure, or a clock's mean."""
         name = symbol.name
         if match := _OURS.fullmatch(name):
-            letter, primes, below, above, of_time = match.groups("")
-            above = self.passes.get(below, "") if letter in "pqQm" and not primes else above
-            upper = "\\prime" * len(primes) + (f"({self.index(above)})" if above else "")
-            text = self.letter(letter) + (f"_{{{self.index(below)}}}" if below else "")
-            return (f"{{{text}^{{{upper}}}}}" if upper else text) + ("(t)" if of_time else "")
+            return self._ours(match)
         if name.startswith("("):
-            return self.index(name)
-        if symbol == TIME:
-            return "t"
+            return self.index(name.rstrip("'"))
+        if name.startswith("["):
+            return self._time(name.strip("[]"))
         if name in self.names or name in self.aliases:
             return self.names.get(name) or self.aliases[name]
         if name in BUILT_IN:
@@ -74,16 +100,29 @@ class Printer(LatexPrinter):
     def _clock(self, name: str) -> str:
         return self.names.get(name) or math_name(name)
 
-    def _survival(self, clock: str) -> str:
-        """G with a bar for the density g, unless another name has that letter."""
+    def _of_clock(self, clock: str, kind: str, time: str) -> str:
+        """For the density g: G, and G with a bar, unless another name has that letter."""
         head, mark, index = self._clock(clock).partition("_")
-        if (
-            len(head) == 1
-            and head.upper() not in "ABEMRW"
-            and head.upper() + mark + index not in self.names.values()
-        ):
-            head = head.upper()
-        return f"\\overline{{{head}}}{mark}{index}"
+        capital = head.upper() + mark + index
+        is_free = len(head) == 1 and head.upper() not in "ABEMRW"
+        is_free = is_free and capital not in self.names.values()
+        lasting = f"\\overline{{{head.upper() if is_free else head}}}{mark}{index}({time})"
+        if kind == "distribution":
+            return f"{capital}({time})" if is_free else f"(1 - {lasting})"
+        return lasting if kind == "survival" else f"{self._clock(clock)}({time})"
+
+    def terms(self, node: Any) -> list[Any]:
+        return self.arranged.get(node) or _terms(node)
+
+    def factors(self, node: Any) -> list[Any]:
+        """Those of time last, as in λ·t·exp(−λt)·g(t)."""
+        if node in self.arranged:
+            return self.arranged[node]
+        timed = sorted(filter(_is_of_time, node.args), key=_place_in_product)
+        rest = sympy.Mul(*(each for each in node.args if each not in timed))
+        if not timed:
+            return list(node.as_ordered_factors())
+        return timed if rest == 1 else [rest, *timed]
 
     def doprint(self, node: Any) -> str:
         """A long formula is measured part by part, and often, before it is set."""
@@ -147,16 +186,14 @@ class Printer(LatexPrinter):
             and re.search(r"[μR]\(", str(rest))
         ):
             return f"{float(share):g}\\, {self._print(rest)}"  # a capacity, as it was typed
-        timed = [each for each in node.args if each.has(TIME)]
-        if timed:  # λ·t·exp(−λt)·g(t), as a paper has it
-            timed.sort(key=lambda each: (each != TIME, each.is_Function and each.func != sympy.exp))
-            rest = sympy.Mul(*(each for each in node.args if each not in timed))
-            factors = timed if rest == 1 else [rest, *timed]
-            texts = (
+        top, bottom = sympy.fraction(node)
+        if bottom != 1 and (top in self.arranged or bottom in self.arranged):
+            text = f"\\frac{{{self._print(top)}}}{{{self._print(bottom)}}}"
+        elif node in self.arranged or _is_of_time(node):
+            text = " ".join(
                 "-" if f == -1 else f"({self._print(f)})" if f.is_Add else self._print(f)
-                for f in factors
+                for f in self.factors(node)
             )
-            text = " ".join(texts)
         else:
             text = str(super()._print_Mul(node))
         self._settings["mul_symbol_latex"] = outer
@@ -177,21 +214,31 @@ class Printer(LatexPrinter):
                 family, order, f"{self._print(s)}; {', '.join(map(self.inline, given))}", exp
             )
         clock, _, kind = name.rpartition("_")
-        if kind in ("density", "survival"):
-            head = self._clock(clock) if kind == "density" else self._survival(clock)
-            return f"{head}({self._print(call.args[0])})"
+        if kind in ("density", "survival", "distribution"):
+            text = self._of_clock(clock, kind, self._print(call.args[0]))
+            return f"{{{text}}}^{{{exp}}}" if exp else text
         if name.endswith("_star"):
             return self._starred(
                 self._clock(name.removesuffix("_star")), 0, self._print(call.args[0]), exp
             )
         return str(super()._print_Function(call, exp))
 
+    def integral_ends(self, node: Any) -> tuple[str, str]:
+        """What stands before the integrand, and after it."""
+        signs = (f"\\int_{{0}}^{{{self._print(high)}}}" for *_, high in reversed(node.limits))
+        return " ".join(signs), "".join(f"\\,d{self._print(x)}" for x, *_ in node.limits)
+
+    def _print_Integral(self, node: Any) -> str:
+        before, after = self.integral_ends(node)
+        inside = self._print(node.function)
+        return f"{before} {f'({inside})' if node.function.is_Add else inside}{after}"
+
     def _print_Subs(self, node: Any) -> str:
         name = self._clock(node.expr.expr.func.__name__.removesuffix("_star"))
         return self._starred(name, node.expr.derivative_count, self._print(node.point[0]), None)
 
     def _print_Add(self, node: Any, order: Any = None) -> str:
-        first, *rest = _terms(node)
+        first, *rest = self.terms(node)
         text = self._print(first)
         for term in rest:
             negative = term.could_extract_minus_sign()
@@ -202,10 +249,23 @@ class Printer(LatexPrinter):
         return str(text)
 
 
+def _is_of_time(node: Any) -> bool:
+    return any(each.name.startswith("[") for each in node.free_symbols) or (
+        node.is_Function and node.func.__name__.endswith(("_density", "_survival"))
+    )
+
+
+def _place_in_product(factor: Any) -> tuple[bool, ...]:
+    is_of_clock = factor.is_Function and factor.func != sympy.exp
+    is_density = is_of_clock and factor.func.__name__.endswith("_density")
+    return factor.has(sympy.Integral), not factor.is_Symbol, is_of_clock, not is_density
+
+
 @lru_cache(maxsize=20_000)
 def _by_states(term: Any) -> str:
     """A key by which terms come in the order of their states' numbers."""
-    return re.sub(r"\d+", lambda number: number[0].zfill(4), str(term).lstrip("-"))
+    text = re.sub(r"(?<=[μR]\()(\w+),\1(?=\))", r"\1", str(term).lstrip("-"))  # its own time first
+    return re.sub(r"\d+", lambda number: number[0].zfill(4), text)
 
 
 @lru_cache(maxsize=4096)
@@ -242,7 +302,7 @@ def pieces_of(node: Any, printer: Printer) -> list[str]:
         return [whole]
     if node.is_Add:
         pieces: list[str] = []
-        for term in _terms(node):
+        for term in printer.terms(node):
             negative = term.could_extract_minus_sign()
             first, *rest = factor(-term if negative else term)
             pieces += [("{}- " if negative else "{}+ " if pieces else "") + first, *rest]
@@ -254,7 +314,7 @@ def pieces_of(node: Any, printer: Printer) -> list[str]:
         below = factor(bottom) if not bottom.is_Mul else _bracketed(pieces_of(bottom, printer))
         return [*factor(top), "\\big/ " + below[0], *below[1:]]
     if node.is_Mul:
-        parts = [["-"] if each == -1 else factor(each) for each in node.as_ordered_factors()]
+        parts = [["-"] if each == -1 else factor(each) for each in printer.factors(node)]
         return [
             f"\\, {piece}" if index == 0 else piece
             for part in parts
@@ -264,6 +324,8 @@ def pieces_of(node: Any, printer: Printer) -> list[str]:
         return _bracketed(
             pieces_of(node.base, printer), closing=f"\\bigr)^{{{printer.doprint(node.exp)}}}"
         )
+    if node.func == sympy.Integral:
+        return _bracketed(factor(node.function), *printer.integral_ends(node))
     if node.func in (sympy.exp, sympy.log):
         return _bracketed(pieces_of(node.args[0], printer), f"\\{node.func.__name__}\\bigl(")
     return [printer.doprint(node)]
@@ -271,7 +333,7 @@ def pieces_of(node: Any, printer: Printer) -> list[str]:
 
 def equation(symbol: Any, forms: Iterable[Any], parameters: Iterable[str] = ()) -> Formula:
     """symbol = form = form."""
-    printer = Printer({}, parameters)
+    printer = Printer(parameters)
     pieces = [printer.doprint(symbol)]
     for first, *rest in (pieces_of(form, printer) for form in forms):
         pieces += ["{}= " + first, *rest]

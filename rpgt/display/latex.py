@@ -11,6 +11,7 @@ from rpgt.display.blocks import (
     Block,
     Formula,
     Heading,
+    Items,
     Math,
     Paragraph,
     Picture,
@@ -161,6 +162,9 @@ def _block(block: Block, folder: str) -> str:
             return f"\\{'sub' * (level - 2)}section{{{escape(text)}}}"
         case Paragraph(text):
             return _text(text)
+        case Items(texts):
+            items = "".join(f"\\item {_text(text)}\n" for text in texts)
+            return f"\\begin{{enumerate}}\\setlength{{\\parskip}}{{0pt}}\n{items}\\end{{enumerate}}"
         case Formula():
             return _formula(block)
         case Picture(name, caption, _):

@@ -9,6 +9,7 @@ from rpgt.display.blocks import (
     Block,
     Formula,
     Heading,
+    Items,
     Math,
     Paragraph,
     Picture,
@@ -57,6 +58,8 @@ def _block(block: Block, folder: str) -> str:
             return f"{'#' * level} {_escape(text)}"
         case Paragraph(text):
             return _paragraph(text)
+        case Items(texts):
+            return "\n".join(f"{k}. {_paragraph(text)}" for k, text in enumerate(texts, start=1))
         case Formula():
             return _formula(block)
         case Picture(name, caption, _):

@@ -23,18 +23,21 @@ from rpgt.display.blocks import (
     SHORT_TABLE,
     TABLE_LINE,
     Block,
+    Counted,
     Formula,
     Heading,
+    Items,
     Math,
     Paragraph,
     Picture,
+    Rich,
     column_widths,
     is_number,
     numeric_columns,
     parts_of,
 )
 from rpgt.display.text import printable
-from rpgt.display.word_styles import restyled
+from rpgt.display.word_styles import field_of, restyled
 
 _TEMPLATES = Path(__file__).with_name("templates")
 _PLAIN: list[Any] = ["", [], []]  # no identifier, classes or attributes
@@ -71,6 +74,7 @@ def _grid(
 
 def _for_word(tex: str) -> str:
     """LibreOffice takes a lone star or sign for a broken operator, and shrinks a raised prime."""
+    tex = tex.replace("Ⓢ", "⊛")  # no font of Word or LibreOffice has the circled S
     tex = re.sub(r"(_\{(?:[^{}]|\{[^{}]*\})*\})\^\{\\prime\}", r"\\text{′}\1", tex)
     tex = re.sub(r"\^\{\*((?:\\prime)+)\}", r"^{*}\1", tex).replace("\\prime", "\\text{′}")
     tex = tex.replace("'", "\\text{′}").replace("\\mathrm", "\\text")
@@ -105,6 +109,9 @@ class _Tree:
             if isinstance(part, Math):
                 found.append(self.math(part.tex, display))
                 continue
+            if isinstance(part, Counted) and self.form == "docx":
+                found.append(_node("RawInline", ["openxml", field_of(part)]))
+                continue
             part = re.sub("[\ud800-\udfff\ufffe\uffff]", "?", printable(part))
             for word in re.findall(
                 r"\s+|[^ \n]+",
@@ -136,7 +143,8 @@ class _Tree:
         """Equations in a row, each with its number at the right."""
         rows = []
         for formula in group:
-            number = f"({formula.number})" if formula.number else ""
+            own = Counted(formula.number, "equation", own=True)
+            number = Rich("(", own, ")") if formula.number else ""
             lines = [self.math(line, display=self.form != "typst") for line in formula.lines()]
             if self.form == "typst":
                 broken = [each for line in lines for each in (line, _node("LineBreak"))][:-1]
@@ -228,6 +236,10 @@ class _Tree:
                         yield from self.styled("LeadIn", self.text(text))
                     case Paragraph(text):
                         yield _node("Para", self.text(text))
+                    case Items(texts):
+                        numbering = [1, _node("Decimal"), _node("Period")]
+                        items = [[_node("Plain", self.text(text))] for text in texts]
+                        yield _node("OrderedList", [numbering, items])
                     case Picture():
                         yield from self.picture(block)
                     case _:

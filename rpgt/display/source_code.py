@@ -7,6 +7,8 @@ from typing import Any
 
 from sympy.printing.pycode import PythonCodePrinter
 
+from rpgt.core import hints
+from rpgt.core.errors import ModelError
 from rpgt.laws.law_text import FAMILIES
 from rpgt.laws.symbolic_transforms import LawTransform
 from rpgt.numerics.symbolic import sympy
@@ -58,6 +60,11 @@ class _Printer(PythonCodePrinter):
 
 def to_python(formulas: Mapping[str, Any]) -> str:
     """One function for each measure. All take the same arguments; a general g* is a function."""
+    if any(each.has(sympy.Integral) for each in formulas.values()):
+        raise ModelError(
+            "these formulas have integrals over general laws, which plain Python cannot work out. "
+            f"{hints.call('solve')} gives their values."
+        )
     printer = _Printer()
     inputs = {symbol.name for each in formulas.values() for symbol in each.free_symbols}
     inputs |= {

@@ -123,7 +123,7 @@ def ascii_math(formula: str) -> str:
 
 _TOKEN = re.compile(r"\\[A-Za-z]+|\\.|\S")
 _UNSEEN = (
-    r"\left \right \bigl \bigr \big \mathrm \text \mathbin \operatorname \overline \bar \tilde"
+    r"\left \right \bigl \bigr \big \mathrm \text \mathbin \operatorname \overline \bar \hat \tilde"
 )
 _WIDTHS = dict.fromkeys(_UNSEEN.split(), 0.0) | dict.fromkeys(("+", "-", "=", r"\times"), 2.6)
 _WIDTHS |= {
@@ -135,6 +135,8 @@ _WIDTHS |= {
     "\\qquad": 4,
     "m": 1.6,
     "\\sum": 3,
+    "\\int": 2,
+    "\\lim": 3,
 }
 _SCRIPT = 0.72  # the size of an index
 

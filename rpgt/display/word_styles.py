@@ -4,12 +4,34 @@ import io
 import re
 import zipfile
 
+from rpgt.display.blocks import Counted
+
 _FONT = '<w:rFonts w:ascii="Times New Roman" w:hAnsi="Times New Roman" w:cs="Times New Roman"/>'
 _KEEP = "<w:keepNext/>"
+_OFFICE = "http://schemas.openxmlformats.org"
+_KINDS = ("equation", "table", "figure")
+_FOOTER = (
+    '<?xml version="1.0" encoding="UTF-8" standalone="yes"?>'
+    f'<w:ftr xmlns:w="{_OFFICE}/wordprocessingml/2006/main"><w:p><w:pPr>'
+    '<w:pStyle w:val="Footer"/></w:pPr><w:fldSimple w:instr=" PAGE "><w:r><w:t>1</w:t></w:r>'
+    "</w:fldSimple></w:p></w:ftr>"
+)
 _PAGE = (
+    '<w:footerReference w:type="default" r:id="rIdFooter"/>'
     '<w:pgSz w:w="11906" w:h="16838"/><w:pgMar w:top="1418" w:right="1418" w:bottom="1418" '
     'w:left="1418" w:header="709" w:footer="709" w:gutter="0"/>'
 )
+
+
+def field_of(number: Counted) -> str:
+    """A number that Word counts itself, under a bookmark; or a reference to that bookmark."""
+    mark = 1_000_000 * (1 + _KINDS.index(number.kind)) + int(number)
+    code = f"SEQ {number.kind.capitalize()} \\* ARABIC" if number.own else f"REF _Ref{mark} \\h"
+    field = f'<w:fldSimple w:instr=" {code} "><w:r><w:t>{number}</w:t></w:r></w:fldSimple>'
+    if not number.own:
+        return field
+    start = f'<w:bookmarkStart w:id="{mark}" w:name="_Ref{mark}"/>'
+    return f'{start}{field}<w:bookmarkEnd w:id="{mark}"/>'
 
 
 def _paragraph(
@@ -54,6 +76,8 @@ _STYLES = [
     _paragraph("heading 2", 11, (12, 4), keep=True, outline=1),
     *(_paragraph(name, 11, (6, 6), "both") for name in ("Body Text", "First Paragraph")),
     _paragraph("LeadIn", 11, (6, 6), "both", keep=True),
+    _paragraph("Compact", 11, (2, 2), "both"),
+    _paragraph("footer", 10, (0, 0), "center"),
     _paragraph("Equation", 11, (2, 2)),
     _paragraph("EquationNumber", 11, (2, 2), "right"),
     _paragraph("TableTitle", 10, (10, 4), "center", keep=True),
@@ -91,13 +115,32 @@ def _with_layout(text: str) -> str:
     )
 
 
+def _with_footer_named(text: str) -> str:
+    kind = f"{_OFFICE}/officeDocument/2006/relationships/footer"
+    named = f'<Relationship Id="rIdFooter" Type="{kind}" Target="footer1.xml"/>'
+    return text.replace("</Relationships>", f"{named}</Relationships>")
+
+
+def _with_footer_typed(text: str) -> str:
+    kind = "application/vnd.openxmlformats-officedocument.wordprocessingml.footer+xml"
+    typed = f'<Override PartName="/word/footer1.xml" ContentType="{kind}"/>'
+    return text.replace("</Types>", f"{typed}</Types>")
+
+
+_CHANGES = {
+    "word/styles.xml": _with_styles,
+    "word/document.xml": _with_layout,
+    "word/_rels/document.xml.rels": _with_footer_named,
+    "[Content_Types].xml": _with_footer_typed,
+}
+
+
 def restyled(document: bytes) -> bytes:
-    changes, result = (
-        {"word/styles.xml": _with_styles, "word/document.xml": _with_layout},
-        io.BytesIO(),
-    )
+    """With our styles and layout, and the page's number at its foot."""
+    result = io.BytesIO()
     with zipfile.ZipFile(io.BytesIO(document)) as old, zipfile.ZipFile(result, "w") as new:
         for item in old.infolist():
-            change, data = changes.get(item.filename), old.read(item)
+            change, data = _CHANGES.get(item.filename), old.read(item)
             new.writestr(item, change(data.decode()).encode() if change else data)
+        new.writestr(zipfile.ZipInfo("word/footer1.xml"), _FOOTER)
     return result.getvalue()

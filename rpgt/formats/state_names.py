@@ -9,6 +9,7 @@ from typing import Any
 from rpgt.core.errors import ModelError, quoted, warn
 from rpgt.formats.documents import Pairs
 from rpgt.model.keys import flag
+from rpgt.numerics.expression import normal_name
 
 _INTEGER = re.compile(r"(0|-?[1-9][0-9]{0,200})(\.0+)?")  # spreadsheets write 1 as 1.0
 
@@ -92,3 +93,16 @@ def written_state(state: Any) -> Any:
         f"state {quoted(state)} cannot be written to a file. Use numbers, text, tuples or "
         "frozensets."
     )
+
+
+def indices_of(states: Iterable[Hashable]) -> list[str]:
+    """What stands for each state in a symbol: its name if all are short, and else its place."""
+    names = [normal_name(state) if isinstance(state, str) else str(state) for state in states]
+    plain = all(re.fullmatch(r"[A-Za-z0-9]{1,6}", name) and name != "F" for name in names)
+    distinct = len(set(map(printed_index, names))) == len(names)
+    return names if plain and distinct else [*map(str, range(len(names)))]
+
+
+def printed_index(index: str) -> str:
+    """The i of Sᵢ: a state named S4 is S₄."""
+    return re.sub(r"\b[Ss](?=\d+\b)", "", index)

@@ -4,10 +4,12 @@ import dataclasses
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from rpgt.core import hints
 from rpgt.core.boundary import public
 from rpgt.core.errors import ModelError, unknown, warn
 from rpgt.core.results import MeasureMap, Table, display
 from rpgt.formulas.notation import Notation
+from rpgt.formulas.period_integrals import symbolic_chain
 from rpgt.formulas.polynomial_method import expressions_of, long_run_ratios, until_failure
 from rpgt.formulas.special_cases import (
     OnDemand,
@@ -15,7 +17,7 @@ from rpgt.formulas.special_cases import (
     vanishing_parameters,
     with_equal_rates,
 )
-from rpgt.laws.named import General
+from rpgt.laws.named import Exponential, General
 from rpgt.model.definition import Model
 from rpgt.model.measures import MEAN_TIMES, chosen_measures, measure_names, own_measure, rewards
 from rpgt.model.system import Diagram, model_of
@@ -23,8 +25,8 @@ from rpgt.model.values import Values
 from rpgt.numerics.arithmetic import FLOATS
 from rpgt.numerics.symbolic import SYMBOLS, Field, Ratio, lowest_terms, sympy
 from rpgt.regeneration.embedded import EmbeddedChain, chain_of, embed
-from rpgt.regeneration.process import build_process
-from rpgt.regeneration.without_numbers import symbolic_values
+from rpgt.regeneration.process import Process, build_process
+from rpgt.regeneration.without_numbers import symbolic_values, with_stand_ins
 
 LEVELS = ("parameters", "transforms", "kernel")
 
@@ -78,9 +80,28 @@ def with_general_clocks(model: Model) -> Model:
     return dataclasses.replace(model, clocks=laws)
 
 
+def in_transforms(model: Model) -> Model:
+    """The same; but if the clocks then overlap, integrals serve, and those take any law."""
+    general = with_general_clocks(model)
+    if not build_process(Values(with_stand_ins(general)), "exponential").overlaps:
+        return general
+    laws: dict[tuple[str, ...], Any] = {
+        (clock,): law if isinstance(law, Exponential) else General()
+        for clock, law in general.laws.items()
+    }
+    return dataclasses.replace(general, clocks=laws)
+
+
+def _embedded(process: Process, stop: bool = False) -> EmbeddedChain:
+    """Integrals know no law, so they are only for clocks that are left general."""
+    laws = [process.model.laws[clock] for clocks in process.clocks for clock in clocks]
+    is_general = any(isinstance(law, General) for law in laws)
+    return (symbolic_chain if is_general else embed)(process, stop)
+
+
 def both_chains(values: Values) -> tuple[EmbeddedChain, EmbeddedChain]:
     process = build_process(values)
-    return embed(process), embed(process, stop=True)
+    return _embedded(process), _embedded(process, stop=True)
 
 
 @public
@@ -96,7 +117,8 @@ def closed_form(
         keep: the parameters that stay symbols; by default all the independent ones.
         measures: only these.
         level: `parameters`, in those of the laws; `transforms`, with each clock g general, in
-            `g_star(s)`, its derivatives and `mean_g`; or `kernel`, in p(i,j) and μ(i).
+            `g_star(s)`, its derivatives and `mean_g`, and where clocks overlap in integrals of
+            `g_density(t)` and `g_survival(t)`; or `kernel`, in p(i,j) and μ(i).
 
     >>> rpgt.closed_form(rpgt.example("roaming_repairman_late"))["mtsf"]
     (λ1 + λ2)/(λ1*λ2)
@@ -105,7 +127,7 @@ def closed_form(
         raise ModelError(unknown("level", level, LEVELS))
     model = model_of(system, in_symbols=True)
     names = chosen_measures(model, measures)
-    values = symbolic_values(with_general_clocks(model) if level == "transforms" else model, keep)
+    values = symbolic_values(in_transforms(model) if level == "transforms" else model, keep)
     if level != "kernel":
         formulas = with_equal_rates(values, lambda each: _in_parameters(each, names))
         return Formulas(_true_where_absent(formulas, values.model) if keep is None else formulas)
@@ -124,9 +146,10 @@ def closed_form(
 
 def _in_parameters(values: Values, names: list[str]) -> Mapping[str, Any]:
     process = build_process(values, "exponential")
-    failure_free = embed(process, stop=True)
+    failure_free = _embedded(process, stop=True)
     # The MTSF may have a closed form where the whole kernel has none.
-    return _formulas(failure_free if names == ["mtsf"] else embed(process), failure_free, names)
+    chain = failure_free if names == ["mtsf"] else _embedded(process)
+    return _formulas(chain, failure_free, names)
 
 
 def _true_where_absent(formulas: Mapping[str, Any], model: Model) -> Mapping[str, Any]:
@@ -147,7 +170,7 @@ def _true_where_absent(formulas: Mapping[str, Any], model: Model) -> Mapping[str
         case = ", ".join(f"{parameter} = {value}" for parameter, value in pinned.items())
         warn(
             f"the general formula does not hold at {case}, so the one for that "
-            "case is given. For the general one, name the symbols with keep= (--keep)."
+            f"case is given. For the general one, name the symbols with {hints.option('keep')}."
         )
         return special[name]
 

@@ -1,10 +1,10 @@
 """The steps of a derivation: each quantity of the paths method, as formulas and as a number."""
 
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from typing import Any, NamedTuple
 
-from rpgt.core import limits
+from rpgt.core import hints, limits
 from rpgt.core.errors import LimitError, ModelError
 from rpgt.engine.graphical.base_state_choice import ranked
 from rpgt.engine.graphical.factors import PathWeights, explore_from
@@ -12,6 +12,7 @@ from rpgt.engine.graphical.search import CircuitRegion, too_many_circuits
 from rpgt.engine.long_run import closed_classes, renewal_rows
 from rpgt.formulas.closed_forms import both_chains, with_general_clocks
 from rpgt.formulas.notation import Notation
+from rpgt.formulas.passages import Passages
 from rpgt.formulas.special_cases import at_own_rates, own_point
 from rpgt.model.definition import Model
 from rpgt.model.measures import MEAN_TIMES, measure_names, own_measure, rewards
@@ -65,20 +66,24 @@ class _Shortest(PathWeights):
         return min(forms, key=sympy.count_ops)
 
 
-class DerivationSteps:
-    """The steps, by section: `kernel`, `factors`, `before_failure`, and `measures` by name."""
+class Groundwork:
+    """What every derivation starts from: the chains, their symbols, the base state and its paths.
 
-    def __init__(self, model: Model) -> None:
-        """Find the kernel and the base state, and then work out each section in turn."""
-        self.numeric = model.has_numbers
-        self.named_circuits = 0
-        self.values = symbolic_values(model, None)
-        pruned = self.pruned = _without_absent(model)
+    Attributes:
+        known: the value of each symbol so far.
+        order: the terms of a sum, or the factors of a product, as they are to be printed.
+    """
+
+    def __init__(self, model: Model, base: Hashable = None, as_drawn: bool = False) -> None:
+        """With `as_drawn`, a parameter that follows from others stays a symbol of its own."""
+        self.numeric, self.keep = model.has_numbers, model.parameter_names if as_drawn else None
+        self.values = symbolic_values(model, self.keep)
+        self.pruned = _without_absent(model)
         if self.numeric:
-            self.chain, failure_free = chain_of(model, FLOATS), chain_of(model, FLOATS, stop=True)
+            self._chains = chain_of(model, FLOATS), chain_of(model, FLOATS, stop=True)
         else:
-            self.chain, failure_free = both_chains(at_own_rates(symbolic_values(pruned)))
-        self.chain.require_regeneration()
+            self._chains = both_chains(at_own_rates(symbolic_values(self.pruned, self.keep)))
+        self.chain = self._chains[0].require_regeneration()
         classes, counts = closed_classes(self.chain.rows), ranked(self.chain)
         if len(classes) > 1:
             raise ModelError(
@@ -86,34 +91,64 @@ class DerivationSteps:
             )
         if counts is None:
             raise too_many_circuits()
-        self.base = next(iter(counts))
-        self.notation = Notation(self.chain, failure_free, self.values)
-        rows = self.rows = {node: self.notation.chain.rows[node] for node in classes[0]}
-        self.region = _small_region(rows, self.base)
+        self.best_base = next(iter(counts))
+        self.base = self.best_base if base is None else self.chain.node(base)
+        if self.base not in counts:
+            raise ModelError(f"state {base!r} is left for good, so it cannot be the base state")
+        self.notation = self._notation()
+        self.rows = {node: self.notation.chain.rows[node] for node in classes[0]}
+        self.region = small_region(self.rows, self.base)
         self.known: dict[Any, Any] = own_point(model)
-        self.remarks: list[str] = []
-        self.kernel = list(self._kernel(pruned))
-        self.factors = self._factors(rows, self.region, "V", self.base)
-        renewal = renewal_rows(self.notation.failure_free)
-        self.before_failure = (
-            self._factors(renewal, _small_region(renewal, FAILURE), "U") if renewal else []
-        )
-        self.measures = self._measures(model, rows, renewal is not None)
+        self.known |= self.notation.meanings if self.numeric else {}
+        self.order: dict[Any, list[Any]] = {}
+
+    def _notation(self) -> Any:
+        return Passages(*self._chains, self.values)
 
     def in_numbers(self, rows: Rows) -> Rows:
         if not self.numeric:
             return rows
-        return {i: {j: self._value(p) for j, p in row.items()} for i, row in rows.items()}
+        return {i: {j: self.value(p) for j, p in row.items()} for i, row in rows.items()}
 
-    def _value(self, formula: Any) -> float:
+    def value(self, formula: Any) -> float:
         return float(sympy.S(formula).xreplace(self.known))
 
     def step(self, symbol: Any, *forms: Any, value: float | None = None) -> Step:
         if self.numeric:
-            value = self.known[symbol] = self._value(forms[0]) if value is None else value
+            value = self.known[symbol] = self.value(forms[0]) if value is None else value
         return Step(
             symbol, tuple(dict.fromkeys(map(sympy.S, forms))), value if self.numeric else None
         )
+
+    def in_order(self, kind: Any, parts: Iterable[Any]) -> Any:
+        """A sum or product that is printed as it is given, though SymPy would sort it."""
+        flat = [
+            each
+            for part in map(sympy.S, parts)
+            for each in (self.order.get(part, part.args) if part.func is kind else [part])
+            if each != kind.identity
+        ]
+        if (whole := kind(*flat)).func is kind:
+            self.order.setdefault(whole, flat)
+        return whole
+
+
+class DerivationSteps(Groundwork):
+    """The steps, by section: `kernel`, `factors`, `before_failure`, and `measures` by name."""
+
+    def __init__(self, model: Model, base: Hashable = None) -> None:
+        super().__init__(model, base)
+        self.named_circuits = 0
+        self.kernel = list(self._kernel(self.pruned))
+        self.factors = self._factors(self.rows, self.region, "V", self.base)
+        renewal = renewal_rows(self.notation.failure_free)
+        self.before_failure = (
+            self._factors(renewal, small_region(renewal, FAILURE), "U") if renewal else []
+        )
+        self.measures = self._measures(model, self.rows, renewal is not None)
+
+    def _notation(self) -> Notation:
+        return Notation(*self._chains, self.values)
 
     def _kernel(self, model: Model) -> Iterator[Step]:
         """Each p and μ under general laws, under the named laws, and as a number."""
@@ -122,15 +157,10 @@ class DerivationSteps:
             try:
                 values = at_own_rates(symbolic_values(variant))
                 meanings = Notation(*both_chains(values), values).meanings
-            except ModelError as error:
-                if variant is model and not levels:
-                    self.remarks = [f"Formulas are missing here: {error}"]
+            except ModelError:
                 continue
             if meanings.keys() == self.notation.meanings.keys():
                 levels.append(meanings)
-                if values.equal_rates and (pairs := values.equal_rates.found):
-                    equal = ", ".join(sorted({f"{first} = {second}" for first, second in pairs}))
-                    self.remarks = [f"These formulas are for {equal}, as in the model."]
         for symbol, meaning in self.notation.meanings.items():
             forms = [lowest_terms(level[symbol]) for level in levels]
             short = [
@@ -189,12 +219,13 @@ class DerivationSteps:
         return steps
 
 
-def _small_region(rows: Rows, base: int) -> CircuitRegion:
+def small_region(rows: Rows, base: int) -> CircuitRegion:
     region = explore_from(rows, base)
     if len(region.steps) > limits.DERIVATION_PATHS:
         raise LimitError(
             "a derivation writes out every path, and there are more than "
-            f"{limits.DERIVATION_PATHS}. closed_form gives the formulas without them."
+            f"{limits.DERIVATION_PATHS}. {hints.call('closed_form', 'formulas')} gives the formulas "
+            "without them."
         )
     return region
 

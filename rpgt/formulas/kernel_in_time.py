@@ -9,8 +9,10 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 from rpgt.core.errors import ModelError
-from rpgt.formulas.closed_forms import with_general_clocks
-from rpgt.formulas.derivation_steps import DerivationSteps, Step
+from rpgt.formulas.closed_forms import both_chains, with_general_clocks
+from rpgt.formulas.derivation_steps import Groundwork, Step
+from rpgt.formulas.passages import Passages
+from rpgt.formulas.period_integrals import TIME, density, has_overlap, period_in_time, survival
 from rpgt.formulas.special_cases import at_own_rates
 from rpgt.laws.law import Law
 from rpgt.laws.named import General
@@ -21,8 +23,8 @@ from rpgt.regeneration.regions import Regions
 from rpgt.regeneration.symbolic_regions import divided_differences, leaving_matrix, newton_basis
 from rpgt.regeneration.without_numbers import symbolic_values
 
-TIME = sympy.Symbol("[t]")  # no parameter can have this name
 _MOST_NODES = 8  # that one clock runs through
+_LONGEST_SHOWN = 150  # operations, of a formula that only the solver gives
 
 
 class Integral(NamedTuple):
@@ -41,73 +43,84 @@ class Amounts(NamedTuple):
     moves: dict[Move, Any]
 
 
-def density(clock: str, time: Any = TIME) -> Any:
-    return sympy.Function(f"{clock}_density")(time)
-
-
-def survival(clock: str, time: Any = TIME) -> Any:
-    return sympy.Function(f"{clock}_survival")(time)
-
-
 class KernelInTime:
-    """`integrals` by the notation's symbol, the `totals` Λ, and the `laws` that have a symbol."""
+    """`integrals` by the notation's symbol, the `totals` Λ, and the `laws` that have a symbol.
 
-    def __init__(self, steps: DerivationSteps) -> None:
+    `overlapped` has the nodes whose periods have overlapping clocks.
+    """
+
+    def __init__(self, ground: Groundwork) -> None:
         """Take every clock as general, unless that would change which states are regenerative."""
-        self.steps, self.notation = steps, steps.notation
-        self.values = at_own_rates(symbolic_values(steps.pruned))
-        self.process = build_process(
-            at_own_rates(symbolic_values(with_general_clocks(steps.pruned)))
-        )
-        if _shape(self.process) != _shape(steps.chain.process):
+        self.ground, self.notation = ground, ground.notation
+        self.values = at_own_rates(symbolic_values(ground.pruned, ground.keep))
+        general = symbolic_values(with_general_clocks(ground.pruned), ground.keep)
+        self.process = build_process(at_own_rates(general))
+        if _shape(self.process) != _shape(ground.chain.process):
             self.process = build_process(self.values)
         self.totals: list[Step] = []
         self.laws: dict[str, Law] = {}
-        self.integrals: dict[Any, Integral] = {}
-        if not self.process.overlaps and _shape(self.process) == _shape(steps.chain.process):
-            for prime, chain in (("", self.notation.chain), ("'", self.notation.failure_free)):
-                for node in chain.periods:
-                    self.integrals |= dict(self._of_period(node, prime))
-        for symbol, forms, _ in steps.kernel:
-            found = self.integrals.setdefault(symbol, Integral())
-            if found.named is None and found.general is None and forms:
-                self.integrals[symbol] = found._replace(named=forms[-1])
+        self.integrals = dict.fromkeys(self.notation.meanings, Integral())
+        self.overlapped = [
+            node for node in ground.chain.periods if has_overlap(ground.chain.regions, node)
+        ]
+        if _shape(self.process) == _shape(ground.chain.process):
+            for node, stopped in dict.fromkeys(each[:2] for each in self.notation.stays.values()):
+                self.integrals |= dict(self._of_period(node, stopped))
+        self._add_solvers_formulas()
 
-    def _of_period(self, node: int, prime: str) -> Iterator[tuple[Any, Integral]]:
-        """The integral behind each symbol of one period."""
-        notation, regions = self.notation, Regions(self.process, stop=bool(prime))
-        period = (notation.failure_free if prime else notation.chain).periods[node]
-        if not period.exits or (
-            prime and not any("'" in str(each) for each in period.time.values())
-        ):
+    def _add_solvers_formulas(self) -> None:
+        """Where there is no way by functions of time, the solver may yet have a closed form."""
+        lacking = [s for s, e in self.integrals.items() if e.named is None and e.general is None]
+        if not lacking:
             return
-        kinds = (
-            self._under_clocks(node, regions)
-            if self.process.clocks[node]
-            else self._without_clocks(node)
-        )
+        starts = (self.notation.chain.start, self.notation.failure_free.start)
+        meanings = {}
+        if not self.process.overlaps:
+            try:
+                meanings = Passages(*both_chains(self.values), self.values).meanings
+            except ModelError:
+                pass
+        for symbols, stop in zip(starts, (False, True), strict=True):
+            destination = Regions(self.process, stop).destination
+            for node, symbol in symbols.items():
+                shares = (p for k, p in self.process.start.items() if destination(k) == node)
+                meanings[symbol] = sum(shares)
+        for symbol in (each for each in lacking if each in meanings):
+            formula = lowest_terms(meanings[symbol])
+            if sympy.count_ops(formula) <= _LONGEST_SHOWN or not self.ground.numeric:
+                self.integrals[symbol] = self.integrals[symbol]._replace(named=formula)
 
-        def integral(pick: Callable[[Amounts, Any], Any], key: Any) -> Integral:
-            return Integral(*(each and _shortest(pick(each, key)) for each in kinds))
+    def _of_period(self, node: int, stopped: bool) -> Iterator[tuple[Any, Integral]]:
+        """The integral behind each symbol of one period."""
+        regions, certain = Regions(self.process, stopped), self.notation.certainties()
+        if has_overlap(regions, node):
+            kinds = self._under_overlap(node, regions)
+        elif self.process.clocks[node]:
+            kinds = self._under_clocks(node, regions)
+        else:
+            kinds = self._without_clocks(node)
+        for symbol, passage in self.notation.passages.items():
+            if (passage.start, passage.stopped) == (node, stopped):
+                found = Integral(*(each and _made(each, passage.moves) for each in kinds))
+                if symbol in certain:
+                    found = found._replace(general=sympy.S.One, named=sympy.S.One)
+                yield symbol, found
+        for symbol, stay in self.notation.stays.items():
+            if stay[:2] == (node, stopped):
+                yield symbol, Integral(*(e and _shortest(e.time[stay[2]]) for e in kinds[:3]))
 
-        def made(amounts: Amounts, moves: list[Move]) -> Any:
-            return sum(amounts.moves[each] for each in moves)
-
-        certain, all_moves = notation.certainties(), kinds[0].moves if kinds[0] else {}
-        leaving = [move for move in all_moves if not regions.inside(move)]
-        for target, symbol in period.exits.items():
-            found = integral(made, [m for m in leaving if regions.destination(m.target) == target])
-            if symbol in certain:
-                found = found._replace(general=sympy.S.One, named=sympy.S.One)
-            yield symbol, found
-        for state, symbol in period.time.items():
-            yield symbol, integral(lambda each, key: each.time[key], state)._replace(mean=None)
-        for move, symbol in period.flows:
-            if symbol.name.startswith("n"):
-                same = [
-                    m for m in all_moves if m[:2] == move[:2] and m.transition == move.transition
-                ]
-                yield symbol, integral(made, same)._replace(mean=None)
+    def _under_overlap(self, start: int, regions: Regions) -> list[Amounts | None]:
+        """Only the functions of time have formulas, and only if the moves are bounded in number."""
+        if (found := period_in_time(regions, start, self._total)) is None:
+            return [None] * 4
+        clocks = (clock for node in found.present for clock in self.process.held(node))
+        self.laws |= {clock: self.values.law(clock) for clock in sorted(clocks)}
+        moves = {
+            m: m.weight * (found.fired[node, m.clock] if m.clock else present)
+            for node, present in found.present.items()
+            for m in self.process.moves[node]
+        }
+        return [Amounts(found.present, moves), None, None, None]
 
     def _total(self, node: int) -> Any:
         """The total rate out of a node, by name if it is a sum."""
@@ -121,7 +134,7 @@ class KernelInTime:
         assert self.values.equal_rates is not None
         point: Any = self.values.equal_rates.point
         point[symbol] = total.xreplace(point)
-        self.totals.append(self.steps.step(symbol, total))
+        self.totals.append(self.ground.step(symbol, total))
         return symbol
 
     def _without_clocks(self, node: int) -> list[Amounts | None]:
@@ -255,10 +268,19 @@ def _shape(process: Process) -> list[Any]:
     return [process.names, moves]
 
 
+def _made(amounts: Amounts, moves: list[Move]) -> Any:
+    """How often these moves are made. Their weights may be numbers, and ours are symbols."""
+    wanted = {(*move[:2], move.transition) for move in moves}
+    own = (each for m, each in amounts.moves.items() if (*m[:2], m.transition) in wanted)
+    return _shortest(sum(own))
+
+
 @lru_cache(maxsize=1024)
 def _shortest(formula: Any) -> Any:
     """The formula as it stands or in lowest terms, whichever is easier to read."""
     formula = sympy.S(formula)
+    if formula.has(sympy.Integral):
+        return formula
     other = sympy.factor_terms(formula) if formula.has(TIME) else lowest_terms(formula)
     # A fraction within a fraction is harder to read than its length says.
     nested = any(
@@ -267,8 +289,23 @@ def _shortest(formula: Any) -> Any:
         for each in part.atoms(sympy.Add)
         for term in each.args
     )
-    best = formula if sympy.count_ops(formula) * (1 + nested) <= sympy.count_ops(other) else other
-    if best.is_Mul and best.could_extract_minus_sign():  # a(c − b) rather than −a(b − c)
-        for factor in (each for each in best.args if each.is_Add):
-            return sympy.Mul(-best / factor, -factor)
-    return best
+    is_shorter = sympy.count_ops(formula) * (1 + nested) <= sympy.count_ops(other)
+    return without_double_negative(formula if is_shorter else other)
+
+
+def without_double_negative(formula: Any) -> Any:
+    """(1 − a)(1 − x) rather than (a − 1)(x − 1), and a(c − b) rather than −a(b − c)."""
+    if not formula.is_Mul:
+        return formula
+    sign, rest = formula.as_coeff_Mul()
+    factors, complements = list(sympy.Mul.make_args(rest)), []
+    for index, factor in enumerate(factors):
+        if factor.is_Add and len(factor.args) == 2 and abs(factor.args[0]) == 1:
+            complements.append(index)
+            if factor.args[0] == -1:
+                factors[index], sign = -factor, -sign
+    for index, factor in enumerate(factors):
+        has_minus = factor.is_Add and any(each.could_extract_minus_sign() for each in factor.args)
+        if sign < 0 and has_minus and index not in complements:
+            factors[index], sign = -factor, -sign
+    return sympy.Mul(sign, *factors)

@@ -5,9 +5,9 @@ where it differs because a clock would run on through a failed state; F is the f
 """
 
 import dataclasses
-import re
 from typing import Any
 
+from rpgt.formats.state_names import indices_of
 from rpgt.model.measures import rewards
 from rpgt.model.values import Values
 from rpgt.numerics.arithmetic import Number, summed, total
@@ -15,20 +15,26 @@ from rpgt.numerics.symbolic import sympy
 from rpgt.regeneration.embedded import EmbeddedChain, Period
 from rpgt.regeneration.process import FAILURE
 
+BothPeriods = tuple[dict[int, Period], dict[int, Period]]  # whole, and until the first failure
+
 
 class Notation:
     """Both chains with a symbol for each number, and in `meanings` what each symbol stands for."""
 
     def __init__(self, chain: EmbeddedChain, failure_free: EmbeddedChain, values: Values) -> None:
-        """Name the kernel; the failure-free one takes the same symbols wherever it is the same."""
-        names = [str(name) for name in chain.process.names]
-        plain = all(re.fullmatch(r"[A-Za-z0-9]{1,6}", name) and name != "F" for name in names)
-        self.numbered = not plain or len(set(names)) < len(names)
-        self.labels = dict(enumerate(map(str, range(len(names))) if self.numbered else names))
-        self.labels[FAILURE] = "F"
+        self.labels = dict(enumerate(indices_of(chain.process.names))) | {FAILURE: "F"}
         self.meanings: dict[Any, Number] = {}
-        self._counted = {n for reward in rewards(values.model).values() for n in reward.transitions}
+        periods, stopped = self._name_chains(chain, failure_free)
         process = dataclasses.replace(chain.process, values=values, cache={})
+        self.chain = EmbeddedChain(process, periods, self._start(chain, ""), chain.regions)
+        self.failure_free = EmbeddedChain(
+            process, stopped, self._start(failure_free, "'"), failure_free.regions
+        )
+
+    def _name_chains(self, chain: EmbeddedChain, failure_free: EmbeddedChain) -> BothPeriods:
+        """The failure-free chain takes the symbols of the whole one wherever it is the same."""
+        earned = rewards(chain.process.model).values()
+        self._counted = {n for reward in earned for n in reward.transitions}
         periods = {node: self._period(chain, node, "") for node in chain.periods}
         stopped = {}
         for node, period in failure_free.periods.items():
@@ -46,10 +52,7 @@ class Notation:
                 stopped[node] = Period(summed(exits), periods[node].time, [])
             else:
                 stopped[node] = self._period(failure_free, node, "'")
-        self.chain = EmbeddedChain(process, periods, self._start(chain, ""), chain.regions)
-        self.failure_free = EmbeddedChain(
-            process, stopped, self._start(failure_free, "'"), failure_free.regions
-        )
+        return periods, stopped
 
     def name(self, letter: str, *nodes: int) -> Any:
         return sympy.Symbol(f"{letter}({','.join(self.labels[node] for node in nodes)})")
@@ -94,7 +97,7 @@ class Notation:
         return Period(exits, time, flows)
 
     def certainties(self) -> dict[Any, Any]:
-        """The p that are 1, since their state has no other way out."""
+        """The p, and sums of them, that are 1, since their state has no other way out."""
         periods = [*self.chain.periods.values(), *self.failure_free.periods.values()]
         only = [total(period.exits.values()) for period in periods if len(period.exits) == 1]
-        return {p: sympy.S.One for p in only if p.is_Symbol}
+        return dict.fromkeys(only, sympy.S.One)

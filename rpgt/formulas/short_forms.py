@@ -4,10 +4,12 @@ from collections.abc import Iterable
 
 from rpgt.core.errors import ModelError
 from rpgt.formulas.closed_forms import Formulas, closed_form
-from rpgt.formulas.derivation_steps import DerivationSteps, Step
+from rpgt.formulas.derivation_steps import Groundwork, Step
 from rpgt.formulas.kernel_in_time import KernelInTime
-from rpgt.formulas.named_parts import NamedParts, needed
+from rpgt.formulas.named_parts import NamedParts
+from rpgt.formulas.ratios import needed
 from rpgt.formulas.special_cases import own_point
+from rpgt.model.definition import Model
 from rpgt.model.measures import chosen_measures, measure_names
 from rpgt.model.system import System, model_of
 from rpgt.numerics.symbolic import sympy
@@ -16,24 +18,25 @@ _LONGEST_EXPANDED = 400  # characters of one formula
 _MOST_EXPANDED = 100  # states × symbols; beyond, expanding takes long, only to prove too long
 
 
+def is_quick_to_expand(model: Model, keep: list[str] | None = None) -> bool:
+    symbols = keep if keep is not None else model.names_used() & set(model.parameter_names)
+    return len(model.states) * len(symbols) <= _MOST_EXPANDED
+
+
 def readable_form(
     system: System, keep: list[str] | None, measures: Iterable[str] | None, level: str
 ) -> Formulas:
     """The expanded formulas if they are short, or if there are no named parts to give."""
     model = model_of(system)
     names = chosen_measures(model, measures)
-    symbols = keep if keep is not None else model.names_used() & set(model.parameter_names)
-    small = len(model.states) * len(symbols) <= _MOST_EXPANDED or level not in (
-        "parameters",
-        "transforms",
-    )
+    small = is_quick_to_expand(model, keep) or level not in ("parameters", "transforms")
     expanded = closed_form(system, keep, names, level) if small else None
     if expanded and (
         level == "kernel" or all(len(str(expanded[n])) <= _LONGEST_EXPANDED for n in names)
     ):
         return expanded
     try:
-        steps = _in_parts(DerivationSteps(model), names, level)
+        steps = _in_parts(Groundwork(model), names, level)
     except ModelError:
         return expanded or closed_form(system, keep, names, level)
     kept = set(map(model.parameter, keep)) if keep is not None else set(model.parameter_names)
@@ -46,8 +49,8 @@ def readable_form(
     )
 
 
-def _in_parts(steps: DerivationSteps, names: list[str], level: str) -> list[Step]:
-    kernel = KernelInTime(steps)
+def _in_parts(ground: Groundwork, names: list[str], level: str) -> list[Step]:
+    kernel = KernelInTime(ground)
     forms = {
         symbol: each.general if level == "transforms" else each.named
         for symbol, each in kernel.integrals.items()
@@ -59,4 +62,5 @@ def _in_parts(steps: DerivationSteps, names: list[str], level: str) -> list[Step
     ):
         raise ModelError("the parts have no formulas that hold for all values")
     first = [Step(symbol, (form,), None) for symbol, form in forms.items()]
-    return needed([*kernel.totals, *first, *NamedParts(steps).in_order()], map(sympy.Symbol, names))
+    steps = [*kernel.totals, *first, *NamedParts(ground).all_steps()]
+    return needed(steps, [*map(sympy.Symbol, names)])

@@ -18,6 +18,7 @@ from rpgt.laws.law import Law, Requirement
 from rpgt.laws.named import Exponential, General
 from rpgt.model.definition import Model
 from rpgt.model.description import Description, Reader
+from rpgt.model.keys import is_in_labels
 from rpgt.model.measures import BUILT_IN, measure_names
 from rpgt.model.printed.products import PRINTED_MEASURES, spelt_out
 from rpgt.model.printed.rewriting import in_own_keys
@@ -161,7 +162,9 @@ def _check_names(model: Model, reader: Reader) -> None:
         for name in sorted(expression.names - known.union(measures)):
             reader.unknown(place, "parameter or measure", name, [*measures, *model.parameters])
     for name in sorted(model.notation.keys() - known - model.laws.keys()):
-        reader.unknown("notation", "parameter or clock", name, [*model.parameters, *model.laws])
+        if not is_in_labels(name, (f"{state.name} {state.label}" for state in model.states)):
+            kinds = "parameter, clock or part of a label"
+            reader.unknown("notation", kinds, name, [*model.parameters, *model.laws])
     for number, state in enumerate(model.states):
         for clock in sorted(set(state.paused).difference(model.laws, reader.broken)):
             reader.unknown(model.place("state", number), "clock", clock, model.laws)

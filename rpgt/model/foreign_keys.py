@@ -12,7 +12,7 @@ from rpgt.core.errors import ModelError, quoted, unknown, warn
 from rpgt.laws.law_text import is_law
 from rpgt.model.checks import draft_of
 from rpgt.model.description import Description
-from rpgt.model.keys import GRAPH_KEYS, clock_names, position
+from rpgt.model.keys import GRAPH_KEYS, clock_names, is_in_labels, position
 from rpgt.model.measures import in_order, rewards
 from rpgt.model.printed.products import without_argument
 from rpgt.numerics.arithmetic import FLOATS, SUM_TOLERANCE
@@ -28,7 +28,7 @@ def without_foreign_keys(description: Description) -> Description:
         lambda given: {n for key in given for n in clock_names(without_argument(key)[0])},
         attributes.get("clocks", {}),
     )
-    if not _is_notation(attributes, clocks or set()):
+    if not _is_notation(description, clocks or set()):
         attributes.pop("notation", None)
     has_start = _is_start(description)
     states = [
@@ -75,9 +75,13 @@ def _is_race(value: Any) -> bool:
     return known is not None
 
 
-def _is_notation(attributes: Mapping[Any, Any], clocks: set[str]) -> bool:
+def _is_notation(description: Description, clocks: set[str]) -> bool:
+    attributes = description.attributes
     meanings = _attempt(GRAPH_KEYS["notation"], attributes.get("notation")) or {}
     known = clocks | {normal_name(str(name)) for name in attributes.get("parameters") or ()}
+    if others := meanings.keys() - known:
+        labels = [f"{state} {keys.get('label', '')}" for state, keys, _ in description.states]
+        known |= {each for each in others if is_in_labels(each, labels)}
     if (strange := sorted(meanings.keys() - known)) and meanings.keys() & known:
         warn(f"the key notation is ignored: {unknown('parameter or clock', strange[0], known)}")
     return bool(meanings) and not strange

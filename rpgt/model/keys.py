@@ -1,6 +1,7 @@
 """The keys of a model, a state and a transition, and how the value of each is read."""
 
-from collections.abc import Callable, Mapping
+import re
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -93,7 +94,15 @@ def position(value: Any) -> tuple[float, float]:
 
 
 def _meanings(value: object) -> dict[str, str]:
-    return {name(key): _text(each) for key, each in _mapping(value).items() if each is not None}
+    given = _mapping(value).items()
+    return {normal_name(str(key)): _text(each) for key, each in given if each is not None}
+
+
+def is_in_labels(letters: str, labels: Iterable[object]) -> bool:
+    """Whether a label has this word, or has these letters in a code such as FUr."""
+    words = re.split(r"[\s,;()]+", normal_name(" ".join(map(str, labels))))
+    codes = [word for word in words if len(word) <= 3 or not word[1:].islower()]
+    return bool(letters) and (letters in words or any(letters in code for code in codes))
 
 
 def clock_names(key: object) -> tuple[str, ...]:

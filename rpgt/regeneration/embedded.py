@@ -99,11 +99,13 @@ class EmbeddedChain:
         raise ModelError(f"state {state!r} cannot be reached from the initial state")
 
 
-def embed(process: Process, stop: bool = False) -> EmbeddedChain:
+def embed(
+    process: Process, stop: bool = False, sojourns: Mapping[int, Sojourn] | None = None
+) -> EmbeddedChain:
     """With `stop`, the failure-free chain: every move into a failed state leads to FAILURE."""
     regions = Regions(process, stop)
-    if not meets_overlap(process, stop):
-        return _embed(regions)
+    if sojourns is not None or not meets_overlap(process, stop):
+        return _embed(regions, sojourns)
     from rpgt.regeneration.overlap.refinement import overlap_of  # loads SciPy
 
     overlap = overlap_of(process, stop)

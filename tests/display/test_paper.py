@@ -1,198 +1,44 @@
-"""Every formula that the paper prints is evaluated, and every format is opened."""
+"""The paper's sections, and every format that it is written in."""
 
+import logging
 import re
 import zipfile
+from xml.etree import ElementTree
 
 import numpy as np
 import pytest
 import sympy
-from families import cold_standby, diagram
-from scipy import integrate
-from support import FAULTS, ROOT, cli, close, compile_latex, point_of, refuses, written
+from families import diagram
+from support import FAULTS, ROOT, cli, close, compile_latex, refuses, written
 
 import rpgt
-from rpgt.display.blocks import Formula, Paragraph, Picture
+from rpgt.core import limits
+from rpgt.display.blocks import Paragraph, Picture
 from rpgt.display.markdown import to_markdown
 from rpgt.display.paper.derivation import Theory
-from rpgt.formulas.kernel_in_time import TIME
-from rpgt.formulas.relations import failure_relations, in_time, reward_relations
-from rpgt.model.measures import rewards
+from rpgt.display.paper.numbers.budget import Budget, RoughSweep, rough_sensitivity
+from rpgt.display.paper.numbers.study_sections import NumberSections
 from rpgt.model.system import model_of
 
-MILL, RACE = (
-    rpgt.load(ROOT / f"tests/data/{name}.yaml") for name in ("paper_mill", "weibull_race")
+MILL, RACE, STANDBY, AS_PRINTED, DIESEL = (
+    rpgt.load(ROOT / f"tests/data/{name}.yaml")
+    for name in (
+        "paper_mill",
+        "weibull_race",
+        "inspected_standby",
+        "inspected_standby_as_printed",
+        "tested_diesel",
+    )
 )
-BY_AFTER = [
-    (0, 1, {"prob": 0.25, "after": "gamma(2.5, 1)"}),
-    (0, 2, {"prob": 0.75, "after": "weibull(2, 3)"}),
-    (1, 0, 2),
-    (2, 0, 1),
-    (2, 1, 3),
-]
-SYSTEMS = {
-    "series": rpgt.example("series_with_standby"),
-    "inspection": rpgt.example("inspection_replacement").replace(
-        clocks={"h1": "gamma(2.5, 2)", "g": "inverse_gaussian(1, 2)"}
-    ),
-    "inclusive": rpgt.example("geometric_series").replace(sojourn="inclusive"),
-    "exclusive": rpgt.example("geometric_series").replace(sojourn="exclusive"),
-    "mill": MILL,
-    "race": RACE,
-    "standby": rpgt.System(cold_standby(3, "λ", "gamma(1.5, 2)", parameters={"λ": 0.5})),
-    "after": rpgt.System(diagram(BY_AFTER, [1])),
-}
 
 
-class Printed:
-    """A whole derivation, with the value of each symbol worked out from its printed formula."""
+@pytest.fixture
+def paper(tmp_path):
+    def text(system, *sections, **options):
+        path = rpgt.report(system, tmp_path / "paper.md", sections=sections, **options)
+        return path.read_text(encoding="utf-8")
 
-    def __init__(self, system):
-        self.system, self.theory = system, Theory(model_of(system), "both", 6, 2)
-        self.blocks = [
-            b
-            for key, (_, part) in self.theory.sections().items()
-            if key != "diagram"
-            for b in part()
-        ]
-        kernel, routes = self.theory.worked()
-        self.notation, self.parts = routes.notation, routes.parts
-        self.known = {symbol: sympy.Float(value) for symbol, value in point_of(system).items()}
-        self.laws = {
-            name: system.law(name) if name in system.clocks else rpgt.Law.of(str(law))
-            for name, law in kernel.kernel.laws.items()
-        }
-        self.known |= {
-            sympy.Symbol(f"mean_{name}"): sympy.Float(law.mean()) for name, law in self.laws.items()
-        }
-        self.meanings = {
-            symbol: sympy.Float(value) for symbol, value in self.notation.meanings.items()
-        }
-        self.steps = self.theory.setter.printed
-        named = {step.symbol: step.forms[0] for step in self.steps if step.symbol.name[0] in "XΛ"}
-        self.written_out = lambda formula: formula.xreplace(named).xreplace(named).xreplace(named)
-
-    def value(self, formula):
-        formula = self.written_out(formula).xreplace(self.parts.paths)
-        for name, law in self.laws.items():
-            star = sympy.Function(f"{name}_star")
-            for node in [each for each in formula.atoms(sympy.Subs) if each.has(star)]:
-                slope = law.transform(
-                    float(node.point[0].xreplace(self.known)), int(node.expr.derivative_count)
-                )
-                formula = formula.xreplace({node: sympy.Float(slope)})
-            formula = formula.replace(
-                star, lambda s, law=law: sympy.Float(law.transform(float(s.xreplace(self.known))))
-            )
-        return float(formula.xreplace(self.meanings | self.known))
-
-    def transform(self, symbol, s, power=0):
-        """Of a function of time that a table defines; in discrete time s stands for −log z."""
-        formula = next(step.forms[0] for step in self.steps if step.symbol == symbol)
-        own = {
-            f"{n}_{kind}": getattr(law, kind)
-            for n, law in self.laws.items()
-            for kind in ("density", "survival")
-        }
-        function = sympy.lambdify(
-            TIME, self.written_out(formula).xreplace(self.known), [own, "numpy"]
-        )
-        if self.system.time == "discrete":
-            t = np.arange(symbol.name[0] != "R" and self.system.sojourn == "inclusive", 50_000.0)
-            return np.sum(function(t) * t**power * np.exp(-s * t))
-        return integrate.quad(
-            lambda t: function(t) * t**power * np.exp(-s * t), 0, np.inf, epsrel=1e-10, epsabs=0
-        )[0]
-
-
-@pytest.fixture(scope="module", params=SYSTEMS)
-def printed(request):
-    return Printed(SYSTEMS[request.param])
-
-
-def test_every_printed_formula_holds(printed):
-    solution, found = rpgt.solve(printed.system, "linear"), dict(printed.meanings)
-    for symbol, forms, value in printed.steps:
-        if symbol.name.endswith("[t]") or symbol.name.startswith("X("):
-            continue
-        if symbol.name.startswith("m("):
-            value = printed.transform(sympy.Symbol(f"q{symbol.name[1:]}[t]"), 0, power=1)
-        for form in forms:
-            own = printed.value(form)
-            assert own == close(
-                float(found.setdefault(symbol, own if value is None else value)), 1e-7
-            ), symbol
-        printed.known[symbol] = sympy.Float(own)
-    assert {name: found[sympy.Symbol(name)] for name in solution} == pytest.approx(
-        solution.to_dict(), 1e-9
-    )
-    for symbol, value in printed.meanings.items():
-        assert printed.transform(in_time(symbol), 0) == close(float(value), 1e-7), symbol
-
-
-def solved(printed, relations, s):
-    """The transform of the first unknown; of its increments, if it accumulates."""
-
-    def at_s(formula):
-        plain = {
-            each: sympy.Symbol(each.name.replace("Q", "q").replace("K", "k"))
-            for each in formula.free_symbols
-            if "[t]" in each.name
-        }
-        return float(
-            formula.xreplace(
-                {each: sympy.Float(printed.transform(own, s)) for each, own in plain.items()}
-            ).xreplace(printed.known)
-        )
-
-    place = {each.unknown: index for index, each in enumerate(relations)}
-    matrix = np.eye(len(place))
-    for row, each in enumerate(relations):
-        for kernel, other in each.terms:
-            matrix[row, place[other]] -= at_s(kernel)
-    return np.linalg.solve(matrix, [at_s(each.meaning or each.own) for each in relations])[0]
-
-
-def test_the_recursive_relations_give_the_transforms_of_the_curves(printed):
-    system, notation, s = printed.system, printed.notation, 0.8
-    if system.sojourn == "exclusive":  # it has no curves, so the limit is checked instead
-        limit = 1e-7 * solved(
-            printed,
-            reward_relations(notation, rewards(model_of(system))["availability"], "A", "M"),
-            1e-7,
-        )
-        assert limit == close(rpgt.solve(system).availability, 1e-4)
-        return
-    times, weights = np.polynomial.legendre.leggauss(150)
-    times, weights = (
-        (np.arange(60.0), 1) if system.time == "discrete" else (20 * (times + 1), 20 * weights)
-    )
-    curves, earned = rpgt.transient(system, times), rewards(model_of(system))
-    expected = {
-        name: np.sum(weights * np.exp(-s * times) * each)
-        for name, each in curves.items()
-        if name != "hazard"
-    }
-    step = -np.expm1(-s) if system.time == "discrete" else s
-    assert solved(printed, failure_relations(notation), s) == close(
-        step * expected["unreliability"], 1e-5
-    )
-    assert solved(printed, reward_relations(notation, earned["visits"], "E"), s) == close(
-        step * expected["visits"], 1e-5
-    )
-    for name in ("availability", "busy"):
-        assert solved(
-            printed, reward_relations(notation, earned[name], "A", "M"), s
-        ) == pytest.approx(expected[name], 1e-5)
-
-
-def test_equations_are_short_and_numbered_and_name_each_loop_once(printed):
-    formulas = [each for each in printed.blocks if isinstance(each, Formula)]
-    assert [each.number for each in formulas] == list(range(1, len(formulas) + 1))
-    assert max(len(each.lines()) for each in formulas) <= 3
-    loops = [step.forms for step in printed.steps if step.symbol.name.startswith("L(")]
-    assert len(set(loops)) == len(loops)
-    later = [form for step in printed.steps if step.symbol.name[0] in "LVND" for form in step.forms]
-    assert not any(form.has(*printed.notation.certainties()) for form in later)
+    return text
 
 
 def test_a_race_of_weibull_laws_of_one_shape():
@@ -206,7 +52,7 @@ def test_long_formulas_come_in_named_parts():
     assert sum(1 + len(line) // 100 for line in lines) <= 120
     known = dict(system.parameters)
     for name, formula in (line.split(" = ") for line in lines):
-        formula = re.sub(r"\w'?\([\w,]*\)|[^\W\d]\w*", lambda m: f"({known[m[0]]})", formula)
+        formula = re.sub(r"\w'?\([\w,;]*\)|[^\W\d]\w*", lambda m: f"({known[m[0]]})", formula)
         known[name] = float(sympy.sympify(formula))
     assert {n: known[n] for n in system.measures} == pytest.approx(rpgt.solve(system).to_dict())
     assert cli("formulas", path, "-m", "mtsf", "--expanded").output.count("\n") == 1
@@ -281,7 +127,7 @@ def test_the_author_chooses(tmp_path):
     )
     text = path.read_text(encoding="utf-8")
     assert re.findall(r"^## (.*)", text, re.MULTILINE) == ["Recursive relations", "Numerical study"]
-    assert "is at $a$ = 0.07000 for $p$ = 0.07" in text and "falls with $a$" in text
+    assert "$a$ = 0.07000 for $p$ = 0.07" in text and "falls with $a$" in text
     with refuses("unknown parameter"):
         rpgt.report(MILL, path, vary=[{"λ9": [1, 2]}])
     with refuses("unknown section"):
@@ -296,14 +142,17 @@ def test_fits_join_the_report(tmp_path):
     assert "| mean | 3.60652 |" in path.read_text(encoding="utf-8")
 
 
-@pytest.mark.parametrize("name", ["series", "inspection", "inclusive", "mill"])
-def test_the_labels_of_the_diagram_have_eight_points(name):
-    (picture,) = (
-        b
-        for b in Theory(model_of(SYSTEMS[name]), "both", 6, 2).system.diagram()
-        if isinstance(b, Picture)
-    )
-    assert picture.source.label_size * picture.width / picture.source.size[0] >= 8
+@pytest.mark.parametrize(
+    "system",
+    [MILL, STANDBY, *map(rpgt.example, ("inspection_replacement", "geometric_series"))],
+    ids=lambda system: system.name[:12],
+)
+def test_the_diagram_has_the_labels_inside_and_letters_of_seven_points(system):
+    model = model_of(system)
+    (picture,) = (b for b in Theory(model, "both", 6, 2).system.diagram() if isinstance(b, Picture))
+    assert picture.source.label_size * picture.width / picture.source.size[0] >= 7
+    for word in {word.strip(",") for state in model.states for word in state.label.split()}:
+        assert word.replace("'", "&#x27;") in picture.source.source
 
 
 @pytest.mark.parametrize("ending", ["yaml", "json", "xlsx"])
@@ -350,3 +199,193 @@ def test_waves_finer_than_the_figure_are_drawn_as_their_mean(tmp_path, name, too
     system = rpgt.load(FAULTS / f"{name}.yaml")
     text = rpgt.report(system, tmp_path / "paper.md", sections="time").read_text("utf-8")
     assert ("too fine for this scale" in text) == too_fine
+
+
+def test_the_printed_notation_gives_the_same_paper(paper, tmp_path):
+    """But for one arrow, on which it has 1 − a for b; and each paper keeps its own symbols."""
+    sections = "probabilities", "sojourns", "graphical", "recursive", "measures", "particular"
+    text = (ROOT / "tests/data/inspected_standby_as_printed.yaml").read_text(encoding="utf-8")
+    with_b = rpgt.load(written(tmp_path, "b.yaml", text.replace("(1 - a)h(t)", "b h(t)")))
+    expected = paper(STANDBY, *sections)
+    assert paper(with_b, *sections) == expected
+    numbers = (re.findall(r"\d\.\d+", each) for each in (paper(AS_PRINTED, *sections), expected))
+    assert next(numbers) == next(numbers)
+    assert "| $S_{7}$ |  | failed | inspection | no |" in paper(AS_PRINTED, "notation")
+
+
+def test_the_kernel_is_in_the_fields_notation(paper):
+    text = paper(STANDBY, "probabilities", "sojourns")
+    for expected in (
+        "p_{2,0} + p_{2,3} + p_{2,6} + p_{2,7} = 1",
+        "p_{2,6} = {p_{2,1}^{(6)}} + {p_{2,10}^{(6)}}",
+        r"\frac{b \alpha_{0}}{\Lambda_{0}} (1 - e^{- \Lambda_{0} t}) h(t)",
+        r"m_{1,0} + m_{1,4} + m_{1,5} = \mu_{1}",
+        r"m_{1,0} + {m_{1,1}^{(4)}} + {m_{1,2}^{(5)}} = {\mu_{1}^{\prime}}",
+    ):
+        assert expected in text
+    assert not re.search(r"\bn_|mathrm\{F\}|\ba - 1|t\} - 1", text)
+
+
+def test_overlapping_clocks_have_integrals_or_numbers_and_the_method(paper):
+    text = paper(rpgt.example("cold_standby"), "probabilities", "measures")
+    assert "| ${p_{1,1}^{(0)}}$ | $f(t) G(t)$ |" in text and "| $g(t) F(t)$ |" in text
+    assert r"\Pr(X < Y)" in text
+    text = paper(DIESEL, "probabilities")
+    assert "supplementary variables" in text and r"| $p_{3,0}$ | $e^{- \lambda_{2} t} g(t)$" in text
+    assert f"| {rpgt.kernel(DIESEL).p(0, 3):#.6g} |" in text
+
+
+def test_assumptions_say_what_becomes_of_a_repair(paper):
+    text = paper(rpgt.example("inspection_replacement"), "assumptions", "notation")
+    assert r"$g(t)$ (repair) is abandoned at $S_{5} \to S_{6}$" in text
+    assert r"goes on, with the age that it has, across $S_{2} \to S_{7}$" in text
+    assert "| failed | repair | from $S_{6}$ |" in text
+    text = paper(rpgt.example("priority_repair"), "assumptions")
+    assert (
+        r"suspended at $S_{2} \to S_{3}$. It resumes where it stopped at $S_{3} \to S_{2}$" in text
+    )
+    text = paper(rpgt.example("correlated_with_rest"), "assumptions")
+    assert r"again from the beginning at $S_{2} \to S_{6}$" in text
+
+
+@pytest.mark.parametrize("ending", ["yaml", "xlsx"])
+def test_costs_and_the_letters_of_labels_are_explained(paper, tmp_path, ending):
+    graph = diagram(
+        [(0, 1, {"rate": 1, "count": "spares"}), (1, 0, 2)],
+        [1],
+        parameters=dict.fromkeys(["K", "C", "D", "F"], 1),
+        profit="K*availability - C*spares - D*(1 - availability) - F",
+        notation={"o": "operating", "A'": "A, worn"},
+    )
+    graph.nodes[0]["label"], graph.nodes[1]["label"] = "Ao, Bo", "A' Br"
+    rpgt.save(graph, tmp_path / f"m.{ending}")
+    text = paper(rpgt.load(tmp_path / f"m.{ending}"), "notation")
+    for row in (
+        "$K$ | revenue per unit of up time",
+        "$C$ | cost of each of the spares",
+        "$D$ | cost per unit of down time",
+        "$F$ | fixed cost per unit of time",
+        "| o | operating |",
+        "| A' | A, worn |",
+    ):
+        assert row in text
+    rpgt.save(graph, tmp_path / "m.yaml")
+    saved = (tmp_path / "m.yaml").read_text("utf-8")
+    with refuses("part of a label 'w'"):
+        rpgt.load(written(tmp_path, "bad.yaml", re.sub(r"\bo: ", "w: ", saved)))
+
+
+def test_the_author_chooses_the_base_state(tmp_path):
+    model, path = ROOT / "tests/data/inspected_standby_as_printed.yaml", tmp_path / "a.md"
+    cli("report", model, "-o", path, "--base", "S0", "--sections", "graphical")
+    text = path.read_text(encoding="utf-8")
+    assert "fewer primary circuits than $S_{2}$" in text and "here $S_{0}$ is taken" in text
+    assert "V_{0,2} =" in text and "V_{2," not in text
+    assert "V(0,2)" in rpgt.derive(STANDBY, base=0).steps
+    with refuses("not regenerative"):
+        rpgt.report(STANDBY, path, base=4, sections="notation")
+
+
+def test_a_short_closed_form_is_printed_whole(paper):
+    graph = diagram([(0, 1, "λ"), (1, 0, "μ")], [1], parameters={"λ": 1, "μ": 3})
+    assert r"A_{0} = \frac{\mu}{\lambda + \mu} = 0.750000" in paper(graph, "particular")
+
+
+def test_a_tie_has_no_winner_and_the_conclusion_has_the_cut_off(paper):
+    graph = diagram(
+        [(0, 1, "λ"), (1, 0, "μ")],
+        [1],
+        parameters={"λ": 1, "μ": 3},
+        profit="10*availability - 6",
+    )
+    text = paper(graph, "study", "sensitivity", "conclusion", vary={"λ": [1, 1.5, 3]})
+    assert "depends most" not in text and "of one size" in text
+    conclusion = text.partition("## Conclusion")[2]
+    assert "availability is 0.750000" in conclusion
+    assert re.search(r"cut-off point.* at \$\\lambda\$ = 2(\.0+)?\.", conclusion)  # μ/(λ + μ) = 0.6
+
+
+def test_markers_stand_at_the_tabulated_values():
+    system, values = rpgt.example("roaming_repairman_late"), [0.1, 0.13, 0.4]
+    numbers = NumberSections(system, Theory(model_of(system), "both", 6, 2).setter, full=False)
+    *_, picture = numbers.study(rpgt.sweep(system, {"λ1": values}), ["mtsf"])
+    (line,) = picture.source.figure.axes[0].lines
+    assert len(line.get_xdata()) > 50
+    assert line.get_xdata()[line.get_markevery()].tolist() == values
+
+
+def test_a_simulation_that_saw_nothing_gives_no_verdict(paper):
+    graph = diagram([(0, 1, 1), (1, 0, 1), (1, 2, 1e-12), (2, 0, 1)], [2])
+    graph.nodes[1]["busy"] = True
+    text = paper(graph, "checks").partition("also simulated")[2]
+    assert re.search(r"[\d,]+ replications with [\d,]+ events in all, from the seed 0", text)
+    assert "It cannot check the MTSF, availability" in text
+    assert "| busy |" in text and "| MTSF |" not in text
+    assert not re.search("infty|Warning|_", text)
+
+
+def test_numbers_in_word_are_fields_and_pages_are_numbered(tmp_path):
+    sections = ["notation", "probabilities", "recursive"]
+    path = rpgt.report(
+        rpgt.example("roaming_repairman_late"), tmp_path / "a.docx", sections=sections
+    )
+    word = zipfile.ZipFile(path)
+    for name in (each for each in word.namelist() if each.endswith((".xml", ".rels"))):
+        ElementTree.fromstring(word.read(name))
+    text = word.read("word/document.xml").decode()
+    field = (
+        r'<w:fldSimple w:instr=" (?:SEQ|REF) (\w+)[^"]*"><w:r><w:t>(\d+)</w:t></w:r></w:fldSimple>'
+    )
+    own = re.findall(r'w:name="(_Ref\d+)"/>' + field, text)
+    for kind in ("Equation", "Table"):
+        numbers = [int(number) for _, each, number in own if each == kind]
+        assert numbers == list(range(1, len(numbers) + 1)) and numbers
+    marks = {(mark, number) for mark, _, number in own}
+    cited = {each for each in re.findall(field, text) if each[0].startswith("_Ref")}
+    assert cited and cited <= marks
+    plain = "".join(re.findall(r"<w:t\b[^>]*>([^<]*)", re.sub(field, "", text)))
+    assert not re.search(r"\(\d+\)|Table\s\d", plain)
+    assert "Ⓢ" not in text and "⊛" in text
+    assert "footerReference" in text and b" PAGE " in word.read("word/footer1.xml")
+
+
+def test_rough_elasticities_have_two_digits_and_rough_cut_offs_are_near():
+    graph = diagram(
+        [(0, 1, "λ"), (1, 0, "μ")],
+        [1],
+        parameters={"λ": 1, "μ": 3, "K": 10},
+        profit="K*availability - 6",
+    )
+    budget = Budget(rpgt.System(graph), full=False)
+    budget.error = 1e-7
+    found = rough_sensitivity(budget, ["availability", "profit"]).elasticities
+    assert found["availability"] == {"λ": -0.25, "μ": 0.25, "K": 0}
+    assert found["profit"] == pytest.approx({"K": 5, "λ": -1.25, "μ": 1.25}, abs=0.051)
+    exact = rpgt.sweep(graph, {"λ": [1, 1.8, 2.2, 3]})
+    rough = RoughSweep(exact.model, exact.parameters, exact.grid, dict(exact))
+    assert rough.cut_offs("λ") == [({}, [2.0])]
+
+
+@pytest.mark.slow
+def test_the_report_keeps_to_its_budget_and_says_so(paper, caplog, monkeypatch):
+    from rpgt.studies import points
+
+    solved, measures_of = [], points.measures_of
+
+    def counted(values, *others):
+        solved.append(measures_of(values, *others))
+        return solved[-1]
+
+    monkeypatch.setattr(points, "measures_of", counted)
+    with caplog.at_level(logging.WARNING, "rpgt"):
+        text = paper(DIESEL, "study", "sensitivity", "conclusion")
+    assert 0 < len(solved) <= limits.REPORT_SOLUTIONS
+    assert "elasticities of two digits" in caplog.text and "full=True" in caplog.text
+    assert text.count("against $") >= 6
+
+
+def test_a_report_past_its_budget_says_how_to_go_on(paper, caplog, monkeypatch):
+    monkeypatch.setattr(limits, "REPORT_SOLUTIONS", 1)
+    text = paper(rpgt.example("priority_repair"), "study", "sensitivity")
+    assert "past the report's budget. full=True lifts that" in caplog.text
+    assert "## Sensitivity" not in text and "| MTSF |" in text

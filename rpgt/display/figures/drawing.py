@@ -1,5 +1,6 @@
 """`draw`: the transition diagram, laid out by Graphviz in the field's conventions."""
 
+import dataclasses
 import itertools
 import math
 import re
@@ -19,11 +20,12 @@ from rpgt.core.reachability import reachable
 from rpgt.display.blocks import PICTURE_HEIGHT, TEXT_WIDTH
 from rpgt.display.figures.arrows import route_arrows
 from rpgt.display.text import printable
+from rpgt.formats.state_names import indices_of
 from rpgt.formats.text_files import FilePath, replacing, suffix_of
 from rpgt.model.definition import Model, State, Transition
 from rpgt.model.system import Diagram, model_of
 from rpgt.model.values import Values
-from rpgt.numerics.expression import ONE
+from rpgt.numerics.expression import ONE, normal_name
 from rpgt.regeneration.process import regenerative_states
 from rpgt.regeneration.without_numbers import with_stand_ins
 
@@ -88,6 +90,12 @@ class Drawing:
         )
         return right - left + 2 * _PAD, top - bottom + 2 * _PAD
 
+    @property
+    def points_in_print(self) -> float:
+        """The size of the labels when the drawing fills the room that a page has for it."""
+        width, height = self.size
+        return self.label_size * min(TEXT_WIDTH / width, PICTURE_HEIGHT / height)
+
     def to_bytes(self, kind: str) -> bytes:
         """As svg, pdf or png."""
         graph = require("pygraphviz", "figures").AGraph(string=self._laid_out)
@@ -136,20 +144,14 @@ def draw(
     return drawing
 
 
-def state_indices(model: Model) -> list[str]:
-    """The i of each state's Sᵢ: its own name if all are short, and else its place."""
-    names = [str(state.name) for state in model.states]
-    plain = all(re.fullmatch(r"[A-Za-z0-9]{1,6}", name) and name != "F" for name in names)
-    return names if plain and len(set(names)) == len(names) else [*map(str, range(len(names)))]
-
-
-def for_print(model: Model, indexed: bool = True) -> Drawing:
-    """Without the states' descriptions, in the direction that gives the larger letters."""
-    indices = state_indices(model) if indexed else None
+def for_print(model: Model, indexed: bool = True, labelled: bool = True) -> Drawing:
+    """With few remarks, in the direction that gives the larger letters."""
+    indices = indices_of(state.name for state in model.states) if indexed else None
+    if not labelled:
+        states = tuple(state._replace(label="") for state in model.states)
+        model = dataclasses.replace(model, states=states)
     drawings = (_drawn(model, each, indices=indices, brief=True) for each in _DIRECTIONS)
-    return min(
-        drawings, key=lambda each: max(each.size[0] / TEXT_WIDTH, each.size[1] / PICTURE_HEIGHT)
-    )
+    return max(drawings, key=lambda each: each.points_in_print)
 
 
 def _drawn(
@@ -267,17 +269,17 @@ def _places(model: Model) -> dict[int, dict[str, str]]:
 
 def _state_label(state: State, index: Any, regenerative: bool, brief: bool, kind: str) -> str:
     """Its name or Sᵢ, a dot if it is regenerative, and remarks in smaller type."""
-    number = re.fullmatch(r"[Ss]?(\d+)", index or str(state.name))
+    number = re.fullmatch(r"[Ss]?(\d+)", index or normal_name(str(state.name)))
     if index := number[1] if number else index:
         label = f"<i>S</i><sub>{index}</sub>"
     else:
         label = f"<b>{_text(str(state.name))}</b>"
-    remarks = [] if brief else [*map(_text, _wrapped(state.label))]
+    remarks = [*map(_text, _wrapped(state.label, 12 if brief else 22))]
     if state.paused:
         remarks.append(f"{_symbols(', '.join(state.paused))} paused")
     if kind == "reduced" and not brief:
         remarks.append(f"<i>f</i> = {_symbols(str(state.capacity))}")
-    size = _LABEL_SIZE if brief else 11
+    size = 12 if brief else 11
     room_for_index = '<br/><font point-size="4"> </font>' if index and remarks else ""
     return (
         label
@@ -295,7 +297,9 @@ def _symbols(text: str) -> str:
         if not match:
             return _text(name)
         index = match[2] or match[3]
-        return f"<i>{match[1]}</i>" + (f"<sub>{index}</sub>" if index else "")
+        # In italics a and α are all but the same, and so are v and ν.
+        letter = match[1] if match[1] in "av" else f"<i>{match[1]}</i>"
+        return letter + (f"<sub>{index}</sub>" if index else "")
 
     parts = re.split(
         r"((?<![\w.])[^\W\d]\w*)", text.replace("**", "^").replace("*", "·").replace(" - ", " − ")
@@ -329,9 +333,9 @@ def _text(text: str) -> str:
     return escape(legal).replace("\\", "\\\\").replace("]", "&#93;") or " "
 
 
-def _wrapped(label: str) -> list[str]:
-    lines = label.split(", ") if len(label) > 16 else [label]
-    return [part for line in lines for part in textwrap.wrap(line, 22)]
+def _wrapped(label: str, width: int) -> list[str]:
+    lines = label.split(", ") if len(label) > min(width, 16) else [label]
+    return [part for line in lines for part in textwrap.wrap(line, width, break_long_words=False)]
 
 
 def _arrow_label(transition: Transition, brief: bool) -> str:

@@ -11,6 +11,7 @@ import numpy as np
 
 from rpgt.core.errors import ModelError, unknown
 from rpgt.core.extras import require
+from rpgt.display.blocks import number_tex
 from rpgt.display.figures.drawing import PICTURE_TYPES
 from rpgt.formats.text_files import FilePath, replacing, suffix_of
 from rpgt.numerics.arithmetic import HUGE
@@ -40,6 +41,13 @@ class Plot:
     def __init__(self, paint: Callable[..., object], *chosen: object) -> None:
         self.figure = require("matplotlib.figure", "figures").Figure(_SIZE, layout="constrained")
         paint(*chosen, ax=self.figure.add_subplot())
+
+    def marked_at(self, places: Any) -> "Plot":
+        """Itself, with the curves' markers moved to where a table has their values."""
+        for line in self.figure.axes[0].lines:
+            if line.get_markevery() is not None:
+                line.set_markevery(np.isin(line.get_xdata(), places).tolist())
+        return self
 
     def to_bytes(self, kind: str) -> bytes:
         undated = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(kind)
@@ -260,9 +268,8 @@ def plot_sensitivity(result: Sensitivity, measure: str | None, ax: Any) -> Any:
         linewidth=0.6,
         height=0.65,
     )
-    ax.bar_label(
-        drawn, [f"{value:.3g}".replace("-", "−") for value in values], padding=3, fontsize=8
-    )
+    labels = [f"${number_tex(value, 3, nines=False)}$" for value in values]
+    ax.bar_label(drawn, labels, padding=3, fontsize=8)
     ax.axvline(0, color="black", linewidth=0.8)
     ax.grid(visible=False, axis="y")
     ax.use_sticky_edges = False

@@ -1,6 +1,7 @@
 """`derive`: the worked derivation, in the sections of a paper."""
 
-from collections.abc import Callable, Iterable
+import math
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from functools import cached_property
 from pathlib import Path
 
@@ -8,18 +9,24 @@ from rpgt.core.boundary import public
 from rpgt.core.errors import ModelError, unknown
 from rpgt.display import latex, markdown, pandoc
 from rpgt.display.blocks import Block, Heading
+from rpgt.display.paper.assumptions import assumptions
 from rpgt.display.paper.kernel_sections import KernelSections
-from rpgt.display.paper.route_sections import RouteSections
+from rpgt.display.paper.particular_case import ParticularCase
+from rpgt.display.paper.recursive_sections import RecursiveRoute
+from rpgt.display.paper.route_sections import GraphicalRoute, Measures
 from rpgt.display.paper.saving import save_document
 from rpgt.display.paper.system_sections import SystemSections
 from rpgt.display.paper.typesetter import Typesetter
 from rpgt.display.text import for_console
 from rpgt.formats.text_files import FilePath
-from rpgt.formulas.derivation_steps import DerivationSteps
+from rpgt.formulas.derivation_steps import DerivationSteps, Groundwork
 from rpgt.formulas.named_parts import NamedParts
+from rpgt.formulas.ratios import Ratios
+from rpgt.formulas.recursive.solution import SolvedRelations
 from rpgt.laws.named import General
 from rpgt.model.definition import Model
 from rpgt.model.system import Diagram, model_of
+from rpgt.studies.points import kernel_error
 
 ROUTES = ("graphical", "recursive", "both")
 Part = Callable[[], Iterable[Block]]
@@ -29,45 +36,85 @@ class Theory:
     """The sections that need no numbers. The derivation is worked out when one first needs it."""
 
     def __init__(
-        self,
-        model: Model,
-        route: str,
-        digits: int,
-        level: int,
-        steps: DerivationSteps | None = None,
+        self, model: Model, route: str, digits: int, level: int, base: Hashable = None
     ) -> None:
         if route not in ROUTES:
             raise ModelError(unknown("route", route, ROUTES))
-        self.model, self.route, self.level, self._steps = model, route, level, steps
+        self.model, self.route, self.level, self.base = model, route, level, base
         self.setter = Typesetter(model, digits)
         self.system = SystemSections(model, self.setter)
 
     @cached_property
-    def _worked(self) -> tuple[KernelSections, RouteSections] | ModelError:
+    def _ground(self) -> Groundwork | ModelError:
+        """An error is kept too, since finding it may have taken long."""
         try:
-            steps = self._steps or DerivationSteps(self.model)
-            parts = NamedParts(steps)
-            routes = RouteSections(steps, parts, self.setter, self.level, self.route != "recursive")
-            return KernelSections(steps, parts, self.system), routes
+            ground = Groundwork(self.model, self.base, as_drawn=True)
         except ModelError as error:
             return error
+        notation, printer = ground.notation, self.setter.printer
+        printer.arranged = ground.order
+        printer.split = {
+            notation.labels[node]
+            for node, each in notation.chain.periods.items()
+            if len(each.time) > 1
+        }
+        if error_left := kernel_error(self.model):  # no digit is printed that it could change
+            self.setter.digits = min(self.setter.digits, round(-math.log10(error_left)))
+        return ground
 
-    def worked(self) -> tuple[KernelSections, RouteSections]:
-        if isinstance(self._worked, ModelError):
-            raise self._worked
-        return self._worked
+    @property
+    def ground(self) -> Groundwork:
+        if isinstance(self._ground, ModelError):
+            raise self._ground
+        return self._ground
+
+    def check_base(self) -> None:
+        """Raise the reason why there is no derivation from the base state that was asked for."""
+        if isinstance(self._ground, ModelError):
+            raise self._ground
+
+    @cached_property
+    def kernel(self) -> KernelSections:
+        return KernelSections(self.ground, self.system)
+
+    @cached_property
+    def by_paths(self) -> NamedParts:
+        return NamedParts(self.ground)
+
+    @cached_property
+    def by_relations(self) -> SolvedRelations:
+        return SolvedRelations(self.ground)
+
+    @property
+    def ratios(self) -> Ratios:
+        return self.by_relations if self.route == "recursive" else self.by_paths
+
+    def _particular(self) -> ParticularCase:
+        return ParticularCase(self.kernel.kernel, self.ratios, self.system)
+
+    def _measures(self) -> Iterator[Block]:
+        yield from Measures(self.ratios, self.setter, self.level).blocks()
+        yield from self._particular().under_overlap(self.level)
 
     def sections(self) -> dict[str, tuple[str, Part]]:
         """By key: the title, and what writes it."""
+        setter, level = self.setter, self.level
         found: dict[str, tuple[str, Part]] = {
+            "assumptions": ("Assumptions", lambda: assumptions(self.system)),
             "notation": ("Notation and states", self.system.notation),
             "diagram": ("Transition diagram", self.system.diagram),
-            "probabilities": ("Transition probabilities", lambda: self.worked()[0].probabilities()),
-            "sojourns": ("Mean sojourn times", lambda: self.worked()[0].sojourns()),
-            "graphical": ("The graphical technique", lambda: self.worked()[1].graphical()),
-            "recursive": ("Recursive relations", lambda: self.worked()[1].recursive()),
-            "measures": ("Measures", lambda: self.worked()[1].measures()),
-            "particular": ("Particular case", lambda: self.worked()[0].particular_case()),
+            "probabilities": ("Transition probabilities", lambda: self.kernel.probabilities()),
+            "sojourns": ("Mean sojourn times", lambda: self.kernel.sojourns()),
+            "graphical": (
+                "The graphical technique",
+                lambda: GraphicalRoute(self.by_paths, setter, level).blocks(),
+            ),
+            "recursive": (
+                "Recursive relations",
+                lambda: RecursiveRoute(self.by_relations, setter, max(level, 3)).blocks(),
+            ),
+            "measures": ("Measures", self._measures),
+            "particular": ("Particular case", lambda: self._particular().blocks()),
         }
         if all(isinstance(law, General) for law in self.model.all_laws) and self.model.all_laws:
             del found["particular"]
@@ -81,17 +128,15 @@ class Theory:
 class Derivation:
     """Prints as Markdown. `steps` maps each quantity's name, such as `V(0,4)`, to its formulas."""
 
-    def __init__(self, model: Model, route: str, digits: int) -> None:
-        self._derivation, self._settings = DerivationSteps(model), (model, route, digits)
-        self.title, found = model.name or "Derivation", self._derivation
+    def __init__(self, model: Model, route: str, digits: int, base: Hashable = None) -> None:
+        self._settings, self._base = (model, route, digits), base
+        self.title, found = model.name or "Derivation", DerivationSteps(model, base)
         steps = [*found.kernel, *found.factors, *found.before_failure, *found.measures.values()]
         self.steps = {step.symbol.name: step for step in steps}
 
     def blocks(self, level: int = 2) -> list[Block]:
         blocks: list[Block] = []
-        for key, (title, part) in (
-            Theory(*self._settings, level, self._derivation).sections().items()
-        ):
+        for key, (title, part) in Theory(*self._settings, level, self._base).sections().items():
             own = [] if key == "diagram" else list(part())
             blocks += (
                 own if not own or isinstance(own[0], Heading) else [Heading(title, level), *own]
@@ -121,14 +166,17 @@ class Derivation:
 
 
 @public
-def derive(system: Diagram, route: str = "graphical", *, digits: int = 6) -> Derivation:
+def derive(
+    system: Diagram, route: str = "graphical", *, digits: int = 6, base: Hashable = None
+) -> Derivation:
     """The derivation, from transition probabilities to profit.
 
     `route` is "graphical", by circuits and paths; "recursive", by renewal relations; or "both".
+    `base` is the base state, if it is not to be the one with the most circuits.
 
     >>> rpgt.derive(rpgt.example("series_with_standby")).steps["V(0,2)"].forms
     (p(0,2)/(-p(2,3)*p(3,2) + 1), p(0,2)/(1 - p(2,3)))
     """
     if route not in ROUTES:
         raise ModelError(unknown("route", route, ROUTES))
-    return Derivation(model_of(system, in_symbols=True), route, digits)
+    return Derivation(model_of(system, in_symbols=True), route, digits, base)

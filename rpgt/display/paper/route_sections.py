@@ -1,25 +1,28 @@
-"""The two routes from the kernel to the measures, and the measures themselves."""
+"""The graphical route from the kernel to the measures, and the measures themselves."""
 
+import dataclasses
+import math
+import re
 from collections.abc import Iterator
+from typing import Any
 
 from rpgt.core.results import route
-from rpgt.display.blocks import Block, Formula, Heading, Paragraph, Rich
-from rpgt.display.equations import pieces_of
+from rpgt.display.blocks import Block, Formula, Heading, Rich
+from rpgt.display.paper.system_sections import in_words
 from rpgt.display.paper.typesetter import Typesetter, cited, joined
 from rpgt.engine.graphical.base_state_choice import ranking_of
 from rpgt.engine.graphical.circuit_levels import circuit_table, level_name
 from rpgt.engine.graphical.search import regions_along
 from rpgt.engine.graphical.simple_paths import Path
-from rpgt.formulas.derivation_steps import DerivationSteps, Step
+from rpgt.formats.state_names import printed_index
+from rpgt.formulas.derivation_steps import Step
 from rpgt.formulas.named_parts import NamedParts
-from rpgt.formulas.relations import Relation, failure_relations, reward_relations
+from rpgt.formulas.ratios import Ratios
 from rpgt.model.measures import rewards
 from rpgt.numerics.symbolic import sympy
 
-STIELTJES, LAPLACE = "\\;\\text{Ⓢ}\\;", "\\;\\text{©}\\;"
 _MOST_ROWS = 24  # of circuits
 _MEANINGS = {
-    "unavailability": "the unavailability",
     "failure_frequency": "the frequency of failures",
     "mtbf": "the mean time between failures",
     "mean_up_time": "the mean up time",
@@ -27,32 +30,54 @@ _MEANINGS = {
 }
 
 
-class RouteSections:
-    """`level` is that of the headings. Without `by_paths`, no formula mentions a path."""
+def _with_escapes(parts: Ratios, steps: list[Step]) -> list[Step]:
+    """A loop near 1 gives its value to 1 − L, which a calculator could not get from it."""
+    escapes, found = parts.escapes if isinstance(parts, NamedParts) else {}, []
+    for step in steps:
+        if step.symbol in escapes:
+            found += [step._replace(value=None), escapes[step.symbol]]
+        else:
+            found.append(step)
+    return found
 
-    def __init__(
-        self,
-        steps: DerivationSteps,
-        parts: NamedParts,
-        setter: Typesetter,
-        level: int,
-        by_paths: bool,
-    ) -> None:
-        self.steps, self.parts, self.setter = steps, parts, setter
-        self.level, self.by_paths, self.notation = level, by_paths, steps.notation
-        self.model = steps.values.model
-        self.base = setter.math(self.notation.name("S", steps.base))
 
-    def graphical(self) -> Iterator[Block]:
-        """Circuits, the base state, paths and factors."""
-        setter, chain = self.setter, self.steps.chain
-        found = circuit_table(chain)
+class GraphicalRoute:
+    """`level` is that of the headings."""
+
+    def __init__(self, parts: NamedParts, setter: Typesetter, level: int) -> None:
+        self.parts, self.setter, self.level, self.ground = parts, setter, level, parts.ground
+        chain, labels = self.ground.chain, self.ground.notation.labels
+        self.indices: list[Any] = [
+            printed_index(labels[node]) for node in range(len(chain.process.names))
+        ]
+        self.chain = dataclasses.replace(
+            chain, process=dataclasses.replace(chain.process, names=self.indices)
+        )
+        self.base = self._state(self.indices[self.ground.base])
+
+    def _state(self, index: object) -> Rich:
+        return self.setter.math(f"S({index})") if index != "" else Rich("")
+
+    def blocks(self) -> Iterator[Block]:
+        yield from self._circuits()
+        yield from self._base_state()
+        if len(self.ground.region.steps) > 1:
+            yield from self._paths()
+            yield from self._factors()
+
+    def _circuits(self) -> Iterator[Block]:
+        """Those at each state; only the primary ones if there are very many."""
+        found = circuit_table(self.chain)
         header, rows, which = found.header, found.rows, ""
         if len(rows) > _MOST_ROWS and header[1] == "level":  # the paths' table has the deeper ones
             header, rows, which = ("state", "circuits"), [r[::2] for r in rows if r[0]], "primary "
-        name, table = setter.table(f"The {which}circuits at each regenerative state.", header, rows)
+        name, table = self.setter.table(
+            f"The {which}circuits at each regenerative state.",
+            header,
+            [(self._state(state), *cells) for state, *cells in rows],
+        )
         yield Heading("Circuits", self.level)
-        yield setter.say(
+        yield self.setter.say(
             "The primary circuits at a state are the simple cycles through it. At each inner "
             "state of a circuit, the cycles that avoid the states before it are circuits of the "
             "next level. {} lists the {}circuits.",
@@ -60,211 +85,144 @@ class RouteSections:
             which,
         )
         yield table
-        (found,) = ranking_of(chain).tables()
-        name, table = setter.table(
-            "The circuits along all paths from each state, counted.", found.header, found.rows
+
+    def _base_state(self) -> Iterator[Block]:
+        """The ranking, and the author's own choice if that differs."""
+        (found,) = ranking_of(self.chain).tables()
+        best, is_best = (
+            self.indices[self.ground.best_base],
+            self.ground.best_base == self.ground.base,
+        )
+        rows = [(self._state(best), *found.rows[0][1:-1], "the base state" if is_best else "first")]
+        for state, *counts, reason in found.rows[1:]:
+            before, after = re.split(rf"(?<=than |with ){best}", reason, maxsplit=1)
+            rows.append((self._state(state), *counts, Rich(before, self._state(best), after)))
+        name, table = self.setter.table(
+            "The circuits along all paths from each state, counted.", found.header, rows
         )
         yield Heading("Base state", self.level)
-        yield setter.say(
+        yield self.setter.say(
             "The base state has the most primary circuits, then the fewest secondary ones along "
-            "its paths, and so on. By {} it is {}. No measure depends on the choice.",
+            "its paths, and so on. By {} it is {}. No measure depends on the choice{}.",
             name,
-            self.base,
+            self._state(best),
+            "" if is_best else self.setter.text(", and here {} is taken instead", self.base),
         )
         yield table
-        steps, names = self.steps.region.steps, chain.process.names
-        paths = [Path(regions_along(steps, k), names, None) for k in range(1, len(steps))]
-        if not paths:
-            return
+
+    def _paths(self) -> Iterator[Block]:
+        """Every simple path from the base state, in the order of the factors' terms."""
+        steps = self.ground.region.steps
+        paths = [Path(regions_along(steps, k), self.indices, None) for k in range(1, len(steps))]
         depth = max(len(path.levels) for path in paths)
-        paths.sort(key=lambda path: names.index(path.states[-1]))
-        rows = [(str(path.states[-1]), route(path.states), *path.cells(2, depth)) for path in paths]
-        name, table = setter.table(
+        paths.sort(key=lambda path: self.indices.index(path.states[-1]))
+        name, table = self.setter.table(
             Rich("The simple paths from ", self.base, "."),
             ("to", "path", *map(level_name, range(2, depth + 1))),
-            rows,
+            [(self._state(p.states[-1]), route(p.states), *p.cells(2, depth)) for p in paths],
         )
         yield Heading("Paths and their circuits", self.level)
-        yield setter.say(
+        yield self.setter.say(
             "{} gives each simple path from the base state, with the circuits that it carries.",
             name,
         )
         yield table
-        yield Heading("Path-probability factors", self.level)
-        yield from self._factors()
-
-    def _shown(self, steps: list[Step]) -> list[Step]:
-        return steps if self.by_paths else [each._replace(forms=each.forms[-1:]) for each in steps]
 
     def _factors(self) -> Iterator[Block]:
         """The loops, and then the factors in terms of them."""
-        setter = self.setter
-        if loops := setter.equations(self.parts.loops, packed=True):
+        setter, parts = self.setter, self.parts
+        yield Heading("Path-probability factors", self.level)
+        if loops := setter.equations(_with_escapes(parts, parts.loops), packed=True):
+            near_one = (
+                " Where $<L>$ is near 1, $1 - <L>$ is summed as the probability of leaving the "
+                "loop, so that no digits are lost."
+            )
             yield setter.say(
                 "A loop $<L>$ is the probability of coming back to a state without touching those "
-                "before it on the way. The loops are given by {}.",
+                "before it on the way. The loops are given by {}."
+                + (near_one if any(each.symbol in parts.escapes for each in parts.loops) else ""),
                 cited(loops),
             )
             yield from loops
-        if factors := setter.equations(self._shown(self.parts.factors)):
-            how = (
-                " It is the sum over the paths to $<S>_j$, where a path stands for the product of "
-                "its probabilities, and is divided by $1 - <L>$ for each loop that it carries."
-                if self.by_paths
-                else ""
-            )
-            yield setter.say(
-                "The factor $<V>_{i,j}$ is the mean number of regenerations in $<S>_j$ between "
-                "two in $<S>_i$." + how + " From {} the factors are given by {}.",
-                self.base,
-                cited(factors),
-            )
-            yield from factors
-
-    def _relations(self, relations: list[Relation], sign: str) -> list[Formula]:
-        """A visit that ends a period goes inside the bracket, as the literature writes it."""
-        show, rows = self.setter.printer.doprint, []
-        for unknown, own, terms, _ in relations:
-            alone, pieces = list(sympy.Add.make_args(own)), []
-            for kernel, other in terms:
-                counted = kernel in alone
-                alone = [each for each in alone if each != kernel]
-                pieces.append(
-                    f"{show(kernel)}{sign}" + (f"[1 + {show(other)}]" if counted else show(other))
-                )
-            rest = [show(each) for each in sorted(alone, key=str) if each != 0]
-            first, *others = ([*rest, *pieces] if sign == LAPLACE else [*pieces, *rest]) or ["0"]
-            rows.append([show(unknown), f"{{}}= {first}", *(f"{{}}+ {each}" for each in others)])
-        return self.setter.lines(rows, packed=False)
-
-    def recursive(self) -> Iterator[Block]:
-        """The relations for the time to failure, availability, busy period and visits."""
-        setter, earned, discrete = self.setter, rewards(self.model), self.model.discrete
-        counts = (
-            " Likewise $<K>_{i,k,l}(t)$ accumulates $<k>_{i,k,l}(t)$."
-            if any(str(each).startswith("n") for each in self.notation.meanings)
-            else ""
-        )
+        factors = setter.equations(parts.factors)
         yield setter.say(
-            f"Let $<Q>_{{i,j}}(t)$ be the {'sum' if discrete else 'integral'} of $<q>_{{i,j}}$ up "
-            f"to $t$.{counts} The sign © is the convolution, and Ⓢ the Stieltjes convolution. Each "
-            "relation conditions on the next regeneration after one in $<S>_i$ at time 0."
+            "The factor $<V>_{i,j}$ is the mean number of regenerations in $<S>_j$ between two in "
+            "$<S>_i$. It is the sum over the paths to $<S>_j$, where a path stands for the product "
+            "of its probabilities, and is divided by $1 - <L>$ for each loop that it carries. From "
+            "{} the factors are given by {}.",
+            self.base,
+            cited(factors),
         )
-        if lines := self._relations(failure_relations(self.notation), STIELTJES):
-            yield setter.say(
-                "The distribution function $<φ>_i(t)$ of the time to failure obeys {}.",
-                cited(lines),
-            )
-            yield from lines
-        for name, letter, own, what in (
-            ("availability", "A", "M", "system is up"),
-            ("busy", "B", "W", "repairman is busy"),
-        ):
-            if not earned[name].states:
-                continue
-            relations = reward_relations(self.notation, earned[name], letter, own)
-            lines = self._relations(relations, LAPLACE)
-            weighed = (
-                ", weighed by capacity,"
-                if name == "availability" and any(w.text != "1" for _, w in earned[name].states)
-                else ""
-            )
-            yield setter.say(
-                f"The probability $<{letter}>_i(t)$ that the {what} at $t${weighed} obeys {{}}.",
-                cited(lines),
-            )
-            yield from lines
-            if firsts := setter.equations(
-                [Step(each.own, (each.meaning,), None) for each in relations if each.meaning],
-                packed=True,
-            ):
-                yield setter.say(
-                    f"Here $<{own}>_i(t)$ is the part of it in which there has been no "
-                    "regeneration yet:"
-                )
-                yield from firsts
-        if earned["visits"].transitions:
-            lines = self._relations(
-                reward_relations(self.notation, earned["visits"], "E"), STIELTJES
-            )
-            yield setter.say(
-                "The mean number $<E>_i(t)$ of the repairman's visits by $t$ obeys {}.",
-                cited(lines),
-            )
-            yield from lines
-        yield from self._limits()
+        yield from factors
 
-    def _limits(self) -> Iterator[Block]:
-        """The transformed relations, and the limits that give the measures."""
-        setter, discrete = self.setter, self.model.discrete
-        s, limit, small = (
-            ("z", "\\lim_{z \\to 1}", "(1 - z)") if discrete else ("s", "\\lim_{s \\to 0}", "s")
-        )
-        start, failure = self.notation.chain.start, self.notation.failure_free.start
 
-        def first(letter: str, stars: str, nodes: dict[int, object]) -> str:
-            index = self.notation.labels[next(iter(nodes))] if len(nodes) == 1 else "i"
-            return (
-                "" if len(nodes) == 1 else "\\sum_i <a>_i "
-            ) + f"<{letter}>^{{{stars}}}_{{{setter.printer.index(index)}}}({s})"
+class Measures:
+    """Each measure beside its own numerator, by either route."""
 
-        rows = [
-            [
-                f"<A>^{{*}}_i({s})",
-                f"{{}}= <M>^{{*}}_i({s}) + \\sum_j <q>^{{*}}_{{i,j}}({s})\\, <A>^{{*}}_j({s})",
-            ]
-        ]
-        limits = [
-            ("availability", f"{small}\\, {first('A', '*', start)}"),
-            ("busy", f"{small}\\, {first('B', '*', start)}"),
-            ("visits", f"{small}\\, {first('E', '**', start)}"),
-        ]
-        if len(failure) == 1 and len(self.parts.before_failure) > 1:
-            ratio = f"\\frac{{1 - {first('φ', '**', failure)}}}{{{small.strip('()')}}}"
-            limits.insert(0, ("mtsf", f"\\left[{ratio}\\right]"))
-        for name, formula in limits:
-            ratio = (self.parts.before_failure if name == "mtsf" else self.parts.measures[name])[
-                -1
-            ].forms[0]
-            head, *rest = pieces_of(ratio, setter.printer)
-            rows.append([setter.math(name), f"{{}}= {limit} {formula}", f"{{}}= {head}", *rest])
-        lines = setter.lines(
-            [[str(setter.text(f"${piece}$")) for piece in row] for row in rows], packed=False
-        )
-        yield setter.say(
-            "The transform turns each convolution into a product, so each set of relations "
-            "becomes a linear system such as {}. Two stars mark the transform of a function's "
-            "increments. The limits of the solutions are the measures {}, whose numerators and "
-            "denominators follow.",
-            cited(lines[:1]),
-            cited(lines[1:]),
-        )
-        yield from lines
+    def __init__(self, parts: Ratios, setter: Typesetter, level: int) -> None:
+        self.parts, self.setter, self.level, self.ground = parts, setter, level, parts.ground
+        self.model, self.by_paths = self.ground.values.model, isinstance(parts, NamedParts)
 
     def _section(
-        self, title: str, template: str, steps: list[Step], *values: object
+        self,
+        title: str,
+        template: str,
+        groups: list[list[Step]],
+        *values: object,
+        digits: int | None = None,
     ) -> Iterator[Block]:
-        lines = self.setter.equations(self._shown(steps), packed=True)
+        """Only a group shares a line. Parts that the recursive route gave are not repeated."""
+        printed = set() if self.by_paths else {step.symbol for step in self.setter.printed}
+        lines: list[Formula] = []
+        for group in groups:
+            new = [s for s in group if s.symbol not in printed or "(" not in s.symbol.name]
+            lines += self.setter.equations(_with_escapes(self.parts, new), True, digits)
         yield Heading(title, self.level)
         yield self.setter.say(template, *values, cited(lines))
         yield from lines
 
-    def measures(self) -> Iterator[Block]:
-        """Each measure as a numerator over a denominator."""
+    def blocks(self) -> Iterator[Block]:
+        """The measures of every paper first, and last the profit."""
         math, left = self.setter.math, dict(self.parts.measures)
-        if not self.by_paths and self.parts.factors:
-            yield Paragraph(
-                "Eliminating the unknowns one by one leaves each solution in terms of loops and "
-                "factors."
-            )
-            yield from self._factors()
-        life = self.parts.before_failure
-        symbols = "".join(str(each.symbol) for each in life)
-        text = (
-            "The factors $<V>'$ count the regenerations when the failed states are taken away. "
-            if "V'" in symbols
-            else ""
+        yield from self._mtsf()
+        yield from self._availability(left.pop("availability"), left.pop("unavailability"))
+        yield from self._section(
+            "Busy period",
+            "The share of time {} in which the repairman is busy is given by {}.",
+            [left.pop("busy")],
+            math("busy"),
         )
+        yield from self._section(
+            "Visits",
+            "The number {} of the repairman's visits per unit of time is given by {}.",
+            [left.pop("visits")],
+            math("visits"),
+        )
+        stated = {name: left.pop(name) for name in self.model.stated}
+        meanings = joined(self._meaning(name) for name in left)
+        yield from self._section(
+            "Other measures", "In the same way, {} are given by {}.", [*left.values()], meanings
+        )
+        for name, steps in stated.items():
+            what = "profit per unit of time" if name == "profit" else "model's own measure"
+            title = in_words(name)
+            yield from self._section(
+                title[0].upper() + title[1:],
+                f"The {what} {{}} is given by {{}}.",
+                [steps],
+                math(name),
+                digits=self._digits_left(steps[-1]),
+            )
+
+    def _mtsf(self) -> Iterator[Block]:
+        """With a word on each kind of symbol that it needs."""
+        *first, last = life = self.parts.before_failure
+        symbols, text = " ".join(str(each.symbol) for each in life), ""
+        if "V'" in symbols:
+            text += (
+                "The factors $\\hat{<V>}$ count the regenerations when the failed states are taken "
+                "away. "
+            )
         if "D()" in symbols:
             text += (
                 "The mean time from the start until a return to it or a failure is $<N>$, and the "
@@ -272,51 +230,47 @@ class RouteSections:
             )
         yield from self._section(
             "Mean time to system failure",
-            text + "The mean time to system failure {} is then given by {}.",
-            life,
-            math("mtsf"),
+            text + "The mean time to system failure {} is given by {}.",
+            [*([each] for each in first), [last]],
+            self.setter.math("mtsf"),
         )
+
+    def _availability(self, up: list[Step], down: list[Step]) -> Iterator[Block]:
+        """One near 1 gets its last digits from the unavailability."""
+        math, (*numerator, share), groups = self.setter.math, up, [[self.parts.cycle], up, down]
+        if share.value is not None and 0 < 1 - share.value < 10.0 ** (2 - self.setter.digits):
+            complement = share._replace(forms=(1 - down[-1].symbol,))
+            groups = [groups[0], [*numerator, share._replace(value=None)], down, [complement]]
+        text = "Each long-run measure is its numerator over the same denominator. "
+        if self.by_paths:
+            text = (
+                "The mean time between two regenerations in the base state is $<D>_1$. Each "
+                "long-run measure is what such a cycle earns, $<N>_k$, over $<D>_1$. "
+            )
         yield from self._section(
             "Availability",
-            "The mean time between two regenerations in {} is $<D>_1$. Each long-run measure is "
-            "what such a cycle earns, $<N>_k$, over $<D>_1$. For the availability {} that gives "
-            "{}.",
-            [self.parts.cycle, *left.pop("availability")],
-            self.base,
+            text + "The availability {} and the unavailability {} are given by {}.",
+            groups,
             math("availability"),
+            math("unavailability"),
         )
-        yield from self._section(
-            "Busy period",
-            "The share of time {} in which the repairman is busy is given by {}.",
-            left.pop("busy"),
-            math("busy"),
-        )
-        yield from self._section(
-            "Visits",
-            "The number {} of the repairman's visits per unit of time is given by {}.",
-            left.pop("visits"),
-            math("visits"),
-        )
-        profit = left.pop("profit", None)
-        meanings = joined(
-            self.setter.text(self._meaning(name), math(name), name.removeprefix("busy_"))
-            for name in left
-        )
-        yield from self._section(
-            "Other measures",
-            "In the same way, {} are given by {}.",
-            [step for each in left.values() for step in each],
-            meanings,
-        )
-        if profit:
-            yield from self._section(
-                "Profit", "The profit per unit of time {} is given by {}.", profit, math("profit")
-            )
 
-    def _meaning(self, name: str) -> str:
-        """With a place for the measure's symbol, and then perhaps one for its name."""
-        if name in _MEANINGS or name in self.model.stated:
-            return _MEANINGS.get(name, "the model's own measure") + " {}"
+    def _digits_left(self, step: Step) -> int | None:
+        """Where its terms cancel, a profit has fewer digits than the measures that it is made of."""
+        (formula,), value = step.forms, self.ground.value
+        if not step.value or not math.isfinite(step.value):
+            return None
+        measures = [e for e in formula.free_symbols if e.name not in self.model.parameter_names]
+        size = sum(abs(value(each * sympy.diff(formula, each))) for each in measures)
+        if not abs(step.value) < size < math.inf:
+            return None
+        return max(self.setter.digits - round(math.log10(size / abs(step.value))), 1)
+
+    def _meaning(self, name: str) -> Rich:
+        symbol, words = self.setter.math(name), in_words(name.removeprefix("busy_"))
+        if name in _MEANINGS:
+            return Rich(_MEANINGS[name], " ", symbol)
         if rewards(self.model)[name].transitions:
-            return "the frequency {} of {}"
-        return "the share {} of time spent " + ("on {}" if name.startswith("busy_") else "in {}")
+            return Rich("the frequency ", symbol, " of ", words)
+        where = "on " if name.startswith("busy_") else "in "
+        return Rich("the share ", symbol, " of time spent ", where, words)

@@ -1,7 +1,9 @@
 """`report`: a whole paper, less its introduction and references."""
 
 import logging
-from collections.abc import Iterable, Mapping, Sequence
+import math
+import re
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence, Sized
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -10,17 +12,19 @@ from rpgt.core.boundary import public
 from rpgt.core.errors import AccuracyWarning, ModelError, holding_warnings, unknown, warn_all
 from rpgt.core.extras import require
 from rpgt.core.progress import progress_bar
-from rpgt.display.blocks import Block, Heading, Paragraph
+from rpgt.display.blocks import Block, Heading, Paragraph, Rich, numeral
 from rpgt.display.paper.derivation import Part, Theory
-from rpgt.display.paper.number_sections import NumberSections
+from rpgt.display.paper.numbers import closing_sections
+from rpgt.display.paper.numbers.study_sections import NumberSections
 from rpgt.display.paper.saving import save_document
 from rpgt.estimation.inputs import fitted_model
 from rpgt.estimation.propagation import Uncertainty, uncertainty
 from rpgt.formats.text_files import FilePath
 from rpgt.model.system import Diagram, model_of, system_of
-from rpgt.studies.sweeps import sweep
+from rpgt.studies.sweeps import Sweep, sweep
 
 SECTIONS = (
+    "assumptions",
     "notation",
     "diagram",
     "probabilities",
@@ -34,7 +38,9 @@ SECTIONS = (
     "sensitivity",
     "records",
     "checks",
+    "conclusion",
 )
+_STUDIES = {"study", "sensitivity", "conclusion"}  # the sections that solve the model many times
 _MOST_ROWS, _MOST_COLUMNS = 40, 7
 
 
@@ -48,6 +54,8 @@ def report(
     digits: int = 6,
     route: str = "graphical",
     inputs: Any = None,
+    base: Hashable = None,
+    full: bool = False,
 ) -> Path:
     """Write the paper as .docx, .pdf, .html, .tex or .md, as the name ends.
 
@@ -56,11 +64,15 @@ def report(
 
     Args:
         vary: each item maps one or two parameters to their values: the rows, and the columns.
-        sections: only these, of notation, diagram, probabilities, sojourns, graphical, recursive,
-            measures, particular, study, time, sensitivity, records and checks.
+        sections: only these, of assumptions, notation, diagram, probabilities, sojourns, graphical,
+            recursive, measures, particular, study, time, sensitivity, records, checks and
+            conclusion.
         route: "graphical", "recursive" or "both".
         inputs: fits or a calibration, as `uncertainty` takes them, or its result. The paper is
             then about the fitted model, and gives the intervals.
+        base: the base state, if it is not to be the one with the most circuits.
+        full: the whole numerical study, even where each solution is slow. Otherwise the study
+            keeps to a budget, and the terminal says what is coarser.
 
     >>> rpgt.report(rpgt.example("roaming_repairman_late"), "study.docx").name
     'study.docx'
@@ -76,78 +88,111 @@ def report(
     if sections is not None and route == "graphical" and "recursive" in wanted:
         route = "both" if "graphical" in wanted else "recursive"
     given = inputs.inputs if isinstance(inputs, Uncertainty) else inputs
-    theory = Theory(model if given is None else fitted_model(system, given), route, digits, level=3)
-    numbers = NumberSections(system_of(theory.model), theory.setter)
-    varied = _checked([vary] if isinstance(vary, Mapping) else vary or [], numbers)
-    studies = [partial(numbers.study, each) for each in varied]
+    model = model if given is None else fitted_model(system, given)
+    theory = Theory(model, route, digits, level=3, base=base)
+    numbers = NumberSections(system_of(model), theory.setter, full)
+    asked = _checked([vary] if isinstance(vary, Mapping) else vary or [])
 
     def records() -> Iterable[Block]:
         return numbers.records(
             inputs if inputs is not given else uncertainty(system, given, seed=0)
         )
 
-    outline: dict[str, tuple[str, Sequence[Part]]] = {
-        key: (title, [part]) for key, (title, part) in theory.sections().items()
-    }
-    outline |= {
-        "study": (
-            "Numerical study",
-            [
-                numbers.values,
-                *(studies or (partial(numbers.chosen_study, m) for m in numbers.headline)),
-            ],
-        ),
+    def write(show: Callable[[int, int], None]) -> list[Block]:
+        """What the author asks for must not be dropped in silence, so it is tried first."""
+        if base is not None:
+            theory.check_base()
+        has_budget = (
+            model.has_numbers and _STUDIES.intersection(wanted) and _announced(numbers, asked)
+        )
+        studies = [sweep(numbers.system, each) for each in asked]
+        outline = _outline(theory, numbers, studies, [] if given is None else [records])
+        blocks = _written([each for key, each in outline.items() if key in wanted], theory, show)
+        if has_budget:
+            numbers.budget.say_what_is_coarser()
+        return blocks
+
+    with progress_bar("Writing") as show:
+        return save_document(path, model.name or "Reliability study", partial(write, show))
+
+
+def _outline(
+    theory: Theory, numbers: NumberSections, studies: list[Sweep], records: list[Part]
+) -> dict[str, tuple[str, Sequence[Part]]]:
+    """By key: each section's title, and what writes its parts."""
+    own: list[Part] = [partial(numbers.study, each, numbers.headline) for each in studies]
+    chosen: list[Part] = [partial(numbers.chosen_study, each) for each in numbers.headline]
+    checks = (closing_sections.methods, closing_sections.simulation)
+    return {
+        **{key: (title, [part]) for key, (title, part) in theory.sections().items()},
+        "study": ("Numerical study", [numbers.values, *(own or chosen)]),
         "time": ("Behaviour over time", [numbers.over_time]),
         "sensitivity": ("Sensitivity", [numbers.sensitivities]),
-        "records": ("Estimation", [] if given is None else [records]),
-        "checks": ("Checks", [numbers.methods, numbers.simulation]),
+        "records": ("Estimation", records),
+        "checks": ("Checks", [partial(each, numbers) for each in checks]),
+        "conclusion": ("Conclusion", [partial(closing_sections.conclusion, numbers)]),
     }
-    chosen = [each for key, each in outline.items() if key in wanted]
-    return save_document(path, model.name or "Reliability study", partial(_written, chosen, theory))
 
 
-def _checked(vary: Sequence[Any], numbers: NumberSections) -> list[dict[str, Any]]:
-    """What the author asks for must not be dropped in silence, so it is tried first."""
-    found = []
+def _checked(vary: Sequence[Any]) -> list[Mapping[str, Any]]:
     for each in vary:
         if not isinstance(each, Mapping) or len(each) not in (1, 2):
             raise ModelError("each item of vary maps one or two parameters to their values")
-        found.append(axes := dict(sweep(numbers.system, each, measures="availability").parameters))
-        if any(
-            len(own) > most
-            for own, most in zip(axes.values(), (_MOST_ROWS, _MOST_COLUMNS), strict=False)
-        ):
+        sizes = zip(map(_count, each.values()), (_MOST_ROWS, _MOST_COLUMNS), strict=False)
+        if any(size > most for size, most in sizes):
             raise ModelError(
                 f"a table of vary has at most {_MOST_ROWS} rows and {_MOST_COLUMNS} columns"
             )
-    return found
+    return list(vary)
 
 
-def _written(outline: list[tuple[str, Sequence[Part]]], theory: Theory) -> list[Block]:
+def _count(values: Any) -> int:
+    return len(values) if isinstance(values, Sized) and not isinstance(values, str) else 1
+
+
+def _announced(numbers: NumberSections, asked: list[Mapping[str, Any]]) -> bool:
+    """Predict the work. False if the model has no solution, which each section will then say."""
+    try:
+        points = sum(math.prod(map(_count, each.values())) for each in asked)
+        numbers.budget.announce(points, has_own_study=not asked)
+    except ModelError:
+        return False
+    return True
+
+
+def _written(
+    outline: list[tuple[str, Sequence[Part]]], theory: Theory, show: Callable[[int, int], None]
+) -> list[Block]:
     """Every section that has something to say. A doubt about a number stays beside it."""
     blocks: list[Block] = []
     reasons: dict[str, list[str]] = {}
-    with progress_bar("Writing") as show:
-        for index, (title, parts) in enumerate(outline):
-            own: list[Block] = []
-            for part in parts:
-                counts = dict(theory.setter.counts)
-                with holding_warnings() as held:
-                    try:
-                        own += list(part())
-                    except ModelError as error:
-                        theory.setter.counts = counts
-                        reasons.setdefault(" ".join(error.problems), []).append(title)
-                warn_all(held)
-                own += [
-                    Paragraph(f"Warning: {text}.")
-                    for text, kind in held.items()
-                    if kind is AccuracyWarning
-                ]
-            blocks += [Heading(title), *own] if own else []
-            show(index + 1, len(outline))
+    doubts: set[str] = set()
+    for index, (title, parts) in enumerate(outline):
+        own: list[Block] = []
+        for part in parts:
+            counts = dict(theory.setter.counts)
+            with holding_warnings() as held:
+                try:
+                    written = list(part())
+                except ModelError as error:
+                    theory.setter.counts, written = counts, []
+                    reasons.setdefault(" ".join(error.problems), []).append(title)
+            warn_all(held)
+            new = [text for text, kind in held.items() if kind is AccuracyWarning and written]
+            own += [*written, *(_doubt(text) for text in new if text not in doubts)]
+            doubts.update(new)
+        blocks += [Heading(title), *own] if own else []
+        show(index + 1, len(outline) + 2)  # the figures and the file are still to come
     for reason, titles in reasons.items():
         logging.getLogger("rpgt").warning(
             "Left out of %s: %s", ", ".join(dict.fromkeys(titles)), reason
         )
     return blocks
+
+
+def _doubt(warning: str) -> Paragraph:
+    """Its first clause says what is in doubt. The rest is advice for whoever runs the program."""
+    what = re.split(r"[;.] ", warning)[0].rstrip(".")
+    parts = re.split(r"(\b\d(?:\.\d+)?e[-+]\d+)", what)
+    shown = (numeral(float(e), 6, zeros=False) if k % 2 else e for k, e in enumerate(parts))
+    return Paragraph(Rich("These figures are less exact than the others: ", *shown, "."))

@@ -1,37 +1,54 @@
-"""The sections that say what the system is: notation, states, assumptions and diagram."""
+"""The sections that say what the system is: notation, states and diagram."""
 
 from collections.abc import Iterator
 from typing import Any
 
+from rpgt.core import hints
 from rpgt.core.errors import LimitError
-from rpgt.display.blocks import Block, Math, Paragraph, Rich
-from rpgt.display.figures.drawing import for_print, kind_of, state_indices
-from rpgt.display.paper.typesetter import Typesetter, joined
-from rpgt.formulas.kernel_in_time import density, survival
-from rpgt.laws.correlated import BivariateExponential
+from rpgt.display.blocks import Block, Math, Rich
+from rpgt.display.figures.drawing import for_print, kind_of
+from rpgt.display.paper.typesetter import Typesetter, joined, sentences, without_empty_columns
+from rpgt.formats.state_names import indices_of, printed_index
+from rpgt.formulas.period_integrals import density, survival
 from rpgt.laws.law import Law
 from rpgt.laws.named import General
 from rpgt.model.definition import Model, Transition
+from rpgt.model.measures import measure_names, own_measure, rewards
 from rpgt.model.values import Values
+from rpgt.numerics.expression import normal_name
+from rpgt.numerics.symbolic import sympy
 from rpgt.regeneration.process import regenerative_states
 from rpgt.regeneration.without_numbers import symbolic_values, with_stand_ins
 
-_MOST_STATES, _MOST_MOVES = 60, 6  # in the table, and in a sentence
+_MOST_STATES, _MOST_MOVES = 60, 12  # in the table, and in a sentence
+_PRICED = {
+    "availability": "per unit of up time",
+    "unavailability": "per unit of down time",
+    "busy": "per unit of time that the repairman is busy",
+    "visits": "per visit of the repairman",
+    "failure_frequency": "per failure",
+}
+
+
+def in_words(measure: str) -> str:
+    return {"mtsf": "MTSF", "mtbf": "MTBF"}.get(measure, measure.replace("_", " "))
 
 
 class SystemSections:
     def __init__(self, model: Model, setter: Typesetter) -> None:
-        self.model, self.setter, self.indices = model, setter, state_indices(model)
+        self.model, self.setter = model, setter
+        self.indices = indices_of(state.name for state in model.states)
         self.numbers, self.symbols = Values(with_stand_ins(model)), symbolic_values(model)
         self.regenerative, self.carrying = regenerative_states(self.numbers)
 
     def state(self, number: int) -> Rich:
         return self.setter.math(f"S({self.indices[number]})")
 
-    def _moves(self, transitions: list[Transition]) -> Rich:
+    def moves(self, transitions: list[Transition], last: str = " and ") -> Rich:
         ends = list(dict.fromkeys(each[:2] for each in transitions))
         moves = [Rich(Math(f"{self.state(i)} \\to {self.state(j)}")) for i, j in ends[:_MOST_MOVES]]
-        return joined([*moves, *(["others"] if len(ends) > _MOST_MOVES else [])])
+        more = [f"{len(ends) - _MOST_MOVES} more"] if len(ends) > _MOST_MOVES else []
+        return joined([*moves, *more], last)
 
     def law(self, law: Law) -> Rich:
         """A family with its arguments as symbols: Weibull, with shape k and scale θ."""
@@ -72,16 +89,33 @@ class SystemSections:
                 t for t in model.transitions if getattr(t, key) and name in getattr(t, key).names
             ]:
                 whole = all(getattr(each, key).text == name for each in own)
-                return Rich(f"{what} of " if whole else f"enters the {what} of ", self._moves(own))
+                return Rich(f"{what} of " if whole else f"enters the {what} of ", self.moves(own))
         if clocks := [
             c for c, law in model.laws.items() if any(name in e.names for e in law.expressions())
         ]:
             return Rich("parameter of ", joined(self.setter.math(density(c)) for c in clocks))
-        return Rich(
-            "cost or revenue"
-            if any(name in each.names for each in model.stated.values())
-            else "parameter"
-        )
+        is_price = model.profit and name in model.formulas["profit"].names
+        return Rich(self._price(name) if is_price else "parameter")
+
+    def _price(self, name: str) -> str:
+        """What a parameter of the profit is paid for, by what it multiplies there."""
+        model = self.model
+        symbols = {each: sympy.Symbol(each) for each in measure_names(model)}
+        profit = own_measure(symbolic_values(model, model.parameter_names), "profit", symbols)
+        factor, paid = sympy.factor(sympy.diff(profit, sympy.Symbol(name))).as_coeff_Mul()
+        if abs(paid) == abs(1 - symbols["availability"]):
+            factor, paid = factor * paid.subs(symbols["availability"], 0), symbols["unavailability"]
+        kind, earned = "revenue" if factor > 0 else "cost", rewards(model)
+        if paid == 1:
+            return f"fixed {kind} per unit of time"
+        if str(paid) not in earned:
+            return "enters the profit"
+        if paid.name in _PRICED:
+            return f"{kind} {_PRICED[paid.name]}"
+        if earned[paid.name].transitions:
+            return f"{kind} of each of the {in_words(paid.name)}"
+        where = "on" if paid.name.startswith("busy_") else "in"
+        return f"{kind} per unit of time spent {where} {in_words(paid.name.removeprefix('busy_'))}"
 
     def notation(self) -> Iterator[Block]:
         """The symbols of the model, its states, and what it assumes."""
@@ -100,24 +134,42 @@ class SystemSections:
         for clock, law in model.laws.items():
             own = [each for each in model.transitions if each.clock == clock]
             what = model.notation.get(clock) or (
-                Rich("the time until ", self._moves(own)) if own else "a time"
+                Rich("the time until ", self.moves(own)) if own else "a time"
             )
             symbols = Rich(setter.math(density(clock)), ", ", setter.math(survival(clock)))
             rows.append(
                 (symbols, Rich("density and survival function of ", what, "; ", self.law(law)), "")
             )
         if rows:
-            width = 3 if any(row[2] != "" for row in rows) else 2
             name, table = setter.table(
                 "The symbols of the model.",
-                ("symbol", "meaning", "value")[:width],
-                [row[:width] for row in rows],
+                *without_empty_columns(("symbol", "meaning", "value"), rows),
             )
             yield setter.say("{} defines the symbols of the model.", name)
             yield table
+        known = {*model.parameter_names, *model.laws}
+        if letters := [item for item in model.notation.items() if item[0] not in known]:
+            name, table = setter.table("The key to the states.", ("letters", "meaning"), letters)
+            yield setter.say("{} explains the letters that describe the states.", name)
+            yield table
         if len(model.states) <= _MOST_STATES:
             yield from self._states()
-        yield Paragraph(Rich(*(part for each in self._assumptions() for part in (each, " "))))
+
+    def _entries(self, number: int) -> tuple[list[Transition], list[Transition]]:
+        """The arrows into a state that are regenerations, and those that are not."""
+        own = [(n, each) for n, each in enumerate(self.model.transitions) if each.target == number]
+        return (
+            [each for n, each in own if n not in self.carrying],
+            [each for n, each in own if n in self.carrying],
+        )
+
+    def _is_regenerative(self, number: int) -> Any:
+        afresh, carried = self._entries(number)
+        if number not in self.regenerative or not carried:
+            return "yes" if number in self.regenerative else "no"
+        sources = [self.state(each) for each in dict.fromkeys(t.source for t in afresh)]
+        ways = ["at the start"] if number in self.model.starts else []
+        return joined([*ways, *([Rich("from ", joined(sources, ", "))] if sources else [])])
 
     def _states(self) -> Iterator[Block]:
         """One row for each state. A column that would say nothing is left out."""
@@ -134,91 +186,49 @@ class SystemSections:
                     if share.is_number
                     else setter.math(share),
                 )
-            name = (
-                ""
-                if str(state.name).lstrip("Ss") == self.indices[number]
-                or str(state.name) == self.indices[number]
-                else str(state.name)
-            )
-            job = ", ".join(state.jobs) or ("busy" if state.busy else "idle")
-            rows.append(
-                (
-                    self.state(number),
-                    ": ".join(filter(None, [name, state.label])),
-                    kind,
-                    job,
-                    "yes" if number in self.regenerative else "no",
-                )
-            )
+            name = "" if self._is_index(number) else str(state.name)
+            job = ", ".join(map(in_words, state.jobs)) or ("busy" if state.busy else "idle")
+            description = ": ".join(filter(None, [name, state.label]))
+            rows.append((self.state(number), description, kind, job, self._is_regenerative(number)))
         header = ("state", "description", "system", "repairman", "regenerative")
-        kept = [k for k in range(len(header)) if any(row[k] for row in rows)]
-        name, table = setter.table(
-            "The states.", [header[k] for k in kept], [[row[k] for k in kept] for row in rows]
-        )
-        reduced = (
-            " A reduced state counts in the availability with its capacity $<f>_i$."
-            if any("reduced" in row[2] for row in rows)
-            else ""
-        )
-        yield setter.say(
-            "The states are in {}. An entry into a regenerative state makes the past irrelevant, "
-            "unless a time that has begun runs on across it." + reduced,
-            name,
-        )
+        name, table = setter.table("The states.", *without_empty_columns(header, rows))
+        yield sentences(self._on_states(name, any("reduced" in row[2] for row in rows)))
         yield table
 
-    def _assumptions(self) -> Iterator[Any]:
-        """What the diagram implies, a sentence each."""
-        model, text = self.model, self.setter.text
+    def _is_index(self, number: int) -> bool:
+        """Whether the state's name says no more than its Sᵢ does."""
+        name = normal_name(str(self.model.states[number].name))
+        return printed_index(name) == printed_index(self.indices[number])
+
+    def _on_states(self, table: str, has_reduced: bool) -> Iterator[Any]:
+        """What the table's columns mean."""
+        text = self.setter.text
         yield text(
-            "The system starts in {}, with every time new.",
-            joined(map(self.state, model.starts), " or "),
+            "The states are in {}. An entry into a state is a regeneration, which makes the past "
+            "irrelevant, unless a time that has begun runs on across it.",
+            table,
         )
-        if model.discrete:
-            counted = "leaves out" if model.exclusive else "includes"
-            yield f"Time passes in whole steps, and a sojourn {counted} the step of entry."
-        pairs = [
-            names for names, law in model.clocks.items() if isinstance(law, BivariateExponential)
-        ]
-        yield (
-            "All times are independent."
-            if not pairs
-            else text(
-                "Of the correlated pair {} only the two marginal laws are used; all other times "
-                "are independent.",
-                joined(self.setter.math(density(c)) for names in pairs for c in names),
-            )
-        )
-        if carried := [model.transitions[n] for n in sorted(self.carrying)]:
-            yield text("A time that has begun runs on across {}.", self._moves(carried))
-        if model.race == "afresh":
-            yield "Every transition starts every time afresh."
-        elif restarts := [each for each in model.transitions if each.restart]:
-            yield text("Across {}, a time that has begun starts afresh.", self._moves(restarts))
-        if paused := [number for number, state in enumerate(model.states) if state.paused]:
+        entries = ((number, self._entries(number)[1]) for number in sorted(self.regenerative))
+        if mixed := next(((number, own) for number, own in entries if own), None):
             yield text(
-                "In {} a time is suspended, and later resumes where it stopped.",
-                joined(map(self.state, paused)),
+                "So a state may be regenerative only for the entries that the table names. {} is "
+                "not so across {}, and there it appears as an upper index.",
+                self.state(mixed[0]),
+                self.moves(mixed[1], " or "),
             )
-        if any(each.after for each in model.transitions):
-            yield (
-                "Where a transition has a law of its own, the next state is drawn first, and then "
-                "the time."
-            )
-        if any(not (state.up or state.failed) for state in model.states):
-            yield (
-                "A state that is down but not failed lowers the availability, and does not end "
-                "the time to failure."
-            )
+        if has_reduced:
+            yield text("A reduced state counts in the availability with its capacity $<f>_i$.")
 
     def diagram(self) -> Iterator[Block]:
-        too_large = LimitError("the diagram is too large to be read on a page. Use draw.")
-        if len(self.model.states) > _MOST_STATES:
-            raise too_large
-        drawing = for_print(self.model)
+        """With the states' labels inside them, unless the letters would be too small to read."""
+        fits = len(self.model.states) <= _MOST_STATES
+        drawings = (for_print(self.model, labelled=each) for each in (True, False) if fits)
+        drawing = next((each for each in drawings if each.points_in_print >= 5.5), None)
+        if drawing is None:
+            raise LimitError(
+                f"the diagram is too large to be read on a page. Use {hints.call('draw')}."
+            )
         name, picture = self.setter.figure("diagram", "The transition diagram.", drawing)
-        if drawing.label_size * picture.width / drawing.size[0] < 5:
-            raise too_large
         label = (
             "probability in one step" if self.model.discrete else "rate, or the density of its time"
         )

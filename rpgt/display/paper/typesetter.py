@@ -1,5 +1,6 @@
 """Numbered equations, tables and figures, and sentences with symbols in them."""
 
+import itertools
 import re
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -10,7 +11,9 @@ from rpgt.core.errors import ModelError
 from rpgt.core.results import Table
 from rpgt.display.blocks import (
     LINE,
+    TABLE_LINE,
     Block,
+    Counted,
     Formula,
     Math,
     Numeral,
@@ -41,18 +44,23 @@ _WORDS = {"mtbf": "MTBF", "mean_up_time": "MUT", "mean_down_time": "MDT"}
 
 
 class Typesetter:
-    """One for each document. `printed` has every formula that it has set, in order."""
+    """One for each document.
+
+    Attributes:
+        printed: every formula that it has set, in order.
+        figures: every formula or symbol that it has given a value, with the digits as printed.
+    """
 
     def __init__(self, model: Model, digits: int) -> None:
         """Give each measure its letter."""
         if digits not in range(2, 13):
             raise ModelError("digits must be a whole number from 2 to 12")
-        self.digits, self.printer = (
-            digits,
-            Printer({}, [*model.parameter_names, *model.laws], reserved=True),
-        )
+        self.digits = digits
+        names = [*model.parameter_names, *model.laws]
+        self.printer = Printer(names, in_paper=True, discrete=model.discrete)
         self.counts = {"equation": 0, "table": 0, "figure": 0}
         self.printed: list[Step] = []
+        self.figures: list[tuple[Step, str]] = []
         self._parts: dict[Any, Any] = {}
         self._new_parts: list[Step] = []
         aliases, letter = self.printer.aliases, self.printer.letter
@@ -87,6 +95,13 @@ class Typesetter:
     def number(self, value: float, zeros: bool = True) -> Numeral:
         return numeral(value, self.digits, zeros)
 
+    def value(self, symbol: Any, value: float | None) -> str:
+        """A symbol's value, for a table."""
+        if value is None:
+            return ""
+        self.figures.append((Step(symbol, (), value), number_tex(value, self.digits, zeros=True)))
+        return self.number(value)
+
     def within(self, value: float, error: float) -> Numeral:
         """With no digit that the estimated error could change by more than 1."""
         if not 0 < error < abs(value) < np.inf:
@@ -98,28 +113,41 @@ class Typesetter:
         self.counts[kind] += 1
         return self.counts[kind]
 
+    def _name(self, kind: str) -> tuple[Rich, Rich]:
+        """That of the next table or figure: as the text cites it, and as its caption begins."""
+        word, number = f"{kind.capitalize()}\xa0", self._next(kind)
+        return Rich(word, Counted(number, kind)), Rich(word, Counted(number, kind, own=True), ". ")
+
     def table(
         self, title: str, header: Sequence[Any], rows: Iterable[Sequence[Any]], note: str = ""
     ) -> tuple[str, Table]:
         """Its name for the text, and itself with its numbers rounded."""
-        name = f"Table\xa0{self._next('table')}"
+        name, opening = self._name("table")
         cells = [
             [self.number(each) if isinstance(each, float) else each for each in row] for row in rows
         ]
-        return name, Table(Rich(f"{name}. ", title), header, cells, note)
+        return name, Table(Rich(opening, title), header, cells, note)
 
     def figure(self, file: str, caption: str, source: Any) -> tuple[str, Picture]:
-        name = f"Figure\xa0{self._next('figure')}"
-        return name, Picture(f"{self.counts['figure']}-{file}", Rich(f"{name}. ", caption), source)
+        name, opening = self._name("figure")
+        return name, Picture(f"{self.counts['figure']}-{file}", Rich(opening, caption), source)
 
     def numbered(self, pieces: Sequence[str]) -> Formula:
         return Formula(pieces, self._next("equation"))
 
-    def _pieces(self, step: Step) -> list[str]:
+    def _figure(self, step: Step, digits: int | None = None) -> str | None:
+        """The value. Digits after a row of nines are given only where 1 − x yields them."""
+        last = step.forms[-1]
+        if step.value is None or last.is_Integer:
+            return None
+        is_complement = (1 - last).is_Symbol
+        return number_tex(step.value, digits or self.digits, zeros=True, nines=is_complement)
+
+    def _pieces(self, step: Step, digits: int | None = None) -> list[str]:
         sides = [pieces_of(form, self.printer) for form in step.forms]
-        if step.value is not None and not (step.forms and step.forms[-1].is_Integer):
-            sides.append([number_tex(step.value, self.digits)])
-        pieces = [self.printer.doprint(step.symbol)]
+        if figure := self._figure(step, digits):
+            sides.append([figure])
+        pieces = pieces_of(step.symbol, self.printer)
         for first, *rest in dict.fromkeys(map(tuple, sides)):
             pieces += ["{}= " + first, *rest]
         return pieces
@@ -141,17 +169,14 @@ class Typesetter:
             inner = [
                 each
                 for each in formula.atoms(sympy.Add)
-                if each != formula and self._width(each) > LINE / 6
+                if each != formula and self._width(each) > LINE / 6 and "[u" not in str(each)
             ]
             if formula.is_Add and self._width(formula) > 1.8 * LINE and len(formula.args) > 3:
-                terms = formula.as_ordered_terms()
+                terms = self.printer.terms(formula)
                 size = max(int(len(terms) * 1.5 * LINE / self._width(formula)), 2)
-                formula = sympy.Add(
-                    *(
-                        self._part(sympy.Add(*terms[k : k + size]))
-                        for k in range(0, len(terms), size)
-                    )
-                )
+                groups = [terms[k : k + size] for k in range(0, len(terms), size)]
+                self.printer.arranged |= {sympy.Add(*each): each for each in groups if each[1:]}
+                formula = sympy.Add(*(self._part(sympy.Add(*each)) for each in groups))
             elif inner:
                 widest = max(sorted(inner, key=str), key=self._width)
                 formula = formula.xreplace({widest: self._part(widest)})
@@ -170,29 +195,42 @@ class Typesetter:
         found = self.equations([], packed=True)
         return [Paragraph("The named parts are:"), *found] if found else []
 
-    def _is_long(self, step: Step) -> bool:
+    def is_long(self, step: Step) -> bool:
         return len(Formula(self._pieces(step)).lines()) > MOST_LINES
 
     def _apart(self, step: Step) -> list[Step]:
         """Forms that are too long together get an equation each."""
-        if not self._is_long(step):
+        if not self.is_long(step):
             return [step]
         return [
             *(Step(step.symbol, (each,), None) for each in step.forms[:-1]),
             step._replace(forms=step.forms[-1:]),
         ]
 
-    def equations(self, steps: Iterable[Step], packed: bool = False) -> list[Formula]:
+    def equations(
+        self, steps: Iterable[Step], packed: bool = False, digits: int | None = None
+    ) -> list[Formula]:
         """Each within three lines, after any new parts. Short ones may be `packed` on a line."""
         fitted = []
         for step in (each for whole in steps for each in self._apart(whole)):
-            if self._is_long(step):
+            if self.is_long(step):
                 step = step._replace(forms=(self.shortened(step.forms[0], 1.6 * LINE),))
             fitted += [*self._new_parts, step]
             self._new_parts = []
         fitted, self._new_parts = fitted + self._new_parts, []
-        self.printed += fitted
-        return self.lines([*map(self._pieces, fitted)], packed)
+        return self.lines([self._recorded(step, digits) for step in fitted], packed)
+
+    def _recorded(self, step: Step, digits: int | None = None) -> list[str]:
+        self.printed.append(step)
+        if figure := self._figure(step, digits):
+            self.figures.append((step, figure))
+        return self._pieces(step, digits)
+
+    def by_limit(self, step: Step, *limits: str) -> list[Formula]:
+        """A measure, first as each of these sides, which are in the form that `text` takes."""
+        symbol, *rest = self._recorded(step)
+        sides = [f"{{}}= {self.text(f'${each}$')}" for each in limits]
+        return self.lines([[symbol, *sides, *rest]], packed=False)
 
     def lines(self, equations: list[list[str]], packed: bool) -> list[Formula]:
         rows: list[list[str]] = []
@@ -204,12 +242,31 @@ class Typesetter:
         return [self.numbered(each) for each in rows]
 
 
-def cited(formulas: Sequence[Formula]) -> str:
-    first, last = formulas[0].number, formulas[-1].number
-    return f"({first})" if first == last else f"({first})–({last})"
+def cited(formulas: Sequence[Formula]) -> Rich:
+    first, last = (Rich("(", Counted(formulas[k].number, "equation"), ")") for k in (0, -1))
+    return first if first == last else Rich(first, "–", last)
 
 
-def joined(items: Iterable[Any], last: str = " and ") -> Rich:
+def side_by_side(header: Sequence[Any], rows: Sequence[Sequence[Any]]) -> tuple[Any, Any]:
+    """A long, narrow table as two halves."""
+    widths = [max(math_width(str(row[k])) for row in rows) + 2.5 for k in range(len(header))]
+    if len(rows) <= 8 or 2 * sum(widths) + 4 > TABLE_LINE:
+        return header, rows
+    half = -(-len(rows) // 2)
+    pairs = itertools.zip_longest(rows[:half], rows[half:], fillvalue=[""] * len(header))
+    return [*header, "\xa0", *header], [[*left, "", *right] for left, right in pairs]
+
+
+def without_empty_columns(header: Sequence[Any], rows: Sequence[Sequence[Any]]) -> tuple[Any, Any]:
+    kept = [k for k in range(len(header)) if any(row[k] != "" for row in rows)]
+    return [header[k] for k in kept], [[row[k] for k in kept] for row in rows]
+
+
+def sentences(texts: Iterable[Any]) -> Paragraph:
+    return Paragraph(joined(texts, " ", " "))
+
+
+def joined(items: Iterable[Any], last: str = " and ", between: str = ", ") -> Rich:
     *others, final = items
-    before = [part for each in others for part in (each, ", ")][:-1]
+    before = [part for each in others for part in (each, between)][:-1]
     return Rich(*before, last, final) if others else Rich(final)

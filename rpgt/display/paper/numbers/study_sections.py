@@ -1,8 +1,8 @@
-"""The sections that need numbers: the study, time, sensitivity, records and the checks."""
+"""The sections that study the numbers: tables and curves, time, sensitivity, and records."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,8 @@ import numpy as np
 from rpgt.core.errors import ModelError
 from rpgt.display.blocks import Block, Paragraph, Rich, numeral
 from rpgt.display.figures.plots import Plot
+from rpgt.display.paper.numbers.budget import Budget, RoughSweep, rough_sensitivity
+from rpgt.display.paper.system_sections import in_words
 from rpgt.display.paper.typesetter import Typesetter, joined
 from rpgt.engine.solver import solve
 from rpgt.estimation.calibration import Calibration
@@ -17,21 +19,12 @@ from rpgt.estimation.fitting import Fit
 from rpgt.estimation.propagation import Uncertainty
 from rpgt.model.system import System, model_of
 from rpgt.numerics.arithmetic import HUGE
-from rpgt.simulation.estimates import simulate
-from rpgt.studies.choices import chosen_values, trend_of
-from rpgt.studies.points import kernel_error
+from rpgt.studies.choices import FEWEST_ROWS, chosen_sweep, trend_of
 from rpgt.studies.sensitivities import Sensitivity, sensitivity
 from rpgt.studies.sweeps import Sweep, sweep
-from rpgt.studies.validation import cross_validate
 from rpgt.time_dependent.transient_measures import Transient, transient
 
-_MOST_STATES_VARIED = 300
 _CURVE = 61  # points
-_CHECKED = 0.999  # the confidence of the simulation's intervals, of which there are a dozen
-
-
-def in_words(measure: str) -> str:
-    return {"mtsf": "MTSF", "mtbf": "MTBF"}.get(measure, measure.replace("_", " "))
 
 
 def _misses_waves(curves: Transient) -> bool:
@@ -45,21 +38,38 @@ def _misses_waves(curves: Transient) -> bool:
 
 
 class NumberSections:
-    def __init__(self, system: System, setter: Typesetter) -> None:
-        self.system, self.model, self.setter = system, model_of(system), setter
+    """`cut_offs` gathers the sentences on the cut-off points, for the conclusion."""
+
+    def __init__(self, system: System, setter: Typesetter, full: bool) -> None:
+        self.system, self.model, self.setter, self.full = system, model_of(system), setter, full
         self.headline = [m for m in ("mtsf", "availability", "profit") if m in system.measures]
+        self.cut_offs: list[Rich] = []
+        self._digits = min(setter.digits, 4)  # of an elasticity
 
     @cached_property
     def solution(self) -> Any:
         return solve(self.system)
 
     @cached_property
+    def budget(self) -> Budget:
+        return Budget(self.system, self.full)
+
+    @cached_property
     def effects(self) -> Sensitivity:
         if not self.model.parameters:
             raise ModelError("the model has no parameters to vary.")
-        if len(self.model.states) > _MOST_STATES_VARIED:
-            raise ModelError(f"above {_MOST_STATES_VARIED} states this is slow; call sensitivity.")
-        return sensitivity(self.system, self.headline)
+        self.budget.spend_on_derivatives(exact := self.budget.affords_derivatives())
+        if exact:
+            return sensitivity(self.system, self.headline)
+        self._digits = 2
+        self.budget.coarser.append("elasticities of two digits")
+        return rough_sensitivity(self.budget, self.headline)
+
+    def leading(self, elasticities: Mapping[str, float | None]) -> dict[str, float]:
+        """The largest, and any that the printed digits cannot tell from it."""
+        own = {name: each for name, each in elasticities.items() if each}
+        least = max(map(abs, own.values()), default=0) * (1 - 10.0 ** (1 - self._digits))
+        return {name: each for name, each in own.items() if abs(each) >= least}
 
     def values(self) -> Iterator[Block]:
         rows = [
@@ -73,30 +83,38 @@ class NumberSections:
         yield table
 
     def chosen_study(self, measure: str) -> Iterator[Block]:
+        """Within a budget, one study serves all the measures, and the last of them chooses it."""
         if not math.isfinite(self.solution[measure]):
             raise ModelError(f"the {in_words(measure)} is infinite.")
-        yield from self._two_way(
-            chosen_values(self.system, measure, self.effects.elasticities[measure]), [measure]
-        )
+        budget, effects = self.budget, self.effects.elasticities[measure]
+        if budget.left == math.inf:
+            yield from self.study(chosen_sweep(self.system, measure, effects), [measure])
+        elif measure == [m for m in self.headline if math.isfinite(self.solution[m])][-1]:
+            most = budget.left
+            budget.spend(FEWEST_ROWS)
+            found = chosen_sweep(self.system, measure, effects, most)
+            budget.coarser.append(f"one table of {found[measure].size} values for all the measures")
+            yield from self.study(found, self.headline)
 
-    def study(self, values: Mapping[str, Any]) -> Iterator[Block]:
-        return self._two_way(values, self.headline)
+    def _curves(self, result: Sweep, first: str) -> Sweep:
+        """The same with more points along the first parameter, where those are cheap."""
+        along = np.unique(result.parameters[first])
+        if self.budget.left < math.inf:
+            return RoughSweep(result.model, result.parameters, result.grid, dict(result))
+        if self.budget.is_slow or len(along) == 1:
+            return result
+        spread = np.geomspace if 0 < 30 * along[0] < along[-1] else np.linspace
+        between = spread(along[0], along[-1], _CURVE)
+        between = between[~np.isclose(between[:, None], along, rtol=1e-9, atol=0).any(axis=1)]
+        try:
+            return sweep(self.system, {**result.parameters, first: np.union1d(along, between)})
+        except ModelError:  # it takes whole numbers only
+            return result
 
-    def _two_way(self, values: Mapping[str, Any], measures: Sequence[str]) -> Iterator[Block]:
+    def study(self, result: Sweep, measures: Sequence[str]) -> Iterator[Block]:
         """For each measure that moves: a sentence, its table and its figure."""
-        setter, result = self.setter, sweep(self.system, values, measures=measures)
-        first, *others = result.parameters
-        along, curves = np.unique(result.parameters[first]), result
-        if not kernel_error(self.model) and len(along) > 1:
-            spread = np.geomspace if 0 < 30 * along[0] < along[-1] else np.linspace
-            try:
-                curves = sweep(
-                    self.system,
-                    {**result.parameters, first: spread(along[0], along[-1], _CURVE)},
-                    measures=measures,
-                )
-            except ModelError:  # it takes whole numbers only
-                curves = result
+        setter, (first, *others) = self.setter, result.parameters
+        curves = self._curves(result, first)
         for measure in measures:
             if (
                 not np.isfinite(result[measure]).any()
@@ -123,7 +141,7 @@ class NumberSections:
                 for x, row in zip(result.parameters[first], result[measure], strict=True)
             ]
             table_name, table = setter.table(Rich("The ", what), header, rows)
-            plot = Plot(lambda ax, m=measure: curves.plot(m, ax, first))
+            plot = Plot(partial(curves.plot, measure, x=first)).marked_at(result.parameters[first])
             figure_name, figure = setter.figure(measure, Rich("The ", what), plot)
             yield Paragraph(
                 Rich(
@@ -169,17 +187,29 @@ class NumberSections:
             ". It lies between {} and {}.",
             *map(setter.number, (curves[measure].min(), curves[measure].max())),
         )
-        for setting, roots in curves.cut_offs(first) if measure == "profit" else ():
+        if measure == "profit" and (found := self._cut_offs(curves, first)):
+            self.cut_offs.append(found)
+            yield Rich(" ", found)
+
+    def _cut_offs(self, curves: Sweep, name: str) -> Rich | None:
+        """One sentence, with the point for each value of the other parameter."""
+        setter, is_rough, places = self.setter, isinstance(curves, RoughSweep), []
+        for setting, roots in curves.cut_offs(name):
             where = [
-                setter.text(" for {} = {}", setter.math(n), setter.number(v, zeros=False))
-                for n, v in setting.items()
+                setter.text(" for {} = {}", setter.math(other), setter.number(value, zeros=False))
+                for other, value in setting.items()
             ]
-            yield setter.text(
-                " The cut-off point, where it is 0, is at {} = {}{}.",
-                setter.math(first),
-                joined(map(setter.number, roots)),
-                Rich(*where),
-            )
+            shown = (setter.number(each, zeros=not is_rough) for each in roots)
+            places.append(setter.text("{} = {}{}", setter.math(name), joined(shown), Rich(*where)))
+        if not places:
+            return None
+        if is_rough:
+            self.budget.coarser.append("cut-off points by interpolation")
+        return setter.text(
+            "The cut-off point, where the profit is 0, is {} {}.",
+            "by interpolation near" if is_rough else "at",
+            joined(places),
+        )
 
     def over_time(self) -> Iterator[Block]:
         """The curves over about three times the MTSF, and a few of their values."""
@@ -196,11 +226,12 @@ class NumberSections:
                 "has waves that are too fine for this scale."
             )
             plot = Plot(curves.plot, ["reliability", "interval_availability"])
+        picked = np.linspace(0, len(curves.times) - 1, 6).astype(int)
+        plot.marked_at(curves.times[picked])
         figure_name, figure = setter.figure("transient", caption, plot)
         names = [
             n for n in ("reliability", "availability", "uptime", "visits", "profit") if n in curves
         ]
-        picked = np.linspace(0, len(curves.times) - 1, 6).astype(int)
         rows = [
             (
                 setter.number(curves.times[k], zeros=False),
@@ -233,9 +264,7 @@ class NumberSections:
             (
                 setter.math(name),
                 *(
-                    ""
-                    if (own := found[m].get(name)) is None
-                    else numeral(own, min(setter.digits, 4))
+                    "" if (own := found[m].get(name)) is None else numeral(own, self._digits)
                     for m in measures
                 ),
             )
@@ -249,13 +278,17 @@ class NumberSections:
             f"Elasticities of the {in_words(shown)}.",
             Plot(self.effects.plot, shown),
         )
+        leading = self.leading(found[shown])
         yield setter.say(
             "An elasticity is the relative change of a measure for a small relative change of a "
-            "parameter. By {} and {}, the {} depends most on {}.",
+            "parameter. By {} and {}, the {} {} {}.",
             table_name,
             figure_name,
             in_words(shown),
-            setter.math(next(iter(names))),
+            "depends most on"
+            if len(leading) == 1
+            else "has its largest elasticities, of one size, in",
+            joined(map(setter.math, leading)),
         )
         yield table
         yield figure
@@ -325,69 +358,4 @@ class NumberSections:
             intervals.tables()[0].note,
         )
         yield setter.say("{} carries that uncertainty through to the measures.", name)
-        yield table
-
-    def methods(self) -> Iterator[Block]:
-        """Every method's answer side by side, with a verdict."""
-        found = cross_validate(self.system)
-        rows = [
-            (in_words(name), *(float(each[name]) for each in found.values.values()))
-            for name in found.differences
-        ]
-        header = {
-            "paths": "graphical",
-            "elimination": "state reduction",
-            "linear": "linear algebra",
-        }
-        name, table = self.setter.table(
-            "The methods side by side.",
-            ("measure", *(header.get(each, each) for each in found.values)),
-            rows,
-            " ".join(found.notes),
-        )
-        verdict = "The methods agree" if found.ok else "The methods DISAGREE"
-        yield self.setter.say(
-            "{} solves the model in independent ways. {}: the greatest relative difference is {}.",
-            name,
-            verdict,
-            numeral(found.worst, 2, zeros=False),
-        )
-        yield table
-
-    def simulation(self) -> Iterator[Block]:
-        """The estimates beside the exact values, each with a verdict."""
-        estimates, rows = simulate(self.system, seed=0, confidence=_CHECKED), []
-        for measure, each in estimates.items():
-            exact = float(self.solution[measure])
-            verdict = "undecided" if not each.enough else "agrees" if exact in each else "DIFFERS"
-            rows.append(
-                (
-                    in_words(measure),
-                    exact,
-                    float(each.value),
-                    float(each.low),
-                    float(each.high),
-                    verdict,
-                )
-            )
-        name, table = self.setter.table(
-            "The simulation beside the exact values.",
-            ("measure", "exact", "simulated", "low", "high", "verdict"),
-            rows,
-        )
-        outside = [row[0] for row in rows if row[-1] == "DIFFERS"]
-        undecided = any(row[-1] == "undecided" for row in rows)
-        verdict = (
-            f"The exact {', '.join(outside)} lies outside its"
-            if outside
-            else "Every exact value lies within its"
-        )
-        yield self.setter.say(
-            "A simulation of the diagram, which shares nothing with the kernel, is a further "
-            "check ({}). {} {}% interval.{}",
-            name,
-            verdict,
-            f"{100 * _CHECKED:g}",
-            " Where it is undecided, the run saw too few events to tell." if undecided else "",
-        )
         yield table

@@ -1,0 +1,1 @@
+"""The recursive route: renewal relations, their solution by transforms, and its limits."""
