@@ -44,6 +44,10 @@ def columns(**roles: str) -> str:
     return option("columns", roles)
 
 
+def without_exact() -> str:
+    return either("Leave out --exact", "Use exact=False")
+
+
 def call(function: str, command: str = "") -> str:
     """`rpgt time-to-failure`, or `rpgt.time_to_failure`."""
     return either(f"rpgt {command or function.replace('_', '-')}", f"rpgt.{function}")

@@ -12,7 +12,8 @@ from rpgt.display.tex_text import math_width, printed_length
 
 DIGITS = 10
 LINE, TABLE_LINE = 70, 92  # characters across a page: of an equation, and of a table's small type
-TEXT_WIDTH, PICTURE_HEIGHT = 453, 480  # in points, on A4 with margins of 25 mm
+TEXT_WIDTH, PICTURE_HEIGHT = 453, 570  # in points, on A4 with margins of 25 mm
+BESIDE = ",\\qquad "  # between equations on one line
 SHORT_TABLE = 30  # lines; such a table is never split
 _UNBROKEN = re.compile(r"\([\d, ]+\)\s*|\S+\s*|\s+")  # a circuit, or a word
 
@@ -84,15 +85,17 @@ class Formula:
     pieces: Sequence[str]
     number: int = 0
 
-    def lines(self) -> list[str]:
+    def lines(self, room: float = LINE) -> list[str]:
         """Full lines, but a side that fits on a line of its own is not broken."""
+        if any(each.startswith(BESIDE) for each in self.pieces):  # they were chosen to fit
+            room = math.inf
         lines, widths = [""], [*map(math_width, self.pieces)]
         sides = [k for k, each in enumerate(self.pieces) if each.startswith("{}=")]
         for index, piece in enumerate(self.pieces):
             end = next((k for k in sides if k > index), len(widths))
-            side = sum(widths[index:end]) if index in sides[1:] else LINE
-            wanted = side if side < LINE - 4 else widths[index]
-            if index > 1 and math_width(lines[-1]) + wanted > LINE:
+            side = sum(widths[index:end]) if index in sides[1:] else room
+            wanted = side if side < room - 4 else widths[index]
+            if index > 1 and math_width(lines[-1]) + wanted > room:
                 lines.append("\\qquad")
             lines[-1] += " " + piece.removeprefix("{}" if lines[-1] != "\\qquad" else "")
         return [line.strip() for line in lines]
@@ -100,7 +103,10 @@ class Formula:
 
 @dataclass(frozen=True)
 class Picture:
-    """`source` has `to_bytes(format)` and a `size` in points; `name` is its file's."""
+    """`source` has `to_bytes(format)` and a `size` in points and a `largest_scale`.
+
+    `name` is its file's.
+    """
 
     name: str
     caption: str
@@ -110,7 +116,9 @@ class Picture:
     def width(self) -> float:
         """In points: that of the text, unless it would be too tall, or its letters too large."""
         width, height = self.source.size
-        return float(min(TEXT_WIDTH, width * PICTURE_HEIGHT / height, 1.25 * width))
+        return float(
+            min(TEXT_WIDTH, width * PICTURE_HEIGHT / height, self.source.largest_scale * width)
+        )
 
 
 Block = Heading | Paragraph | Items | Formula | Picture | Table
@@ -151,7 +159,9 @@ def _widths(cell: Any) -> tuple[float, float]:
     pieces = [
         [math_width(each.tex)]
         if isinstance(each, Math)
-        else [1.05 * printed_length(word) - word.count(", ") for word in _UNBROKEN.findall(each)]
+        else [
+            1.05 * printed_length(word) - 0.7 * word.count(", ") for word in _UNBROKEN.findall(each)
+        ]
         for each in parts_of(cell)
     ]
     flat = [width for each in pieces for width in each]

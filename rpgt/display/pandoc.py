@@ -41,6 +41,7 @@ from rpgt.display.word_styles import field_of, restyled
 
 _TEMPLATES = Path(__file__).with_name("templates")
 _PLAIN: list[Any] = ["", [], []]  # no identifier, classes or attributes
+_WORD_LINE = 59  # LibreOffice sets formulas wider, and cuts off what passes the cell
 _API = [1, 23]
 # Pandoc leaves Typst's markup at the start of a cell, so each sign gets a backslash from us.
 _PUNCTUATION = re.compile(f"[{re.escape(string.punctuation)}]")
@@ -145,7 +146,8 @@ class _Tree:
         for formula in group:
             own = Counted(formula.number, "equation", own=True)
             number = Rich("(", own, ")") if formula.number else ""
-            lines = [self.math(line, display=self.form != "typst") for line in formula.lines()]
+            own_lines = formula.lines(_WORD_LINE) if self.form == "docx" else formula.lines()
+            lines = [self.math(line, display=self.form != "typst") for line in own_lines]
             if self.form == "typst":
                 broken = [each for line in lines for each in (line, _node("LineBreak"))][:-1]
                 rows.append(self.within(f'numbered("{number}")', [_node("Plain", broken)]))
@@ -154,7 +156,7 @@ class _Tree:
                 rows.append([cell, self.styled("EquationNumber", self.text(number))])
         if self.form == "typst":
             return [block for row in rows for block in row]
-        return [_grid(rows, [("Left", 0.92), ("Right", 0.08)], None, "Equations")]
+        return [_grid(rows, [("Left", 0.9), ("Right", 0.1)], None, "Equations")]
 
     def table(self, table: Table) -> list[Any]:
         """A table under its caption, in one piece if it is short."""

@@ -17,7 +17,7 @@ from fractions import Fraction
 import networkx as nx
 import numpy as np
 
-from rpgt.core import limits
+from rpgt.core import hints, limits
 from rpgt.core.errors import (
     AccuracyWarning,
     ConvergenceError,
@@ -40,6 +40,14 @@ _STATES_IN_DECIMALS = 400
 _DIGITS = 700  # more than the whole range of a float can cancel
 
 Sparse = Mapping[int, Mapping[int, Number]]
+
+
+def _by(method: str) -> str:
+    return hints.either(f"rpgt solve --method {method}", f"method={method!r}")
+
+
+def _lost() -> ConvergenceError:
+    return ConvergenceError(f"the linear system has lost every digit. Use {_by('auto')}.")
 
 
 @dataclass
@@ -106,8 +114,8 @@ class Linear:
             whole, failure_free = map(_from_kernel, chains)
         if len(whole.rates) > limits.LINEAR_STATES:
             raise LimitError(
-                f"method='linear' uses a dense matrix, and stops at {limits.LINEAR_STATES:,} "
-                "states. Use method='auto'."
+                f"the method linear uses a dense matrix, and stops at {limits.LINEAR_STATES:,} "
+                f"states. Use {_by('auto')}."
             )
         zero = 0 * self.arithmetic.one
         shares: dict[int, Number] = defaultdict(lambda: zero)
@@ -126,7 +134,7 @@ class Linear:
 
     def warn_if_doubtful(self) -> None:
         if self.doubt:
-            outcome = "it was done again exactly" if self.repaired else "use method='elimination'"
+            outcome = "it was done again exactly" if self.repaired else f"use {_by('elimination')}"
             warn(
                 "the linear system is too ill-conditioned for its floating-point solution to be "
                 f"trusted (relative error up to {min(self.doubt, 1):.0e}); {outcome}",
@@ -206,7 +214,7 @@ class Linear:
             elif bound < 1:
                 self.repaired = False
             else:
-                raise ConvergenceError("the linear system has lost every digit. Use method='auto'.")
+                raise _lost()
         return dict(zip(nodes, solution, strict=True))
 
 
@@ -254,7 +262,7 @@ def _gauss(rates: Sparse, nodes: Sequence[int], right: list[Number], kind: type)
                     matrix[index[target]][column] -= kind(rate)
     for k, pivot in enumerate(matrix):
         if not pivot[k] > 0:
-            raise ConvergenceError("the linear system has lost every digit. Use method='auto'.")
+            raise _lost()
         filled = [j for j in range(k + 1, size + 1) if pivot[j]]
         for row in matrix[k + 1 :]:
             if row[k]:

@@ -224,8 +224,8 @@ def small_region(rows: Rows, base: int) -> CircuitRegion:
     if len(region.steps) > limits.DERIVATION_PATHS:
         raise LimitError(
             "a derivation writes out every path, and there are more than "
-            f"{limits.DERIVATION_PATHS}. {hints.call('closed_form', 'formulas')} gives the formulas "
-            "without them."
+            f"{limits.DERIVATION_PATHS}. {hints.call('closed_form', 'formulas')} gives the "
+            "formulas without them."
         )
     return region
 

@@ -5,6 +5,7 @@ state is named Λ, so that the formulas stay short.
 """
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -76,10 +77,8 @@ class KernelInTime:
         starts = (self.notation.chain.start, self.notation.failure_free.start)
         meanings = {}
         if not self.process.overlaps:
-            try:
+            with suppress(ModelError):
                 meanings = Passages(*both_chains(self.values), self.values).meanings
-            except ModelError:
-                pass
         for symbols, stop in zip(starts, (False, True), strict=True):
             destination = Regions(self.process, stop).destination
             for node, symbol in symbols.items():
@@ -290,11 +289,13 @@ def _shortest(formula: Any) -> Any:
         for term in each.args
     )
     is_shorter = sympy.count_ops(formula) * (1 + nested) <= sympy.count_ops(other)
-    return without_double_negative(formula if is_shorter else other)
+    return _without_double_negative(formula if is_shorter else other)
 
 
-def without_double_negative(formula: Any) -> Any:
+def _without_double_negative(formula: Any) -> Any:
     """(1 − a)(1 − x) rather than (a − 1)(x − 1), and a(c − b) rather than −a(b − c)."""
+    if formula.is_Add:
+        return sympy.Add(*map(_without_double_negative, formula.args))
     if not formula.is_Mul:
         return formula
     sign, rest = formula.as_coeff_Mul()

@@ -8,6 +8,7 @@ import dataclasses
 from collections.abc import Iterable
 from typing import Any
 
+from rpgt.core import hints
 from rpgt.core.boundary import public
 from rpgt.core.errors import ModelError, no_time_passes, unknown
 from rpgt.formulas.closed_forms import LEVELS, with_general_clocks
@@ -56,7 +57,9 @@ def transform(
         raise ModelError(unknown("level", level, LEVELS[:2]))
     model = unfolded(model).model
     if model.discrete and model.laws and any(model.running):
-        raise ModelError("there is no transform for after in discrete time. Use transient.")
+        raise ModelError(
+            f"there is no transform for after in discrete time. Use {hints.call('transient')}."
+        )
     earned = rewards(model) if measure in earned else {}
     model = with_general_clocks(model) if level == "transforms" else model
     name = "z" if model.discrete else "s"

@@ -175,7 +175,7 @@ class Passages(Notation):
         return [symbol for symbol, each in self.probabilities(node).items() if each.ends_period]
 
     def balances(self, node: int) -> list[tuple[list[Any], list[Any]]]:
-        """For each state that is passed with no regeneration: the p into it, and those out of it."""
+        """For each state that is passed with no regeneration: the p into it, and out of it."""
         own, found = self.probabilities(node), []
         for k in self.chain.periods[node].time if self.first_moves(node) else ():
             into = [p for p, e in own.items() if e.moves[0].target == k and not e.ends_period]

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from rpgt.core import limits
+from rpgt.core import hints, limits
 from rpgt.core.errors import LimitError, ModelError, quoted
 from rpgt.numerics.expression import CONSTANTS, Expression
 
@@ -158,12 +158,12 @@ class Rationals(Arithmetic):
     one = Fraction(1)
 
     def pi(self) -> Number:
-        raise ModelError("has no exact rational value. Use exact=False.")
+        raise ModelError(f"has no exact rational value. {hints.without_exact()}.")
 
     def approximate(self, operation: str, *operands: Number) -> Number:
         if any(isinstance(operand, float) for operand in operands):  # an infinite measure
             return self.convert(super().approximate(operation, *operands))
-        raise ModelError("has no exact rational value within the limits. Use exact=False.")
+        raise ModelError(f"has no exact rational value within the limits. {hints.without_exact()}.")
 
     def convert(self, value: Number) -> Number:
         return value if isinstance(value, float) and not math.isfinite(value) else Fraction(value)

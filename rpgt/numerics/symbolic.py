@@ -8,7 +8,7 @@ from fractions import Fraction
 from functools import cmp_to_key, reduce
 from typing import Any
 
-from rpgt.core import limits
+from rpgt.core import hints, limits
 from rpgt.core.errors import LimitError
 from rpgt.numerics.arithmetic import OPERATORS, Arithmetic, Number
 
@@ -23,8 +23,8 @@ _FACTORED_TERMS = 60
 def too_large() -> LimitError:
     return LimitError(
         f"a formula outgrew the limit of {limits.FORMULA_TERMS:,} terms. "
-        "Fix some parameters at their values, by keeping only a few symbolic with keep= (--keep), "
-        "or ask for fewer measures."
+        "Fix some parameters at their values, by keeping only a few symbolic with "
+        f"{hints.option('keep')}, or ask for fewer measures."
     )
 
 

@@ -14,7 +14,7 @@ from functools import cached_property, reduce
 import networkx as nx
 import numpy as np
 
-from rpgt.core import limits
+from rpgt.core import hints, limits
 from rpgt.core.errors import LimitError, ModelError, listing
 from rpgt.core.reachability import reachable
 from rpgt.laws.law import Law, Phases
@@ -125,7 +125,8 @@ class Regions:
                 pass
         raise ModelError(
             f"state {self.process.names[start]!r}: with {listing(laws)} its probabilities or its "
-            "mean time are not known to be rational. Use exact=False, or closed_form."
+            f"mean time are not known to be rational. {hints.without_exact()}, or use "
+            f"{hints.call('closed_form', 'formulas')}."
         )
 
     def _by_phases(self, start: int, laws: Sequence[Law]) -> Sojourn:

@@ -7,8 +7,8 @@ from support import ROOT, cli, program
 import rpgt
 
 
-def lit(page):
-    return sorted(page.locator(".node.lit").evaluate_all("all => all.map(each => each.id)"))
+def lit(page, kind="lit"):
+    return sorted(page.locator(f".node.{kind}").evaluate_all("all => all.map(each => each.id)"))
 
 
 def test_states_circuits_and_base_states(tmp_path, series):
@@ -27,12 +27,18 @@ def test_states_circuits_and_base_states(tmp_path, series):
         assert buttons.all_inner_texts() == [str(each) for each in rpgt.circuits(series, 4).primary]
         page.locator("[data-state]:visible").get_by_text("(4, 5, 4)").hover()
         assert lit(page) == ["s4", "s5"] and page.locator(".edge.lit").count() == 2
-        assert f"{0.005 / 0.815:.6g}" in page.inner_text("#weight")
+        assert f"p(4,5)·p(5,4) = {0.005 / 0.815:.6g}" in page.inner_text("#weight")
+        page.locator("[data-base]:visible").get_by_text("(0, 2, 4)", exact=True).hover()
+        assert lit(page) == ["s0", "s2", "s4"] and lit(page, "loop") == ["s3", "s5"]
+        carried = page.inner_text("#weight")
+        assert f"L(2) of (2, 3, 2): 1 − L(2) = {1 - 0.01 / 0.815:.6g}" in carried
+        assert "p(0,2)·p(2,4)/(1 − L(2))/(1 − L(4))" in carried
+        assert "a B a'" in page.locator("#s4").text_content()
         measures, factors = (
             page.locator(f"[data-base]:visible {each}") for each in (".table", ".factors")
         )
         before = measures.inner_text(), factors.inner_text()
-        page.select_option("#base", label="2")
+        page.select_option("#base", label="2 (a B A')")
         assert measures.inner_text() == before[0] and factors.inner_text() != before[1]
         assert f"{rpgt.path_factors(series, 2)[0]:.6g}" in factors.inner_text()
         assert "ties with 0, which is the initial state" in page.inner_text("main")
@@ -40,7 +46,7 @@ def test_states_circuits_and_base_states(tmp_path, series):
         page.focus("#s6")
         page.keyboard.press("Enter")
         page.keyboard.press("Tab")
-        assert page.inner_text("[data-state]:visible h2") == "Circuits at state 6"
+        assert page.inner_text("[data-state]:visible h2") == "Circuits at state 6 (A b a')"
         assert lit(page) == ["s5", "s6"]
         page.set_content(other._repr_html_())
         frame = page.frame_locator("iframe")

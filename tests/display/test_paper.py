@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 import sympy
 from families import diagram
+from scipy.spatial import distance
 from support import FAULTS, ROOT, cli, close, compile_latex, refuses, written
 
 import rpgt
@@ -147,10 +148,13 @@ def test_fits_join_the_report(tmp_path):
     [MILL, STANDBY, *map(rpgt.example, ("inspection_replacement", "geometric_series"))],
     ids=lambda system: system.name[:12],
 )
-def test_the_diagram_has_the_labels_inside_and_letters_of_seven_points(system):
+def test_the_diagram_has_the_labels_inside_and_letters_of_eight_points(system):
     model = model_of(system)
     (picture,) = (b for b in Theory(model, "both", 6, 2).system.diagram() if isinstance(b, Picture))
-    assert picture.source.label_size * picture.width / picture.source.size[0] >= 7
+    assert picture.source.label_size * picture.width / picture.source.size[0] >= 8
+    tips = re.findall(r'pos="e,([-\d.]+),([-\d.]+)', picture.source._laid_out)
+    assert len(tips) > len(model.transitions)
+    assert distance.pdist(np.array(tips, float)).min() > 8  # no arrowheads merge
     for word in {word.strip(",") for state in model.states for word in state.label.split()}:
         assert word.replace("'", "&#x27;") in picture.source.source
 

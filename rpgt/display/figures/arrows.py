@@ -1,9 +1,10 @@
-"""The arrows between states whose places the author has fixed.
+"""The arrows between states whose places the author has fixed, and arrowheads that would merge.
 
 Graphviz would lay opposite arrows on one line. Here each bows to its own left, with its label
 outside the bow, and further if it would cross a state. A point is a complex number, in points.
 """
 
+import itertools
 import re
 from collections import Counter
 from typing import Any
@@ -13,6 +14,7 @@ import numpy as np
 _BOW, _NEXT_BOW = 16, 44  # of an arrow that has an opposite, and more for each parallel one
 _DETOURS = (0, 40, 70, 100, 140, -60, -100)
 _HEAD, _LETTER, _LINE, _START, _LOOP = 7, 6.2, 15, 42, 24
+_APART, _NUDGES = 9, 40  # points between arrowheads, and steps of a point to get there
 _ALONG = np.linspace(0, 1, 401)
 
 
@@ -101,3 +103,40 @@ def route_arrows(graph: Any) -> None:
         corners += _follow(edge, curve[~_inside(source, curve) & ~_inside(target, curve)])
     x, y = np.real(corners), np.imag(corners)
     graph.graph_attr["bb"] = f"{x.min()},{y.min()},{x.max()},{y.max()}"
+
+
+def _on_outline(node: Any, direction: complex) -> complex:
+    ray = _place(node) + direction / abs(direction) * np.arange(0, 300, 0.25)
+    return complex(ray[_inside(node, ray, 0.5)][-1])
+
+
+def part_arrowheads(graph: Any) -> float:
+    """Slide heads that are too near along their state's outline, each to the side it comes from.
+
+    Gives how far they went in all, which says how crowded the layout is.
+    """
+    distance = 0.0
+    for node in graph.nodes():
+        centre = _place(node)
+        edges = [e for e in graph.in_edges(node) if (e.attr["pos"] or "").startswith("e,")]
+        # Each path is its tip, and then the points of its shaft.
+        paths = [
+            [complex(*map(float, each.split(","))) for each in edge.attr["pos"][2:].split()]
+            for edge in edges
+        ]
+        tips = [path[0] for path in paths]
+        for _ in range(_NUDGES):
+            pairs = itertools.combinations(range(len(tips)), 2)
+            if not (near := [(i, j) for i, j in pairs if abs(tips[i] - tips[j]) < _APART]):
+                break
+            for i, j in near:
+                side = 1 if np.angle((paths[i][-3] - centre) / (paths[j][-3] - centre)) > 0 else -1
+                for k, turn in ((i, side), (j, -side)):
+                    radius = tips[k] - centre
+                    tips[k] = _on_outline(node, radius + 1j * turn * radius / abs(radius))
+        for edge, (tip, *shaft), moved in zip(edges, paths, tips, strict=True):
+            if moved != tip:
+                distance += abs(moved - tip)
+                shaft[-2:] = [point + moved - tip for point in shaft[-2:]]
+                edge.attr["pos"] = f"e,{_text(moved)} " + " ".join(map(_text, shaft))
+    return distance

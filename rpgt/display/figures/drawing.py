@@ -18,7 +18,7 @@ from rpgt.core.errors import LimitError, ModelError, unknown
 from rpgt.core.extras import require
 from rpgt.core.reachability import reachable
 from rpgt.display.blocks import PICTURE_HEIGHT, TEXT_WIDTH
-from rpgt.display.figures.arrows import route_arrows
+from rpgt.display.figures.arrows import part_arrowheads, route_arrows
 from rpgt.display.text import printable
 from rpgt.formats.state_names import indices_of
 from rpgt.formats.text_files import FilePath, replacing, suffix_of
@@ -40,6 +40,8 @@ _KINDS = {
 _DIRECTIONS = ("TB", "LR")
 _LABEL_SIZE, _KEY_LETTER, _PAD = 13, 6.2, 6  # in points
 _INDEX = re.compile(rb'(baseline-shift="sub"[^<>]* font-size=)"[\d.]+"')
+_READABLE = 8  # points
+_GAPS_IN_PRINT = ((0.28, 0.3), (0.2, 0.5), (0.25, 0.9))  # inches, within a rank and between ranks
 _FREELY_RANKED = 20  # states
 _NEAREST = 130  # points between the two states whose `pos` are closest
 
@@ -47,12 +49,13 @@ _NEAREST = 130  # points between the two states whose `pos` are closest
 class Drawing:
     """Shows inline in a notebook. `source` is its DOT text, which leaves out the legend."""
 
-    label_size = _LABEL_SIZE
+    label_size, largest_scale = _LABEL_SIZE, 0.8  # in print, no larger than the text
 
     def __init__(
         self, source: str, legend: Sequence[dict[str, Any]] = (), pinned: bool = False
     ) -> None:
         self.source, self._legend, self._pinned = source, legend, pinned
+        self._crowding = 0.0
 
     @cached_property
     def _laid_out(self) -> str:
@@ -61,6 +64,8 @@ class Drawing:
         graph.layout("neato" if self._pinned else "dot")
         if self._pinned:
             route_arrows(graph)
+        else:
+            self._crowding = part_arrowheads(graph)
         left, bottom, right, top = map(float, graph.graph_attr["bb"].split(","))
         widths = [
             _KEY_LETTER * len(each["label"]) + (50 if each["shape"] == "hexagon" else 32)
@@ -94,7 +99,14 @@ class Drawing:
     def points_in_print(self) -> float:
         """The size of the labels when the drawing fills the room that a page has for it."""
         width, height = self.size
-        return self.label_size * min(TEXT_WIDTH / width, PICTURE_HEIGHT / height)
+        return self.label_size * min(
+            TEXT_WIDTH / width, PICTURE_HEIGHT / height, self.largest_scale
+        )
+
+    def merit_in_print(self) -> tuple[float, ...]:
+        """First letters that can be read, then arrows that keep apart, then size."""
+        points = self.points_in_print
+        return min(points, _READABLE), -round(self._crowding / 10), points, -self.size[1]
 
     def to_bytes(self, kind: str) -> bytes:
         """As svg, pdf or png."""
@@ -145,13 +157,15 @@ def draw(
 
 
 def for_print(model: Model, indexed: bool = True, labelled: bool = True) -> Drawing:
-    """With few remarks, in the direction that gives the larger letters."""
+    """With few remarks, in the best of several layouts."""
     indices = indices_of(state.name for state in model.states) if indexed else None
     if not labelled:
         states = tuple(state._replace(label="") for state in model.states)
         model = dataclasses.replace(model, states=states)
-    drawings = (_drawn(model, each, indices=indices, brief=True) for each in _DIRECTIONS)
-    return max(drawings, key=lambda each: each.points_in_print)
+    tried = _GAPS_IN_PRINT if len(model.states) <= _FREELY_RANKED else _GAPS_IN_PRINT[:1]
+    layouts = itertools.product(_DIRECTIONS, tried)
+    drawings = (_drawn(model, direction, indices=indices, gaps=gaps) for direction, gaps in layouts)
+    return max(drawings, key=Drawing.merit_in_print)
 
 
 def _drawn(
@@ -160,9 +174,13 @@ def _drawn(
     highlight: Iterable[Hashable] = (),
     legend: bool = True,
     indices: list[str] | None = None,
-    brief: bool = False,
+    gaps: tuple[float, float] | None = None,
 ) -> Drawing:
-    """The DOT text of the states and the transitions, and the keys of the legend."""
+    """The DOT text of the states and the transitions, and the keys of the legend.
+
+    With `gaps` it is for print, and has fewer remarks.
+    """
+    brief = gaps is not None
     if len(model.states) > limits.DRAWN_STATES or len(model.transitions) > 3 * limits.DRAWN_STATES:
         raise LimitError(
             f"a drawing stops at {limits.DRAWN_STATES} states and {3 * limits.DRAWN_STATES} "
@@ -177,6 +195,8 @@ def _drawn(
         if places
         else {"rankdir": direction, "nodesep": 0.4, "ranksep": 0.4 if direction == "TB" else 0.6}
     )
+    if gaps and not places:
+        spacing |= {"nodesep": gaps[0], "ranksep": gaps[1]}
     lines = [
         _statement("graph", pad=_PAD / 72, margin=0, **spacing),
         _statement(

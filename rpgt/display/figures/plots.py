@@ -36,7 +36,7 @@ _LOWERED = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 class Plot:
     """A figure that needs no screen, and that pyplot does not keep."""
 
-    size = (72 * _SIZE[0] / 1.25, 72 * _SIZE[1] / 1.25)  # a paper sets it at its true size
+    size, largest_scale = (72 * _SIZE[0], 72 * _SIZE[1]), 1.0
 
     def __init__(self, paint: Callable[..., object], *chosen: object) -> None:
         self.figure = require("matplotlib.figure", "figures").Figure(_SIZE, layout="constrained")
@@ -273,7 +273,8 @@ def plot_sensitivity(result: Sensitivity, measure: str | None, ax: Any) -> Any:
     ax.axvline(0, color="black", linewidth=0.8)
     ax.grid(visible=False, axis="y")
     ax.use_sticky_edges = False
-    ax.margins(x=0.18)
+    ax.margins(x=0.25)
+    ax.ticklabel_format(axis="x", useMathText=True)
     return ax
 
 

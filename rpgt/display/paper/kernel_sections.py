@@ -88,7 +88,7 @@ class KernelSections:
         if overlapped := [node for node in nodes if node in self.kernel.overlapped]:
             yield text(
                 "After a regeneration in {}, times overlap over too many moves for a formula. "
-                "Their values in {} come from the method of supplementary variables, to a relative "
+                "The values in {} come from the method of supplementary variables, to a relative "
                 "error of about {} in each measure.",
                 joined(map(self._state, overlapped), " or "),
                 table,
@@ -97,7 +97,7 @@ class KernelSections:
         if others := [node for node in nodes if node not in overlapped]:
             yield text(
                 "After a regeneration in {}, a time runs on through too many states for a formula. "
-                "Their values in {} come from integrating the exponential of the matrix of rates "
+                "The values in {} come from integrating the exponential of the matrix of rates "
                 "over the law of that time.",
                 joined(map(self._state, others), " or "),
                 table,
@@ -159,8 +159,8 @@ class KernelSections:
                 "with a bar for its survival function and $<m>_{\\tau_{i,j}}$ for its mean."
             )
         if kernel.values.equal_rates and kernel.values.equal_rates.found:
-            pairs = (math(sympy.Eq(*pair)) for pair in kernel.values.equal_rates.found)
-            yield text("The formulas are for {}, as in the model.", joined(dict.fromkeys(pairs)))
+            equal = (math(sympy.Eq(*pair)) for pair in kernel.values.equal_rates.found)
+            yield text("The formulas are for {}, as in the model.", joined(dict.fromkeys(equal)))
 
     def _indices(self) -> Iterator[Block]:
         """Where states are split into phases or never reached, the formulas number them anew."""
@@ -185,12 +185,14 @@ class KernelSections:
         setter, notation = self.setter, self.notation
         yield from self._indices()
         yield sentences(self._definitions())
-        if totals := setter.equations(self.kernel.totals, packed=True):
+        in_order = sorted(self.kernel.totals, key=lambda each: (len(each[0].name), each[0].name))
+        if totals := setter.equations(in_order, packed=True):
             kind = "probability" if self.discrete else "constant rate"
             yield setter.say(f"The total {kind} out of a state is named in {{}}.", cited(totals))
             yield from totals
+        symbols = sorted(notation.passages, key=lambda each: each.name[0] == "n")
         yield from self._tables(
-            "Transition probabilities", list(notation.passages), "$<q>_{i,j}(t)$", "$<p>_{i,j}$"
+            "Transition probabilities", symbols, "$<q>_{i,j}(t)$", "$<p>_{i,j}$"
         )
         ones = dict.fromkeys(
             self._sum(symbols)
@@ -223,7 +225,7 @@ class KernelSections:
         over, step = ("\\sum_t", "") if self.discrete else ("\\int_0^\\infty", "\\,dt")
         parts = (
             " Where other states are passed before that, $<R>_{i,k}(t)$ and $<μ>_{i,k}$ are the "
-            "same for $<S>_k$, and $<μ>_i^{\\prime}$ is the whole mean time until the next "
+            "same for $<S>_k$, and $<μ>_{i}^{\\prime}$ is the whole mean time until the next "
             "regeneration."
         )
         yield setter.say(
@@ -259,6 +261,7 @@ class KernelSections:
         """Each m that has a formula, and Σ m = μ for every state."""
         setter, notation, integrals = self.setter, self.notation, self.kernel.integrals
         own = [p for node in notation.chain.periods for p in notation.probabilities(node)]
+        own = [p for p in own if p not in notation.certainties()]  # there m is μ
         means = {_mean_of(p): integrals[p].mean for p in own if integrals[p].mean is not None}
         opening = f"The part of a mean time that ends in $<S>_j$ is {definition}."
         if any(each.has(sympy.Subs) for each in means.values()):

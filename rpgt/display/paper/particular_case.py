@@ -62,6 +62,8 @@ class ParticularCase:
             for symbol, each in integrals.items()
             if each.named is not None and each.named != each.general
         }
+        if not changed or (len(changed) == 1 and self.kernel.overlapped):
+            return
         rows = [
             (
                 setter.math(symbol),
@@ -70,8 +72,6 @@ class ParticularCase:
             )
             for symbol, formula in sorted(changed.items(), key=lambda item: item[0].name[0] == "μ")
         ]
-        if not rows:
-            return
         name, table = setter.table(
             "The kernel in the particular case.",
             *side_by_side(*without_empty_columns(("", "formula", "value"), rows)),

@@ -96,14 +96,14 @@ class RecursiveRoute:
         """A visit that ends a period goes inside the bracket, as the literature writes it."""
         show, rows = self.setter.printer.doprint, []
         for unknown, own, terms, _ in relations.values():
-            alone, pieces = list(sympy.Add.make_args(own)), []
+            alone, pieces = self.setter.printer.terms(own) if own.is_Add else [own], []
             for kernel, other in terms:
                 counted = kernel in alone
                 alone = [each for each in alone if each != kernel]
                 pieces.append(
                     f"{show(kernel)}{sign}" + (f"[1 + {show(other)}]" if counted else show(other))
                 )
-            rest = [show(each) for each in sorted(alone, key=str) if each != 0]
+            rest = [show(each) for each in alone if each != 0]
             first, *others = ([*rest, *pieces] if sign == LAPLACE else [*pieces, *rest]) or ["0"]
             rows.append([show(unknown), f"{{}}= {first}", *(f"{{}}+ {each}" for each in others)])
         return self.setter.lines(rows, packed=True)
@@ -118,7 +118,7 @@ class RecursiveRoute:
     def _solution(self, function: str, numerator: Any, denominator: Any) -> list[Formula]:
         (ratio,) = pieces_of(numerator / denominator, self.setter.printer)
         return self.setter.lines(
-            [[str(self.setter.text(f"${function}$")), f"{{}}= {ratio}"]], False
+            [[str(self.setter.text(f"${function}$")), f"{{}}= {ratio}"]], packed=False
         )
 
     def _said(self, template: str, lines: list[Formula], *values: object) -> Iterator[Block]:
@@ -151,12 +151,11 @@ class RecursiveRoute:
             lines,
         )
         *first, last = solved.before_failure
-        slopes = [f"<{letter}>_0^{{\\prime}}({origin})" for letter in "DN"]
+        slopes = [f"<{letter}>_{{0}}^{{\\prime}}({origin})" for letter in "DN"]
         slope = " - ".join(slopes[::-1] if self.model.discrete else slopes)
         lines = setter.equations(first, packed=True)
-        lines += setter.by_limit(
-            last, f"{self.limit} \\frac{{1 - {function}}}{{{self.small.strip('()')}}}"
-        )
+        quotient = f"\\frac{{1 - {function}}}{{{self.small.strip('()')}}}"
+        lines += setter.by_limit(last, f"{self.limit} \\left[{quotient}\\right]")
         yield from self._said(
             f"At ${s} = {origin}$ each $<q>^{{*}}$ is its $<p>$, and "
             f"$<N>_0({origin}) = <D>_0({origin})$. By l'Hôpital's rule the mean time to system "
@@ -238,15 +237,18 @@ class RecursiveRoute:
             if is_first:
                 lines += setter.equations([*solved.weights, solved.cycle], packed=True)
                 text = (
-                    f"The $<p>$ out of each state sum to 1, so $<D>_1({origin}) = 0$, and the limit "
-                    f"needs the slope $<D>_1^{{\\prime}}({origin})$, by l'Hôpital's rule. In $<p>$ "
-                    "and $<μ>$ that gives {}."
+                    f"The $<p>$ out of each state sum to 1, so $<D>_1({origin}) = 0$, and the "
+                    f"limit needs the slope $<D>_{{1}}^{{\\prime}}({origin})$, by l'Hôpital's "
+                    "rule. In $<p>$ and $<μ>$ that gives {}."
                 )
             if numerator not in setter.printed:
                 lines += setter.equations([numerator])
         limit = f"{self.limit} {self.small}\\, {function}"
         if name in solved.measures:
-            lines += setter.by_limit(solved.measures[name][-1]._replace(forms=(ratio,)), limit)
+            value = solved.measures[name][-1].value
+            if name == "availability" and setter.is_near_one(value):
+                value = None  # it comes later, from the unavailability
+            lines += setter.by_limit(Step(sympy.Symbol(name), (ratio,), value), limit)
         else:  # it serves a mean time, and has no symbol of its own
             lines += self._solution(limit, ratio, sympy.S.One)
         yield from self._said(text, lines)

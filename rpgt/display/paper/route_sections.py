@@ -74,7 +74,7 @@ class GraphicalRoute:
         name, table = self.setter.table(
             f"The {which}circuits at each regenerative state.",
             header,
-            [(self._state(state), *cells) for state, *cells in rows],
+            [(self._state(state), first or "none", *cells) for state, first, *cells in rows],
         )
         yield Heading("Circuits", self.level)
         yield self.setter.say(
@@ -176,7 +176,9 @@ class Measures:
         lines: list[Formula] = []
         for group in groups:
             new = [s for s in group if s.symbol not in printed or "(" not in s.symbol.name]
-            lines += self.setter.equations(_with_escapes(self.parts, new), True, digits)
+            lines += self.setter.equations(
+                _with_escapes(self.parts, new), packed=True, digits=digits
+            )
         yield Heading(title, self.level)
         yield self.setter.say(template, *values, cited(lines))
         yield from lines
@@ -238,7 +240,7 @@ class Measures:
     def _availability(self, up: list[Step], down: list[Step]) -> Iterator[Block]:
         """One near 1 gets its last digits from the unavailability."""
         math, (*numerator, share), groups = self.setter.math, up, [[self.parts.cycle], up, down]
-        if share.value is not None and 0 < 1 - share.value < 10.0 ** (2 - self.setter.digits):
+        if self.setter.is_near_one(share.value):
             complement = share._replace(forms=(1 - down[-1].symbol,))
             groups = [groups[0], [*numerator, share._replace(value=None)], down, [complement]]
         text = "Each long-run measure is its numerator over the same denominator. "
@@ -256,7 +258,7 @@ class Measures:
         )
 
     def _digits_left(self, step: Step) -> int | None:
-        """Where its terms cancel, a profit has fewer digits than the measures that it is made of."""
+        """Where its terms cancel, a profit has fewer digits than the measures in it."""
         (formula,), value = step.forms, self.ground.value
         if not step.value or not math.isfinite(step.value):
             return None

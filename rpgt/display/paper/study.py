@@ -8,6 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from rpgt.core import hints
 from rpgt.core.boundary import public
 from rpgt.core.errors import AccuracyWarning, ModelError, holding_warnings, unknown, warn_all
 from rpgt.core.extras import require
@@ -137,11 +138,14 @@ def _outline(
 def _checked(vary: Sequence[Any]) -> list[Mapping[str, Any]]:
     for each in vary:
         if not isinstance(each, Mapping) or len(each) not in (1, 2):
-            raise ModelError("each item of vary maps one or two parameters to their values")
+            raise ModelError(
+                f"each table of {hints.option('vary')} has the values of one or two parameters"
+            )
         sizes = zip(map(_count, each.values()), (_MOST_ROWS, _MOST_COLUMNS), strict=False)
         if any(size > most for size, most in sizes):
             raise ModelError(
-                f"a table of vary has at most {_MOST_ROWS} rows and {_MOST_COLUMNS} columns"
+                f"a table of {hints.option('vary')} has at most {_MOST_ROWS} rows and "
+                f"{_MOST_COLUMNS} columns"
             )
     return list(vary)
 

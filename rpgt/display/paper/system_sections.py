@@ -93,7 +93,10 @@ class SystemSections:
         if clocks := [
             c for c, law in model.laws.items() if any(name in e.names for e in law.expressions())
         ]:
-            return Rich("parameter of ", joined(self.setter.math(density(c)) for c in clocks))
+            arguments = (pair for clock in clocks for pair in model.laws[clock].arguments.items())
+            own_names = {key for key, each in arguments if str(each) == name}
+            what = own_names.pop() if len(own_names) == 1 else "parameter"
+            return Rich(f"{what} of ", joined(self.setter.math(density(c)) for c in clocks))
         is_price = model.profit and name in model.formulas["profit"].names
         return Rich(self._price(name) if is_price else "parameter")
 
@@ -216,6 +219,9 @@ class SystemSections:
                 self.state(mixed[0]),
                 self.moves(mixed[1], " or "),
             )
+        moves = enumerate(self.model.transitions)
+        if any(self.model.carried(each) and n not in self.carrying for n, each in moves):
+            yield "An exponential time has no memory, so it need not count as one that runs on."
         if has_reduced:
             yield text("A reduced state counts in the availability with its capacity $<f>_i$.")
 

@@ -10,6 +10,7 @@ import numpy as np
 from rpgt.core.errors import ModelError
 from rpgt.core.results import Table
 from rpgt.display.blocks import (
+    BESIDE,
     LINE,
     TABLE_LINE,
     Block,
@@ -101,6 +102,10 @@ class Typesetter:
             return ""
         self.figures.append((Step(symbol, (), value), number_tex(value, self.digits, zeros=True)))
         return self.number(value)
+
+    def is_near_one(self, value: float | None) -> bool:
+        """Whether the usual digits of this value would be little but nines."""
+        return value is not None and 0 < 1 - value < 10.0 ** (2 - self.digits)
 
     def within(self, value: float, error: float) -> Numeral:
         """With no digit that the estimated error could change by more than 1."""
@@ -236,7 +241,7 @@ class Typesetter:
         rows: list[list[str]] = []
         for pieces in equations:
             if packed and rows and sum(map(math_width, [*rows[-1], *pieces])) < LINE - 8:
-                rows[-1] = [*rows[-1], ",\\qquad " + pieces[0], *pieces[1:]]
+                rows[-1] = [*rows[-1], BESIDE + pieces[0], *pieces[1:]]
             else:
                 rows.append(pieces)
         return [self.numbered(each) for each in rows]

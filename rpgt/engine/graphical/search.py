@@ -13,7 +13,7 @@ from collections.abc import Iterable, Iterator
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
-from rpgt.core import limits
+from rpgt.core import hints, limits
 from rpgt.core.errors import LimitError
 from rpgt.numerics.state_reduction import Structure
 
@@ -166,8 +166,9 @@ def guessed_paths(structure: Structure) -> float:
 
 def too_many_circuits() -> LimitError:
     return LimitError(
-        "the diagram has too many circuits to list. method='elimination' gives the same factors "
-        "and measures without listing them."
+        "the diagram has too many circuits to list. "
+        + hints.either("rpgt solve --method elimination", "method='elimination'")
+        + " gives the same factors and measures without listing them."
     )
 
 

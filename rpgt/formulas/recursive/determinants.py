@@ -10,7 +10,7 @@ subtracted, since each row sums to 1:
 
     Δ(S) = Σ p(w)·Δ(S − w),               over the paths w that lead from k out of S.
 
-The cofactor that carries state j's term to state i is Σ q(w)·Δ(all − w), over the paths from i to j.
+The cofactor of j for a start in i is Σ q(w)·Δ(all − w), over the paths from i to j.
 """
 
 import itertools

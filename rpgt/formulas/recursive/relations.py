@@ -63,7 +63,9 @@ def failure_relations(notation: Notation) -> dict[int, Relation]:
     unknowns = {node: function_at(notation, "φ", node) for node in rows}
     return {
         node: Relation(
-            unknowns[node], in_time(row.get(FAILURE, 0), True), _terms(row, unknowns, True)
+            unknowns[node],
+            in_time(row.get(FAILURE, 0), cumulative=True),
+            _terms(row, unknowns, cumulative=True),
         )
         for node, row in rows.items()
     }

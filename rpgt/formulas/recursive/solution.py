@@ -2,8 +2,8 @@
 
 The transform of A(i) = M(i) + Σ q(i,j)©A(j) is linear, so by Cramer's rule A*(s) = N(s)/D(s), with
 D = det(I − q*) and N = Σ Ψ(j)·M*(j), where the Ψ are the cofactors of the start. The rows of q*(0)
-sum to 1, so D(0) = 0, and l'Hôpital's rule gives lim s·A*(s) = N(0)/D′(0). There Ψ(j) is the
-determinant without j, whatever the start, and D′(0) = Σ Ψ(j)·μ(j).
+sum to 1, so D(0) = 0, and l'Hôpital's rule gives lim s·A*(s) = N(0)/D′(0). There the Ψ are
+the same whatever the start, and D′(0) = Σ Ψ(j)·μ(j).
 
 In discrete time s = 0 becomes z = 1, and D′(0) becomes −D′(1).
 """
@@ -25,9 +25,10 @@ class Cramer:
     def __init__(self, determinants: Determinants, start: dict[int, Any], prime: str) -> None:
         ground, self.determinants = determinants.ground, determinants
         self.denominator = sympy.Symbol(f"D({0 if prime else 1})[s]")
-        whole, found = determinants.whole(), determinants.cofactors(start)
-        self.cofactors, named = _named(determinants, found, f"Ψ{prime}", "[s]")
-        self.steps = [*determinants.steps, Step(self.denominator, (sympy.S(whole),), None), *named]
+        whole = Step(self.denominator, (sympy.S(determinants.whole()),), None)
+        self.cofactors, named = _named(determinants, start, f"Ψ{prime}", "[s]")
+        wanted = [step.symbol for step in (whole, *named)]
+        self.steps = needed([*determinants.steps, whole, *named], wanted)
         self._in_order = ground.in_order
 
     def numerator(self, number: int, relations: dict[int, Relation]) -> Step:
@@ -39,17 +40,26 @@ class Cramer:
 
 
 def _named(
-    determinants: Determinants, cofactors: dict[int, Any], letter: str, at: str
+    determinants: Determinants, start: dict[int, Any], letter: str, at: str
 ) -> tuple[dict[int, Any], list[Step]]:
-    """Each cofactor's symbol, or 1; and the steps that define them."""
-    notation = determinants.ground.notation
-    steps = {
-        node: determinants.define(sympy.Symbol(f"{notation.name(letter, node)}{at}"), formula)
-        for node, formula in cofactors.items()
-        if formula != 1
-    }
-    symbols = {node: steps[node].symbol if node in steps else sympy.S.One for node in cofactors}
-    return symbols, list(steps.values())
+    """Each cofactor's symbol, or 1; and the steps that define them.
+
+    Away from the start, Ψ(j) = Σ Ψ(i)·q(i,j), which is shorter where all those i come earlier.
+    """
+    ground, rows = determinants.ground, determinants.rows
+    cofactors = determinants.cofactors(start)
+    symbols: dict[int, Any] = {}
+    steps = []
+    for node, formula in cofactors.items():
+        before = [i for i in cofactors if node in rows[i]]
+        if node not in start and symbols.keys() >= set(before):
+            terms = (ground.in_order(sympy.Mul, [symbols[i], rows[i][node]]) for i in before)
+            formula = min(formula, ground.in_order(sympy.Add, terms), key=sympy.count_ops)
+        if formula != 1:
+            symbol = sympy.Symbol(f"{ground.notation.name(letter, node)}{at}")
+            steps.append(determinants.define(symbol, formula))
+        symbols[node] = sympy.S.One if formula == 1 else steps[-1].symbol
+    return symbols, steps
 
 
 class SolvedRelations(Ratios):
@@ -75,8 +85,8 @@ class SolvedRelations(Ratios):
             self.cycle = ground.step(sympy.Symbol("D(1)"), 1)
             self.measures = self._measures({ground.base: 1}, self.cycle.symbol, "")
             return
-        minors = {node: at_zero.of(at_zero.everything - {node}) for node in ground.rows}
-        weights, named = _named(at_zero, minors, "Ψ", "[0]")
+        first = next((node for node in chain.start if node in ground.rows), ground.base)
+        weights, named = _named(at_zero, {first: 1}, "Ψ", "[0]")
         self.weights = needed([*at_zero.steps, *named], [step.symbol for step in named])
         slope = sympy.Symbol("D(1)['0]")
         self.cycle = ground.step(slope, self._length(chain, weights))
@@ -105,7 +115,7 @@ class SolvedRelations(Ratios):
         in_s, at_zero = self._determinants(chain, "Δ'")
         self.failure_free = Cramer(in_s, chain.start, "'")
         self.failure_numerator = self.failure_free.numerator(0, failure_relations(self.notation))
-        weights, named = _named(at_zero, at_zero.cofactors(chain.start), "Ψ'", "[0]")
+        weights, named = _named(at_zero, chain.start, "Ψ'", "[0]")
         whole = at_zero.whole()
         top, bottom = sympy.Symbol("Θ()"), sympy.Symbol("D(0)[0]")
         steps = [

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
 from rpgt.core.errors import ModelError, holding_warnings
@@ -29,7 +30,7 @@ def methods(numbers: NumberSections) -> Iterator[Block]:
     name, table = setter.table("The methods side by side.", header, rows)
     said = [
         setter.text(
-            "In {} the measures are found{} by independent methods. They {}: the greatest "
+            "In {} the measures are found{} in independent ways. The methods {}: the greatest "
             "relative difference is {}.",
             name,
             "" if numbers.model.is_markov else " from the kernel",
@@ -60,8 +61,9 @@ def simulation(numbers: NumberSections) -> Iterator[Block]:
         run = simulate(numbers.system, seed=_SEED, confidence=_CHECKED)
     decided = {name: each for name, each in run.items() if each.enough}
     said: list[Any] = [
-        f"The diagram was also simulated, which shares nothing with the kernel: {run.replications:,} "
-        f"replications with {run.events:,} events in all, from the seed {_SEED}."
+        "The diagram was also simulated, which shares nothing with the kernel: "
+        f"{run.replications:,} replications with {run.events:,} events in all, from the seed "
+        f"{_SEED}."
     ]
     rows = [
         (
@@ -106,10 +108,8 @@ def conclusion(numbers: NumberSections) -> Iterator[Block]:
     if 0 < solution["busy"] < 1:
         share = numeral(100 * solution["busy"], 3, zeros=False)
         said.append(setter.text("The repairman is busy {}% of the time.", share))
-    try:
+    with suppress(ModelError):  # the section on sensitivity gives the reason
         said += filter(None, (_what_moves(numbers, name) for name in numbers.headline))
-    except ModelError:  # the section on sensitivity gives the reason
-        pass
     yield sentences([*said, *numbers.cut_offs])
 
 

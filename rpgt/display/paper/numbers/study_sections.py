@@ -37,6 +37,16 @@ def _misses_waves(curves: Transient) -> bool:
     )
 
 
+def _without_equal_columns(result: Sweep, measure: str) -> Sweep:
+    """Over the first parameter alone, if the second does not change this measure."""
+    values, (first, *_) = result[measure], result.parameters.items()
+    if values.ndim == 1 or values.shape[1] == 1 or measure == "profit":
+        return result
+    if not np.allclose(values, values[:, :1], rtol=1e-14, atol=0):
+        return result
+    return type(result)(result.model, dict([first]), result.grid, {measure: values[:, 0]})
+
+
 class NumberSections:
     """`cut_offs` gathers the sentences on the cut-off points, for the conclusion."""
 
@@ -66,9 +76,9 @@ class NumberSections:
         return rough_sensitivity(self.budget, self.headline)
 
     def leading(self, elasticities: Mapping[str, float | None]) -> dict[str, float]:
-        """The largest, and any that the printed digits cannot tell from it."""
+        """The largest, and any that tie with it."""
         own = {name: each for name, each in elasticities.items() if each}
-        least = max(map(abs, own.values()), default=0) * (1 - 10.0 ** (1 - self._digits))
+        least = max(map(abs, own.values()), default=0) * (1 - 1e-3)
         return {name: each for name, each in own.items() if abs(each) >= least}
 
     def values(self) -> Iterator[Block]:
@@ -83,7 +93,7 @@ class NumberSections:
         yield table
 
     def chosen_study(self, measure: str) -> Iterator[Block]:
-        """Within a budget, one study serves all the measures, and the last of them chooses it."""
+        """Within a budget, one study serves all the measures, so it varies no price."""
         if not math.isfinite(self.solution[measure]):
             raise ModelError(f"the {in_words(measure)} is infinite.")
         budget, effects = self.budget, self.effects.elasticities[measure]
@@ -92,7 +102,8 @@ class NumberSections:
         elif measure == [m for m in self.headline if math.isfinite(self.solution[m])][-1]:
             most = budget.left
             budget.spend(FEWEST_ROWS)
-            found = chosen_sweep(self.system, measure, effects, most)
+            rates = {name: each for name, each in effects.items() if name in budget.varied}
+            found = chosen_sweep(self.system, measure, rates or effects, most)
             budget.coarser.append(f"one table of {found[measure].size} values for all the measures")
             yield from self.study(found, self.headline)
 
@@ -111,11 +122,13 @@ class NumberSections:
         except ModelError:  # it takes whole numbers only
             return result
 
-    def study(self, result: Sweep, measures: Sequence[str]) -> Iterator[Block]:
+    def study(self, whole: Sweep, measures: Sequence[str]) -> Iterator[Block]:
         """For each measure that moves: a sentence, its table and its figure."""
-        setter, (first, *others) = self.setter, result.parameters
-        curves = self._curves(result, first)
+        setter, first = self.setter, next(iter(whole.parameters))
+        all_curves = self._curves(whole, first)
         for measure in measures:
+            result, curves = (_without_equal_columns(e, measure) for e in (whole, all_curves))
+            others = list(result.parameters)[1:]
             if (
                 not np.isfinite(result[measure]).any()
                 or np.ptp(np.minimum(result[measure], HUGE))
