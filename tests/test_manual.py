@@ -50,6 +50,12 @@ def test_pages(path, tmp_path, monkeypatch):
     for kind, text in blocks(path):
         if kind in ("yaml", "csv"):  # its first line names the file
             (tmp_path / text.split()[1]).write_text(text, encoding="utf-8")
+        elif kind == "diff":  # lines of that file to change
+            first, *lines = text.splitlines()
+            old, new = ("".join(f"{e[1:]}\n" for e in lines if e[0] == sign) for sign in "-+")
+            before = (file := tmp_path / first.split()[1]).read_text(encoding="utf-8")
+            assert old in before
+            file.write_text(before.replace(old, new), encoding="utf-8")
         elif kind == "pycon":
             test = doctest.DocTestParser().get_doctest(text, names, path.name, str(path), 0)
             assert doctest.DocTestRunner(optionflags=FLAGS).run(test, clear_globs=False).failed == 0

@@ -7,7 +7,7 @@ trap 'rm -rf "$work"' EXIT
 cd "$work"
 
 model_on() { sed -n '/^```yaml/,/^```$/{/^```$/q;/^```/!p}' "$here/../$1"; }
-model_on tutorial.md >pumps.yaml
+model_on tutorial.md | sed 's/g(t): general/g(t): μe^{-μt}/' >pumps.yaml
 model_on how-to-papers.md >published.yaml
 
 rpgt draw pumps.yaml --direction LR -o "$here/pumps.svg"

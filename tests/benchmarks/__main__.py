@@ -1,5 +1,5 @@
 """python tests/benchmarks [PART...], of sweeps, simulation, clocks, transient, estimation,
-formulas, large, sizes, startup and limits.
+formulas, reports, large, sizes, startup and limits.
 
 Each figure is a ratio to a peer, measured in the same run. A missed target gives exit status 1.
 """
@@ -16,6 +16,7 @@ PARTS = (
     "transient",
     "estimation",
     "formulas",
+    "reports",
     "large",
     "sizes",
     "startup",

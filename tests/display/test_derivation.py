@@ -120,6 +120,12 @@ def test_general_laws_absorbing_states_and_refusals():
         rpgt.derive(complete(7))
 
 
+@pytest.mark.parametrize("name", ["cold_standby", "geometric_series", "priority_repair"])
+def test_both_routes_compile(name, tmp_path):
+    rpgt.derive(rpgt.example(name), "both").save(tmp_path / "d.tex")
+    compile_latex(tmp_path / "d.tex")
+
+
 @each_example
 def test_latex_compiles(name, tmp_path):
     (tmp_path / "d.tex").write_text(rpgt.derive(rpgt.example(name)).to_latex(), encoding="ascii")

@@ -7,10 +7,12 @@ import numpy as np
 import pytest
 import sympy
 from families import cold_standby, diagram
+from hypothesis import given
 from scipy import integrate
-from support import ROOT, close, refuses
+from support import ROOT, close, few, refuses
 
 import rpgt
+from rpgt import testing
 from rpgt.display.blocks import Formula
 from rpgt.display.markdown import to_markdown
 from rpgt.display.paper.derivation import Theory
@@ -228,6 +230,15 @@ def assert_every_formula_holds(printed):
 @each_of([name for name in SYSTEMS | OTHERS if name != "rare"])  # there 1 − g*(λ) cancels in floats
 def test_every_printed_formula_holds(name):
     assert_every_formula_holds(printed_of(name))
+
+
+@few(8)
+@given(
+    testing.strongly_connected_diagrams(4)
+    | testing.general_diagrams(4, law=testing.st.just("erlang(2, 3)"))
+)
+def test_every_printed_formula_of_random_diagrams(graph):
+    assert_every_formula_holds(Printed(rpgt.System(graph)))
 
 
 @pytest.mark.parametrize("name", ["inspection", "inclusive", "absorbed"])
