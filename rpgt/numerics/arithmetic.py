@@ -36,6 +36,7 @@ _NUMPY_NAMES = {
 # Floats with room to spare at both ends: a floor for divisors, and a stand-in for infinity.
 TINY, HUGE = 1e-300, 1e300
 SUM_TOLERANCE = 1e-12  # by which probabilities may miss a sum of 1
+TIE = 1e-14  # fixed delays that differ by this share are equal, but for rounding
 _ROUNDING = 4 * np.finfo(float).eps
 
 
@@ -238,7 +239,7 @@ def on_arrays(operation: str, *operands: Number, out: np.ndarray | None = None) 
 
         return gamma(*operands, out=out)
     result = getattr(np, _NUMPY_NAMES.get(operation, operation))(*operands, out=out)
-    if operation == "-":
+    if operation == "-" and result.size:
         # Mere rounding must not make a transition out of 1 - 0.7 - 0.3.
         first = np.asarray(operands[0])
         if not result.min() > _ROUNDING * max(first.max(), -first.min()):

@@ -19,7 +19,8 @@ from typing import ClassVar, NamedTuple, Protocol
 import numpy as np
 
 from rpgt.core.errors import ConvergenceError, listing
-from rpgt.numerics.arithmetic import HUGE, TINY, MixedPointsError, Number, holds
+from rpgt.numerics.arithmetic import HUGE, TIE, TINY, MixedPointsError, Number
+from rpgt.numerics.piecewise import gauss
 
 _COARSE, _FINE = 10, 16  # nodes of the two rules
 _TOLERANCE = 1e-11  # on the coarse rule; the fine one, which is kept, is far better
@@ -108,13 +109,32 @@ def as_atoms(law: Duration) -> tuple[np.ndarray, np.ndarray]:
     return times[masses > 0], masses[masses > 0]
 
 
-def first_fixed(laws: Sequence[Duration]) -> int | None:
-    """Which of the laws is the shortest fixed delay, if any is one."""
-    first = None
-    for index, law in enumerate(laws):
-        if law.fixed and (first is None or holds(law.mean() < laws[first].mean())):
-            first = index
-    return first
+def density_moment(law: Duration, order: int) -> tuple[float, float]:
+    """∫tⁿg(t)dt, and its error. Past the last landmark, the density goes on as a power of t.
+
+    Its exponent is read off at two places, and the error is what that changes.
+    """
+    end = float(law.landmarks()[-1])
+    unit = max(float(law.mean()), end / 10 ** (250 / order))  # so that no power overflows
+    scaled = race_integrals([law], lambda time: (time[..., None] / unit) ** order, 0.0).fired
+    with np.errstate(all="ignore"):
+        near = float(np.exp(np.log(scaled.item()) + order * np.log(unit)))
+        probes = end * np.array([1, 1 / 4, 1 / 16])
+        logs = np.log(law.density(probes)) + (order + 1) * np.log(probes)  # for each unit of log t
+        falls = np.diff(logs) / np.log(4)
+        if end in law.corners() or np.exp(logs[0]) < _TOLERANCE**2 * near:
+            return near, 0.0
+        if np.ptp(falls) < _NARROWEST > falls[0]:
+            return np.inf, 0.0
+        tail, other = np.exp(logs[0]) / falls
+    return (near + tail, abs(tail - other)) if falls.min() > 0 else (near, np.inf)
+
+
+def others_lasting(laws: Sequence[Duration], index: int, time: Number) -> Number:
+    """The probability that no other clock comes before this one's atom. A tie goes to the first."""
+    before = (law.survival(time * (1 + 2 * TIE)) for law in laws[:index])
+    after = (law.survival(time * (1 - 2 * TIE)) for law in laws[index + 1 :])
+    return reduce(np.multiply, (*before, *after), 1.0)
 
 
 def _unsettled(laws: Sequence[Duration], points: int) -> Exception:
@@ -151,9 +171,9 @@ def _first_edges(laws: Sequence[Duration], fastest: Number) -> np.ndarray:
 @cache
 def _rules() -> tuple[np.ndarray, np.ndarray]:
     """The nodes of both rules on (0, 1), and their weights."""
-    rules = [np.polynomial.legendre.leggauss(order) for order in (_COARSE, _FINE)]
-    nodes, weights = (np.concatenate(part)[:, None] for part in zip(*rules, strict=True))
-    return (nodes + 1) / 2, weights / 2
+    coarse, fine = gauss(_COARSE), gauss(_FINE)
+    nodes, weights = np.append(coarse.points, fine.points), np.append(coarse.weights, fine.weights)
+    return nodes[:, None], weights[:, None]
 
 
 def _with_ones(values: np.ndarray) -> np.ndarray:
@@ -226,7 +246,6 @@ def _ends(laws: Sequence[Duration], integrand: Integrand, start: np.ndarray) -> 
         for time, mass in law.atoms():
             time = np.broadcast_to(time, np.broadcast_shapes(np.shape(time), start.shape))
             masses: list[Number] = [0.0] * (len(laws) + 1)
-            others = (other.survival(time) for other in (*laws[:index], *laws[index + 1 :]))
-            masses[index] = reduce(np.multiply, others, mass)
+            masses[index] = mass * others_lasting(laws, index, time)
             result = result + at(time, masses)
     return result

@@ -6,11 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from rpgt.core import hints
 from rpgt.core.boundary import public
 from rpgt.core.errors import AccuracyWarning, ModelError, listing, unknown, warn
 from rpgt.core.results import display
 from rpgt.engine.solver import solve
 from rpgt.formats.curves import Curves
+from rpgt.model.definition import Model
 from rpgt.model.over_time import (
     RESERVED,
     SHARES,
@@ -23,17 +25,18 @@ from rpgt.model.over_time import (
     own_up_to,
     reward_kinds,
 )
-from rpgt.model.remarks import profit_remarks
+from rpgt.model.remarks import dropped_calendars, profit_remarks
 from rpgt.model.system import Diagram, as_system, matrix_of, model_of
-from rpgt.time_dependent.columns import RELATIVE_TOLERANCE, SMALLEST, TOLERANCE
-from rpgt.time_dependent.solvers import OverTime
+from rpgt.time_dependent.contract import NOW, RELATIVE_TOLERANCE, SMALLEST, TOLERANCE, TOTAL
+from rpgt.time_dependent.over_time import OverTime
 
 
 class Transient(Curves):
     """A mapping from measure to an array over `times`.
 
     `errors` has the same keys. Under general laws it estimates each value's absolute error; where
-    the method is exact but for rounding, it is 0.
+    the method is exact but for rounding, it is 0. `method` names what did the work: uniformisation,
+    renewal equation, calendar, Fourier series or lattice; or several, parted by commas.
     """
 
     title = "Transient measures"
@@ -46,7 +49,9 @@ class Transient(Curves):
         discrete: bool,
         probabilities: Callable[[], Mapping[Any, np.ndarray]] = dict,
         remarks: Sequence[str] = (),
+        method: str = "",
     ) -> None:
+        self.method = method
         self.times, self._measures, self.errors, self.discrete = times, measures, errors, discrete
         self._find_probabilities, self._remarks = probabilities, list(remarks)
 
@@ -66,15 +71,15 @@ class Transient(Curves):
         if problems := [unknown("measure", name, self) for name in measures if name not in self]:
             raise ModelError(*problems)
         values, errors = ({name: each[name] for name in measures} for each in (self, self.errors))
-        return Transient(
-            self.times, values, errors, self.discrete, self._find_probabilities, self._remarks
-        )
+        others = self._find_probabilities, self._remarks, self.method
+        return Transient(self.times, values, errors, self.discrete, *others)
 
     def of_states(self) -> "Transient":
         """The states' probabilities as the measures, each named P(state)."""
         named = {f"P({state})": each for state, each in self.probabilities.items()}
         worst = np.max([self.errors.get(name, 0 * self.times) for name in SHARES], axis=0)
-        return Transient(self.times, named, dict.fromkeys(named, worst), self.discrete)
+        errors = dict.fromkeys(named, worst)
+        return Transient(self.times, named, errors, self.discrete, method=self.method)
 
     @public
     def plot(self, measures: str | list[str] | None = None, ax: Any = None) -> Any:
@@ -82,56 +87,54 @@ class Transient(Curves):
         return display().plot_transient(self, measures, ax)
 
 
-@public
 def transient(system: Diagram, times: Any) -> Transient:
-    """The measures over time, from the start, with every clock new.
-
-    At each time: `reliability`, `unreliability`, `availability`, `unavailability`, `busy`, each job
-    and tag, and the `density` and `hazard` of the time to failure. Up to each time: `uptime`,
-    `downtime`, `busy_time`, `idle_time`, `interval_availability`, `visits`, each count, `profit`
-    and the model's own measures. At a jump, the value is the one just after it.
-
-    >>> curves = rpgt.transient(rpgt.example("roaming_repairman_late"), [0, 5, 1000])
-    >>> curves.reliability.round(4), curves.availability.round(4)
-    (array([1.    , 0.5181, 0.    ]), array([1.    , 0.7234, 0.6979]))
-    """
+    """Of one diagram. `rpgt.transient` describes the measures."""
     system = as_system(system)
     given = checked_times(times, system.time == "discrete")
-    times, back = np.unique(given, return_inverse=True)
-    solver, matrix = OverTime(system, times), matrix_of(system)
-    model = None if matrix else model_of(system)
-    kinds = (
-        {name: count for name, _, count in matrix.rewards()}
-        if matrix
-        else reward_kinds(model_of(system))
+    if matrix := matrix_of(system):
+        model, kinds = matrix.outline, {name: count for name, _, count in matrix.rewards()}
+    else:
+        model, kinds = model_of(system), reward_kinds(model_of(system))
+    return curves_of(
+        OverTime(system), model, kinds, given, lambda: solve(system).mtsf, system.states
     )
+
+
+def curves_of(
+    solver: Any,
+    model: Model | None,
+    kinds: Mapping[str, bool],
+    given: np.ndarray,
+    find_mtsf: Callable[[], float],
+    states: Sequence[Hashable] = (),
+) -> Transient:
+    """From an `OverTime`, or what answers as one. `kinds` says which rewards are counts."""
+    times, back = np.unique(given, return_inverse=True)
     names = needed_rewards(kinds, model)
-    found, probabilities = solver.rewards(names)
-    values, survival = np.maximum(found.values, 0), solver.survival()
-    values[:, 0] = np.minimum(values[:, 0], 1)
-    measures = named_curves(kinds, names, times, values, survival.values)
-    errors = named_curves(kinds, names, times, found.errors, survival.errors)
+    found, probabilities = solver.rewards(names, times)
+    values, (survival, its_errors) = np.maximum(found.values, 0), solver.survival(times)
+    values[:, NOW] = np.minimum(values[:, NOW], 1)
+    measures = named_curves(kinds, names, times, values, np.column_stack(survival))
+    errors = named_curves(kinds, names, times, found.errors, np.column_stack(its_errors))
     if model is not None and model.stated:
-        mtsf = (
-            solve(system).mtsf
-            if any("mtsf" in each.names for each in model.formulas.values())
-            else 0.0
-        )
+        mtsf = find_mtsf() if any("mtsf" in each.names for each in model.formulas.values()) else 0.0
         for name in (each for each in model.stated if each not in RESERVED):
             at = partial(own_up_to, model, name, names, times, mtsf)
-            measures[name], errors[name] = at(values[:, 1]), np.zeros(len(times))
+            measures[name], errors[name] = at(values[:, TOTAL]), np.zeros(len(times))
             for moved in np.eye(len(names)) if found.errors.any() else ():
                 errors[name] += np.abs(
-                    np.nan_to_num(at(values[:, 1] + moved * found.errors[:, 1]) - measures[name])
+                    np.nan_to_num(
+                        at(values[:, TOTAL] + moved * found.errors[:, TOTAL]) - measures[name]
+                    )
                 )
-    _warn_if_missed(measures, errors, times, kinds, solver.tolerance)
+    warn_if_missed(measures, errors, times, kinds, solver.tolerance)
     # The newer measures come last, so that a saved table keeps the places of its columns.
     order = sorted(measures, key=lambda name: name not in (*RESERVED, *SHARES, "profit"))
     measures, errors = ({name: table[name][back] for name in order} for table in (measures, errors))
-    by_state = partial(_by_state, system.states, probabilities, back)
-    return Transient(
-        given, measures, errors, solver.discrete, by_state, profit_remarks(model) if model else ()
-    )
+    by_state = partial(_by_state, states, probabilities, back)
+    remarks = [*dropped_calendars(model), *profit_remarks(model)] if model else []
+    method = ", ".join(solver.methods)
+    return Transient(given, measures, errors, solver.discrete, by_state, remarks, method)
 
 
 def _by_state(
@@ -140,7 +143,7 @@ def _by_state(
     return dict(zip(states, find()[back].T, strict=True))
 
 
-def _warn_if_missed(
+def warn_if_missed(
     measures: Arrays, errors: Arrays, times: np.ndarray, kinds: Mapping[str, bool], tolerance: float
 ) -> None:
     """A total up to t may err by t/100 tolerances, and a small probability must keep 4 digits."""
@@ -153,13 +156,16 @@ def _warn_if_missed(
     ]
     worst = np.max(scaled, axis=0)
     if (missed := ~(worst <= tolerance)).any():
-        advice = "see .errors" + ("" if tolerance == TOLERANCE else ", and use simulate(times=...)")
+        advice = "see .errors"
+        if tolerance != TOLERANCE:
+            advice += f", and use {hints.simulate_times()}"
         at = listing(f"{time:.12g}" for time in times[missed])
         warn(
             f"the estimated error is {worst.max():.1e}, above {tolerance:g}, at t = {at}; {advice}",
             AccuracyWarning,
         )
-    for name in ("unreliability", "unavailability") if tolerance == TOLERANCE else ():
+    small = [name for name in ("unreliability", "unavailability") if name in errors]
+    for name in small if tolerance == TOLERANCE else ():
         # A value within its error of 0 is as good as 0.
         rough = (
             ~missed

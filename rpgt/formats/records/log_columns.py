@@ -195,9 +195,8 @@ def doubt(reading: RecordReading, column: Column) -> Doubt | None:
         could_be = (column.repeats and is_label and not is_remark) or is_single_outage
         return Doubt("the machine", "unit") if could_be else None
     is_identifier = headings.names_a_machine(heading) or headings.IDENTIFIER(heading)
-    if column.repeats and ((is_identifier and not _OF_A_ROW(heading)) or headings.PLACE(heading)):
-        if len(set(zip(unit.cells, column.cells, strict=True))) > len(unit.distinct):
-            return Doubt(
-                "a part of the machine's name", "unit", written=f"{heading}+{unit.heading}"
-            )
+    may_name = (is_identifier and not _OF_A_ROW(heading)) or headings.PLACE(heading)
+    pairs = set(zip(unit.cells, column.cells, strict=True)) if column.repeats and may_name else ()
+    if len(pairs) > len(unit.distinct):
+        return Doubt("a part of the machine's name", "unit", written=f"{heading}+{unit.heading}")
     return None
