@@ -83,7 +83,10 @@ def with_general_clocks(model: Model) -> Model:
 def in_transforms(model: Model) -> Model:
     """The same; but if the clocks then overlap, integrals serve, and those take any law."""
     general = with_general_clocks(model)
-    if not build_process(Values(with_stand_ins(general)), "exponential").overlaps:
+    if (
+        model.repeating
+        or not build_process(Values(with_stand_ins(general)), "exponential").overlaps
+    ):
         return general
     laws: dict[tuple[str, ...], Any] = {
         (clock,): law if isinstance(law, Exponential) else General()

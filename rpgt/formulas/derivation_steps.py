@@ -76,7 +76,9 @@ class Groundwork:
 
     def __init__(self, model: Model, base: Hashable = None, as_drawn: bool = False) -> None:
         """With `as_drawn`, a parameter that follows from others stays a symbol of its own."""
-        self.numeric, self.keep = model.has_numbers, model.parameter_names if as_drawn else None
+        self.numeric = model.has_numbers
+        # A calendar rests on how its intervals follow from one another.
+        self.keep = model.parameter_names if as_drawn and not model.repeating else None
         self.values = symbolic_values(model, self.keep)
         self.pruned = _without_absent(model)
         if self.numeric:

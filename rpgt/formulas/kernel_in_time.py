@@ -16,7 +16,8 @@ from rpgt.formulas.passages import Passages
 from rpgt.formulas.period_integrals import TIME, density, has_overlap, period_in_time, survival
 from rpgt.formulas.special_cases import at_own_rates
 from rpgt.laws.law import Law
-from rpgt.laws.named import General
+from rpgt.laws.mixtures import Mixture
+from rpgt.laws.named import Gamma, General
 from rpgt.laws.symbolic_transforms import general_mean, transform_at
 from rpgt.numerics.symbolic import lowest_terms, sympy
 from rpgt.regeneration.process import Move, Process, build_process
@@ -25,6 +26,7 @@ from rpgt.regeneration.symbolic_regions import divided_differences, leaving_matr
 from rpgt.regeneration.without_numbers import symbolic_values
 
 _MOST_NODES = 8  # that one clock runs through
+_STEEPEST = 1000  # shape of a gamma law
 _LONGEST_SHOWN = 150  # operations, of a formula that only the solver gives
 
 
@@ -51,23 +53,36 @@ class KernelInTime:
     """
 
     def __init__(self, ground: Groundwork) -> None:
-        """Take every clock as general, unless that would change which states are regenerative."""
+        """Work out the periods of both chains, wherever the model has a process in symbols."""
         self.ground, self.notation = ground, ground.notation
         self.values = at_own_rates(symbolic_values(ground.pruned, ground.keep))
-        general = symbolic_values(with_general_clocks(ground.pruned), ground.keep)
-        self.process = build_process(at_own_rates(general))
-        if _shape(self.process) != _shape(ground.chain.process):
-            self.process = build_process(self.values)
+        in_symbols = self._in_symbols()
+        self.process = in_symbols or ground.chain.process
         self.totals: list[Step] = []
         self.laws: dict[str, Law] = {}
         self.integrals = dict.fromkeys(self.notation.meanings, Integral())
         self.overlapped = [
             node for node in ground.chain.periods if has_overlap(ground.chain.regions, node)
         ]
-        if _shape(self.process) == _shape(ground.chain.process):
+        if in_symbols:
             for node, stopped in dict.fromkeys(each[:2] for each in self.notation.stays.values()):
                 self.integrals |= dict(self._of_period(node, stopped))
         self._add_solvers_formulas()
+
+    def _in_symbols(self) -> Process | None:
+        """With every clock general, unless that would change which states are regenerative."""
+        ground = self.ground
+        general = symbolic_values(with_general_clocks(ground.pruned), ground.keep)
+        for values in (at_own_rates(general), self.values):
+            with suppress(ModelError):  # a calendar may be known only in numbers
+                if _shape(process := build_process(values)) == _shape(ground.chain.process):
+                    return process
+        return None
+
+    def _law(self, clock: str) -> Law:
+        """The model's own. The stages of a calendar are known only to the process."""
+        is_own = clock in self.values.model.laws
+        return (self.values if is_own else self.process.values).law(clock)
 
     def _add_solvers_formulas(self) -> None:
         """Where there is no way by functions of time, the solver may yet have a closed form."""
@@ -113,7 +128,7 @@ class KernelInTime:
         if (found := period_in_time(regions, start, self._total)) is None:
             return [None] * 4
         clocks = (clock for node in found.present for clock in self.process.held(node))
-        self.laws |= {clock: self.values.law(clock) for clock in sorted(clocks)}
+        self.laws |= {clock: self._law(clock) for clock in sorted(clocks)}
         moves = {
             m: m.weight * (found.fired[node, m.clock] if m.clock else present)
             for node, present in found.present.items()
@@ -195,7 +210,7 @@ class KernelInTime:
     def _under_clocks(self, start: int, regions: Regions) -> list[Amounts | None]:
         """Each is a function of the matrix of rates, by Newton's interpolation."""
         process, nodes, clocks = self.process, regions.onward(start), self.process.clocks[start]
-        self.laws |= {clock: self.values.law(clock) for clock in clocks}
+        self.laws |= {clock: self._law(clock) for clock in clocks}
         if len(nodes) > _MOST_NODES:
             return [None] * 4
         matrix = leaving_matrix(process, nodes, regions.inside)
@@ -250,16 +265,24 @@ class KernelInTime:
         )
         if len(clocks) > 1:
             return [in_time, None, None, None]
-        try:
-            named = integrals(self.laws[clocks[0]], times_t=False)
-        except ModelError:
-            named = None
+        named = None
+        if not _is_steep(law := self.laws[clocks[0]]):
+            with suppress(ModelError):
+                named = integrals(law, times_t=False)
         return [
             in_time,
             integrals(General(), times_t=False),
             named,
             integrals(General(), times_t=True),
         ]
+
+
+def _is_steep(law: Law) -> bool:
+    """Whether its transform has a power that exact arithmetic would take minutes over."""
+    if isinstance(law, Mixture):
+        return any(_is_steep(part) for _, part in law.parts())
+    shape = sympy.S(law.values.get("shape", 1) if isinstance(law, Gamma) else 1)
+    return bool(shape.is_number and shape > _STEEPEST)
 
 
 def _shape(process: Process) -> list[Any]:
@@ -269,8 +292,8 @@ def _shape(process: Process) -> list[Any]:
 
 def _made(amounts: Amounts, moves: list[Move]) -> Any:
     """How often these moves are made. Their weights may be numbers, and ours are symbols."""
-    wanted = {(*move[:2], move.transition) for move in moves}
-    own = (each for m, each in amounts.moves.items() if (*m[:2], m.transition) in wanted)
+    wanted = {(*move[:2], move.made, move.carries) for move in moves}
+    own = (each for m, each in amounts.moves.items() if (*m[:2], m.made, m.carries) in wanted)
     return _shortest(sum(own))
 
 

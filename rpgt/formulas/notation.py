@@ -86,7 +86,7 @@ class Notation:
         flows = []
         ending = [move.target for move, _ in period.flows if not move.carries]
         for move, flow in period.flows:
-            if prime or move.transition not in self._counted:
+            if prime or self._counted.isdisjoint(move.made):
                 continue
             if not move.carries and ending.count(move.target) == 1:
                 flows.append((move, exits[move.target]))

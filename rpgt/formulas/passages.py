@@ -8,7 +8,7 @@ Time stopped at the first failure has the same symbols, unless the system can be
 the period ends. Only then does it get symbols of its own, with a prime.
 """
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from typing import Any, NamedTuple
 
 import networkx as nx
@@ -44,7 +44,7 @@ class Passages(Notation):
         self.bounded: set[int] = set()  # the periods in which no state is entered twice
         self._ambiguous: set[int] = set()
         earned = rewards(chain.process.model).values()
-        self._counters = [set(reward.transitions) for reward in earned if reward.transitions]
+        self._counters = [Counter(reward.transitions) for reward in earned if reward.transitions]
         periods = {node: self._named(chain, node, "") for node in chain.periods}
         stopped = {}
         for node, period in failure_free.periods.items():
@@ -124,7 +124,10 @@ class Passages(Notation):
         self, passage: Passage, symbol: Any, amounts: list[Number]
     ) -> list[tuple[Move, Any]]:
         """What the measures count: the passage's p if that will do, or else an n for each move."""
-        counters = [[move.transition in each for each in self._counters] for move in passage.moves]
+        counters = [
+            [sum(each[number] for number in move.made) for each in self._counters]
+            for move in passage.moves
+        ]
         if symbol is not None and all(each == counters[0] for each in counters):
             return [(passage.moves[0], symbol)]
         found = []

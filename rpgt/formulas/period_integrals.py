@@ -44,9 +44,8 @@ def clock_of(call: Any, kind: str) -> str | None:
 
 def has_overlap(regions: Regions, start: int) -> bool:
     """Whether a clock runs on in this period while another starts, ends or pauses."""
-    process = regions.process
-    moves = (move for node in regions.onward(start) for move in process.moves[node])
-    return any(regions.inside(move) and move.transition in process.overlaps for move in moves)
+    nodes = set(regions.onward(start))
+    return any(move.source in nodes and regions.inside(move) for move in regions.process.overlaps)
 
 
 def _sequences(regions: Regions, start: int) -> list[list[Move]] | None:
@@ -76,8 +75,8 @@ class PeriodInTime(NamedTuple):
 def period_in_time(
     regions: Regions, start: int, total_rate: Callable[[int], Any]
 ) -> PeriodInTime | None:
-    """None if the period has no bounded number of moves."""
-    if (sequences := _sequences(regions, start)) is None:
+    """None if the period has no bounded number of moves, or has the stages of a calendar."""
+    if regions.process.ending or (sequences := _sequences(regions, start)) is None:
         return None
     found = PeriodInTime(defaultdict(int), defaultdict(int))
     for moves in sequences:
@@ -119,10 +118,9 @@ def _along(
         }
         exponents.append(-total_rate(node) * stay)
         if move is not None:
-            kept = process.kept(move)
-            over = {clock: age for clock, age in ages.items() if clock not in kept}
+            over = {clock: age for clock, age in ages.items() if clock not in move.kept}
             factor *= move.weight * _at_ages(over, move.clock)
-            ages = {clock: age for clock, age in ages.items() if clock in kept}
+            ages = {clock: age for clock, age in ages.items() if clock in move.kept}
     if not (whole := sympy.expand(sum(exponents))).has(*times):  # the rates never changed
         exponents = [sympy.factor(whole)]
     return factor * sympy.prod(map(sympy.exp, exponents)), ages
@@ -178,7 +176,7 @@ def _one_integral(function: Any, clocks: list[str]) -> Any:
 
 def symbolic_chain(process: Process, stop: bool = False) -> EmbeddedChain:
     """As `embed`; where clocks overlap, in integrals of their densities and survival functions."""
-    if not meets_overlap(process, stop):
+    if process.ending or not meets_overlap(process, stop):
         return embed(process, stop)
     regions, moves = Regions(process, stop), [move for each in process.moves for move in each]
     # The chance of a failure is the small number, so that is the integral to keep.

@@ -239,6 +239,11 @@ def test_overlapping_clocks_have_integrals_or_numbers_and_the_method(paper):
     assert f"| {rpgt.kernel(DIESEL).p(0, 3):#.6g} |" in text
 
 
+def test_a_very_narrow_law_leaves_its_rows_general(paper):
+    text = paper(rpgt.load(FAULTS / "yearly_pulse.yaml"), "probabilities", "particular")
+    assert "found numerically" in text and "1000000" not in text
+
+
 def test_assumptions_say_what_becomes_of_a_repair(paper):
     text = paper(rpgt.example("inspection_replacement"), "assumptions", "notation")
     assert r"$g(t)$ (repair) is abandoned at $S_{5} \to S_{6}$" in text

@@ -51,6 +51,20 @@ PAUSED = diagram(
     clocks={"f": "weibull(2, 3)", "g": "weibull(3, 1)"},
 )
 PAUSED.nodes[3]["paused"] = PAUSED.nodes[4]["paused"] = "f"
+# Every third partial test falls on a full one, and then both are counted.
+CALENDAR = diagram(
+    [
+        (0, 1, "λ"),
+        (0, 2, "λ/2"),
+        *((0, 0, {"clock": clock, "count": "tests"}) for clock in ("full", "partial")),
+        (1, 3, {"clock": "partial"}),
+        (2, 3, {"clock": "full"}),
+        (3, 0, 2),
+    ],
+    [1, 2, 3],
+    parameters={"λ": 0.1},
+    clocks={"full": "every(3)", "partial": "every(1)"},
+)
 TWO_STARTS = diagram([(0, 1, 1), (1, 2, 2), (2, 1, 3), (2, 3, 1), (3, 1, 4)], [3])
 TWO_STARTS.nodes[0]["start"], TWO_STARTS.nodes[2]["start"] = 0.25, 0.75
 SYSTEMS = {
@@ -77,6 +91,7 @@ OTHERS = {
         clocks={"g1": "weibull(2, d1)", "g2": "weibull(2, d2)"}
     ),
     "up again": rpgt.example("correlated_with_rest"),
+    "calendar": rpgt.System(CALENDAR),
     "absorbed": rpgt.System(diagram([(0, 1, 2), (1, 0, 5), (1, 2, 1)], [2])),
     "break even": rpgt.example("geometric_series").replace({"a": 0.049}),
     "rare": rpgt.example("series_with_standby").replace({"λ": 1e-9, "λ1": 1e-6, "λ2": 1e-6}),
@@ -102,7 +117,7 @@ class Printed:
         self.paths = self.theory.by_paths.paths
         self.given = {s: sympy.Float(v, 30) for s, v in own_point(model_of(system)).items()}
         laws = self.theory.kernel.kernel.laws.items()
-        self.laws = {name: rpgt.Law.of(str(law)) for name, law in laws if name[0] == "τ"}
+        self.laws = {name: rpgt.Law.of(str(law)) for name, law in laws if name not in system.clocks}
         self.laws |= {name: system.law(name) for name in model_of(system).laws}
         for name, law in self.laws.items():
             self.given[sympy.Symbol(f"mean_{name}")] = sympy.Float(law.mean())
@@ -205,7 +220,8 @@ def assert_every_formula_holds(printed):
     solution, found = rpgt.solve(printed.system, "linear"), dict(printed.meanings)
     tolerance = 1e-6 if printed.theory.kernel.kernel.overlapped else 1e-7
     found |= {sympy.Symbol(name): value for name, value in solution.items()}
-    for symbol in (each for each in printed.meanings if in_time(each) in printed.formulas):
+    has_densities = not any(law.fixed for law in printed.laws.values())
+    for symbol in (e for e in printed.meanings if in_time(e) in printed.formulas and has_densities):
         assert printed.transform(in_time(symbol), 0) == close(float(found[symbol]), tolerance)
         if symbol.name[0] == "p":
             mean = printed.transform(in_time(symbol), 0, power=1)

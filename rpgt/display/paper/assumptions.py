@@ -69,16 +69,35 @@ def _on_clocks(system: SystemSections) -> Iterator[Any]:
     """One item for each clock that something can interrupt."""
     model, text = system.model, system.setter.text
     if model.race == "afresh":
-        yield "Every transition starts every time afresh."
-        return
+        but = ", but for those that repeat" if model.everywhere else ""
+        yield f"Every transition starts every time afresh{but}."
     present = [model.transitions[n] for n in sorted(present_transitions(system.numbers))]
     for clock in model.laws:
         fates = defaultdict(list)
         for transition in (each for each in present if clock in model.held[each.source]):
             fates[_fate(model, transition, clock)].append(transition)
-        clauses = [text(each, system.moves(fates[k])) for k, each in _FATES.items() if k in fates]
+        clauses = []
+        if clock in model.everywhere:
+            fates.pop("goes on", None)
+            clauses.append(_repeats(system, clock))
+        elif model.race == "afresh":
+            continue
+        clauses += [text(each, system.moves(fates[k])) for k, each in _FATES.items() if k in fates]
         if clauses:
             yield Rich(_name(system, clock), " ", joined(clauses, ". It ", ". It "), ".")
+    if len(model.everywhere) > 1:
+        order = (system.setter.math(density(clock)) for clock in model.laws)
+        yield text("Times that end at the same instant act in the order {}.", joined(order, ", "))
+
+
+def _repeats(system: SystemSections, clock: str) -> Rich:
+    first = system.model.repeating[clock]
+    until_first = Rich(". Its first interval is ", system.law(first)) if first else ""
+    return Rich(
+        "goes on through every state, and starts again whenever it ends; where no arrow names it, "
+        "nothing else happens then",
+        until_first,
+    )
 
 
 def _name(system: SystemSections, clock: str) -> Rich:

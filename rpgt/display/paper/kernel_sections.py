@@ -153,7 +153,13 @@ class KernelSections:
             Rich(Math(f"{own} = 1 - {other}")) for own, other in pairs if other not in own
         ]:
             yield text("A capital with no bar is a distribution function: {}.", joined(named))
-        if len(clocks) < len(kernel.laws):
+        others = [name for name in kernel.laws if name not in clocks]
+        if stages := [name for name in others if not name.startswith("τ_")]:
+            yield text(
+                "The time from one date of the calendar to the next has the law {}.",
+                joined((math(density(name)) for name in stages), " or "),
+            )
+        if len(stages) < len(others):
             yield text(
                 "The time of the transition from $<S>_i$ to $<S>_j$ has the law $\\tau_{i,j}(t)$, "
                 "with a bar for its survival function and $<m>_{\\tau_{i,j}}$ for its mean."

@@ -170,6 +170,8 @@ class SystemSections:
         afresh, carried = self._entries(number)
         if number not in self.regenerative or not carried:
             return "yes" if number in self.regenerative else "no"
+        if self.model.repeating:  # it depends on the stage of the calendar too
+            return "at times"
         sources = [self.state(each) for each in dict.fromkeys(t.source for t in afresh)]
         ways = ["at the start"] if number in self.model.starts else []
         return joined([*ways, *([Rich("from ", joined(sources, ", "))] if sources else [])])
@@ -212,7 +214,9 @@ class SystemSections:
             table,
         )
         entries = ((number, self._entries(number)[1]) for number in sorted(self.regenerative))
-        if mixed := next(((number, own) for number, own in entries if own), None):
+        if self.model.repeating:
+            yield "So a state may be regenerative only at times, such as the dates of a calendar."
+        elif mixed := next(((number, own) for number, own in entries if own), None):
             yield text(
                 "So a state may be regenerative only for the entries that the table names. {} is "
                 "not so across {}, and there it appears as an upper index.",
