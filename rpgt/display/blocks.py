@@ -12,7 +12,8 @@ from rpgt.display.tex_text import math_width, printed_length
 
 DIGITS = 10
 LINE, TABLE_LINE = 70, 92  # characters across a page: of an equation, and of a table's small type
-TEXT_WIDTH, PICTURE_HEIGHT = 453, 480  # in points, on A4 with margins of 25 mm
+TEXT_WIDTH, PICTURE_HEIGHT = 453, 570  # in points, on A4 with margins of 25 mm
+BESIDE = ",\\qquad "  # between equations on one line
 SHORT_TABLE = 30  # lines; such a table is never split
 _UNBROKEN = re.compile(r"\([\d, ]+\)\s*|\S+\s*|\s+")  # a circuit, or a word
 
@@ -21,6 +22,18 @@ class Math(NamedTuple):
     """LaTeX that we wrote."""
 
     tex: str
+
+
+class Counted(str):
+    """The number of an equation, table or figure: its `own`, or cited. Word gets a field."""
+
+    kind: str
+    own: bool
+
+    def __new__(cls, number: int, kind: str = "", own: bool = False) -> "Counted":
+        text = super().__new__(cls, number)
+        text.kind, text.own = kind, own
+        return text
 
 
 class Rich(str):
@@ -44,7 +57,7 @@ class Numeral(Rich):
 def parts_of(text: Any) -> tuple[str | Math, ...]:
     if isinstance(text, Rich):
         return text.parts
-    return (text if isinstance(text, Math) else cell_text(text),)
+    return (text if isinstance(text, Math | Counted) else cell_text(text),)
 
 
 @dataclass(frozen=True)
@@ -59,21 +72,30 @@ class Paragraph:
 
 
 @dataclass(frozen=True)
+class Items:
+    """A numbered list."""
+
+    texts: Sequence[str]
+
+
+@dataclass(frozen=True)
 class Formula:
     """LaTeX that we wrote, in pieces between which a line may break."""
 
     pieces: Sequence[str]
     number: int = 0
 
-    def lines(self) -> list[str]:
+    def lines(self, room: float = LINE) -> list[str]:
         """Full lines, but a side that fits on a line of its own is not broken."""
+        if any(each.startswith(BESIDE) for each in self.pieces):  # they were chosen to fit
+            room = math.inf
         lines, widths = [""], [*map(math_width, self.pieces)]
         sides = [k for k, each in enumerate(self.pieces) if each.startswith("{}=")]
         for index, piece in enumerate(self.pieces):
             end = next((k for k in sides if k > index), len(widths))
-            side = sum(widths[index:end]) if index in sides[1:] else LINE
-            wanted = side if side < LINE - 4 else widths[index]
-            if index > 1 and math_width(lines[-1]) + wanted > LINE:
+            side = sum(widths[index:end]) if index in sides[1:] else room
+            wanted = side if side < room - 4 else widths[index]
+            if index > 1 and math_width(lines[-1]) + wanted > room:
                 lines.append("\\qquad")
             lines[-1] += " " + piece.removeprefix("{}" if lines[-1] != "\\qquad" else "")
         return [line.strip() for line in lines]
@@ -81,7 +103,10 @@ class Formula:
 
 @dataclass(frozen=True)
 class Picture:
-    """`source` has `to_bytes(format)` and a `size` in points; `name` is its file's."""
+    """`source` has `to_bytes(format)` and a `size` in points and a `largest_scale`.
+
+    `name` is its file's.
+    """
 
     name: str
     caption: str
@@ -91,10 +116,12 @@ class Picture:
     def width(self) -> float:
         """In points: that of the text, unless it would be too tall, or its letters too large."""
         width, height = self.source.size
-        return float(min(TEXT_WIDTH, width * PICTURE_HEIGHT / height, 1.25 * width))
+        return float(
+            min(TEXT_WIDTH, width * PICTURE_HEIGHT / height, self.source.largest_scale * width)
+        )
 
 
-Block = Heading | Paragraph | Formula | Picture | Table
+Block = Heading | Paragraph | Items | Formula | Picture | Table
 
 
 def is_number(cell: object) -> bool:
@@ -107,9 +134,9 @@ def cell_text(cell: Any) -> str:
     return str(cell)
 
 
-def number_tex(value: float, digits: int, zeros: bool = False) -> str:
-    """A share of time near 1 keeps three digits after its nines."""
-    if 0 < 1 - value < 0.01:
+def number_tex(value: float, digits: int, zeros: bool = False, nines: bool = True) -> str:
+    """With `nines`, a share of time near 1 keeps three digits after them."""
+    if nines and 0 < 1 - value < 0.01:
         digits = min(max(digits, 2 - math.floor(math.log10(1 - value))), 15)
     figures, _, exponent = (
         f"{value + 0.0:{'#' if zeros and value % 1 else ''}.{digits}g}".partition("e")
@@ -132,7 +159,9 @@ def _widths(cell: Any) -> tuple[float, float]:
     pieces = [
         [math_width(each.tex)]
         if isinstance(each, Math)
-        else [1.05 * printed_length(word) - word.count(", ") for word in _UNBROKEN.findall(each)]
+        else [
+            1.05 * printed_length(word) - 0.7 * word.count(", ") for word in _UNBROKEN.findall(each)
+        ]
         for each in parts_of(cell)
     ]
     flat = [width for each in pieces for width in each]

@@ -23,21 +23,25 @@ from rpgt.display.blocks import (
     SHORT_TABLE,
     TABLE_LINE,
     Block,
+    Counted,
     Formula,
     Heading,
+    Items,
     Math,
     Paragraph,
     Picture,
+    Rich,
     column_widths,
     is_number,
     numeric_columns,
     parts_of,
 )
 from rpgt.display.text import printable
-from rpgt.display.word_styles import restyled
+from rpgt.display.word_styles import field_of, restyled
 
 _TEMPLATES = Path(__file__).with_name("templates")
 _PLAIN: list[Any] = ["", [], []]  # no identifier, classes or attributes
+_WORD_LINE = 59  # LibreOffice sets formulas wider, and cuts off what passes the cell
 _API = [1, 23]
 # Pandoc leaves Typst's markup at the start of a cell, so each sign gets a backslash from us.
 _PUNCTUATION = re.compile(f"[{re.escape(string.punctuation)}]")
@@ -71,6 +75,7 @@ def _grid(
 
 def _for_word(tex: str) -> str:
     """LibreOffice takes a lone star or sign for a broken operator, and shrinks a raised prime."""
+    tex = tex.replace("Ⓢ", "⊛")  # no font of Word or LibreOffice has the circled S
     tex = re.sub(r"(_\{(?:[^{}]|\{[^{}]*\})*\})\^\{\\prime\}", r"\\text{′}\1", tex)
     tex = re.sub(r"\^\{\*((?:\\prime)+)\}", r"^{*}\1", tex).replace("\\prime", "\\text{′}")
     tex = tex.replace("'", "\\text{′}").replace("\\mathrm", "\\text")
@@ -105,6 +110,9 @@ class _Tree:
             if isinstance(part, Math):
                 found.append(self.math(part.tex, display))
                 continue
+            if isinstance(part, Counted) and self.form == "docx":
+                found.append(_node("RawInline", ["openxml", field_of(part)]))
+                continue
             part = re.sub("[\ud800-\udfff\ufffe\uffff]", "?", printable(part))
             for word in re.findall(
                 r"\s+|[^ \n]+",
@@ -136,8 +144,10 @@ class _Tree:
         """Equations in a row, each with its number at the right."""
         rows = []
         for formula in group:
-            number = f"({formula.number})" if formula.number else ""
-            lines = [self.math(line, display=self.form != "typst") for line in formula.lines()]
+            own = Counted(formula.number, "equation", own=True)
+            number = Rich("(", own, ")") if formula.number else ""
+            own_lines = formula.lines(_WORD_LINE) if self.form == "docx" else formula.lines()
+            lines = [self.math(line, display=self.form != "typst") for line in own_lines]
             if self.form == "typst":
                 broken = [each for line in lines for each in (line, _node("LineBreak"))][:-1]
                 rows.append(self.within(f'numbered("{number}")', [_node("Plain", broken)]))
@@ -146,7 +156,7 @@ class _Tree:
                 rows.append([cell, self.styled("EquationNumber", self.text(number))])
         if self.form == "typst":
             return [block for row in rows for block in row]
-        return [_grid(rows, [("Left", 0.92), ("Right", 0.08)], None, "Equations")]
+        return [_grid(rows, [("Left", 0.9), ("Right", 0.1)], None, "Equations")]
 
     def table(self, table: Table) -> list[Any]:
         """A table under its caption, in one piece if it is short."""
@@ -228,6 +238,10 @@ class _Tree:
                         yield from self.styled("LeadIn", self.text(text))
                     case Paragraph(text):
                         yield _node("Para", self.text(text))
+                    case Items(texts):
+                        numbering = [1, _node("Decimal"), _node("Period")]
+                        items = [[_node("Plain", self.text(text))] for text in texts]
+                        yield _node("OrderedList", [numbering, items])
                     case Picture():
                         yield from self.picture(block)
                     case _:

@@ -1,5 +1,5 @@
 """python tests/benchmarks [PART...], of sweeps, simulation, clocks, transient, estimation,
-formulas, large, plants, sizes, startup and limits.
+formulas, reports, large, plants, decisions, sizes, startup and limits.
 
 Each figure is a ratio to a peer, measured in the same run. A missed target gives exit status 1.
 """
@@ -16,8 +16,10 @@ PARTS = (
     "transient",
     "estimation",
     "formulas",
+    "reports",
     "large",
     "plants",
+    "decisions",
     "sizes",
     "startup",
     "limits",

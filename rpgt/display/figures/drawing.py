@@ -1,5 +1,6 @@
 """`draw`: the transition diagram, laid out by Graphviz in the field's conventions."""
 
+import dataclasses
 import itertools
 import math
 import re
@@ -17,13 +18,14 @@ from rpgt.core.errors import LimitError, ModelError, unknown
 from rpgt.core.extras import require
 from rpgt.core.reachability import reachable
 from rpgt.display.blocks import PICTURE_HEIGHT, TEXT_WIDTH
-from rpgt.display.figures.arrows import route_arrows
+from rpgt.display.figures.arrows import part_arrowheads, route_arrows
 from rpgt.display.text import printable
+from rpgt.formats.state_names import indices_of
 from rpgt.formats.text_files import FilePath, replacing, suffix_of
 from rpgt.model.definition import Model, State, Transition
 from rpgt.model.system import Diagram, model_of
 from rpgt.model.values import Values
-from rpgt.numerics.expression import ONE
+from rpgt.numerics.expression import ONE, normal_name
 from rpgt.regeneration.process import regenerative_states
 from rpgt.regeneration.without_numbers import with_stand_ins
 
@@ -38,6 +40,8 @@ _KINDS = {
 _DIRECTIONS = ("TB", "LR")
 _LABEL_SIZE, _KEY_LETTER, _PAD = 13, 6.2, 6  # in points
 _INDEX = re.compile(rb'(baseline-shift="sub"[^<>]* font-size=)"[\d.]+"')
+_READABLE = 8  # points
+_GAPS_IN_PRINT = ((0.28, 0.3), (0.2, 0.5), (0.25, 0.9))  # inches, within a rank and between ranks
 _FREELY_RANKED = 20  # states
 _NEAREST = 130  # points between the two states whose `pos` are closest
 
@@ -45,12 +49,13 @@ _NEAREST = 130  # points between the two states whose `pos` are closest
 class Drawing:
     """Shows inline in a notebook. `source` is its DOT text, which leaves out the legend."""
 
-    label_size = _LABEL_SIZE
+    label_size, largest_scale = _LABEL_SIZE, 0.8  # in print, no larger than the text
 
     def __init__(
         self, source: str, legend: Sequence[dict[str, Any]] = (), pinned: bool = False
     ) -> None:
         self.source, self._legend, self._pinned = source, legend, pinned
+        self._crowding = 0.0
 
     @cached_property
     def _laid_out(self) -> str:
@@ -59,6 +64,8 @@ class Drawing:
         graph.layout("neato" if self._pinned else "dot")
         if self._pinned:
             route_arrows(graph)
+        else:
+            self._crowding = part_arrowheads(graph)
         left, bottom, right, top = map(float, graph.graph_attr["bb"].split(","))
         widths = [
             _KEY_LETTER * len(each["label"]) + (50 if each["shape"] == "hexagon" else 32)
@@ -87,6 +94,19 @@ class Drawing:
             float, re.findall(r'bb="([^"]*)"', self._laid_out)[0].split(",")
         )
         return right - left + 2 * _PAD, top - bottom + 2 * _PAD
+
+    @property
+    def points_in_print(self) -> float:
+        """The size of the labels when the drawing fills the room that a page has for it."""
+        width, height = self.size
+        return self.label_size * min(
+            TEXT_WIDTH / width, PICTURE_HEIGHT / height, self.largest_scale
+        )
+
+    def merit_in_print(self) -> tuple[float, ...]:
+        """First letters that can be read, then arrows that keep apart, then size."""
+        points = self.points_in_print
+        return min(points, _READABLE), -round(self._crowding / 10), points, -self.size[1]
 
     def to_bytes(self, kind: str) -> bytes:
         """As svg, pdf or png."""
@@ -136,20 +156,16 @@ def draw(
     return drawing
 
 
-def state_indices(model: Model) -> list[str]:
-    """The i of each state's Sᵢ: its own name if all are short, and else its place."""
-    names = [str(state.name) for state in model.states]
-    plain = all(re.fullmatch(r"[A-Za-z0-9]{1,6}", name) and name != "F" for name in names)
-    return names if plain and len(set(names)) == len(names) else [*map(str, range(len(names)))]
-
-
-def for_print(model: Model, indexed: bool = True) -> Drawing:
-    """Without the states' descriptions, in the direction that gives the larger letters."""
-    indices = state_indices(model) if indexed else None
-    drawings = (_drawn(model, each, indices=indices, brief=True) for each in _DIRECTIONS)
-    return min(
-        drawings, key=lambda each: max(each.size[0] / TEXT_WIDTH, each.size[1] / PICTURE_HEIGHT)
-    )
+def for_print(model: Model, indexed: bool = True, labelled: bool = True) -> Drawing:
+    """With few remarks, in the best of several layouts."""
+    indices = indices_of(state.name for state in model.states) if indexed else None
+    if not labelled:
+        states = tuple(state._replace(label="") for state in model.states)
+        model = dataclasses.replace(model, states=states)
+    tried = _GAPS_IN_PRINT if len(model.states) <= _FREELY_RANKED else _GAPS_IN_PRINT[:1]
+    layouts = itertools.product(_DIRECTIONS, tried)
+    drawings = (_drawn(model, direction, indices=indices, gaps=gaps) for direction, gaps in layouts)
+    return max(drawings, key=Drawing.merit_in_print)
 
 
 def _drawn(
@@ -158,9 +174,13 @@ def _drawn(
     highlight: Iterable[Hashable] = (),
     legend: bool = True,
     indices: list[str] | None = None,
-    brief: bool = False,
+    gaps: tuple[float, float] | None = None,
 ) -> Drawing:
-    """The DOT text of the states and the transitions, and the keys of the legend."""
+    """The DOT text of the states and the transitions, and the keys of the legend.
+
+    With `gaps` it is for print, and has fewer remarks.
+    """
+    brief = gaps is not None
     if len(model.states) > limits.DRAWN_STATES or len(model.transitions) > 3 * limits.DRAWN_STATES:
         raise LimitError(
             f"a drawing stops at {limits.DRAWN_STATES} states and {3 * limits.DRAWN_STATES} "
@@ -175,6 +195,8 @@ def _drawn(
         if places
         else {"rankdir": direction, "nodesep": 0.4, "ranksep": 0.4 if direction == "TB" else 0.6}
     )
+    if gaps and not places:
+        spacing |= {"nodesep": gaps[0], "ranksep": gaps[1]}
     lines = [
         _statement("graph", pad=_PAD / 72, margin=0, **spacing),
         _statement(
@@ -268,17 +290,17 @@ def _places(model: Model) -> dict[int, dict[str, str]]:
 
 def _state_label(state: State, index: Any, regenerative: bool, brief: bool, kind: str) -> str:
     """Its name or Sᵢ, a dot if it is regenerative, and remarks in smaller type."""
-    number = re.fullmatch(r"[Ss]?(\d+)", index or str(state.name))
+    number = re.fullmatch(r"[Ss]?(\d+)", index or normal_name(str(state.name)))
     if index := number[1] if number else index:
         label = f"<i>S</i><sub>{index}</sub>"
     else:
         label = f"<b>{_text(str(state.name))}</b>"
-    remarks = [] if brief else [*map(_text, _wrapped(state.label))]
+    remarks = [*map(_text, _wrapped(state.label, 12 if brief else 22))]
     if state.paused:
         remarks.append(f"{_symbols(', '.join(state.paused))} paused")
     if kind == "reduced" and not brief:
         remarks.append(f"<i>f</i> = {_symbols(str(state.capacity))}")
-    size = _LABEL_SIZE if brief else 11
+    size = 12 if brief else 11
     room_for_index = '<br/><font point-size="4"> </font>' if index and remarks else ""
     return (
         label
@@ -296,7 +318,9 @@ def _symbols(text: str) -> str:
         if not match:
             return _text(name)
         index = match[2] or match[3]
-        return f"<i>{match[1]}</i>" + (f"<sub>{index}</sub>" if index else "")
+        # In italics a and α are all but the same, and so are v and ν.
+        letter = match[1] if match[1] in "av" else f"<i>{match[1]}</i>"
+        return letter + (f"<sub>{index}</sub>" if index else "")
 
     parts = re.split(
         r"((?<![\w.])[^\W\d]\w*)", text.replace("**", "^").replace("*", "·").replace(" - ", " − ")
@@ -330,9 +354,9 @@ def _text(text: str) -> str:
     return escape(legal).replace("\\", "\\\\").replace("]", "&#93;") or " "
 
 
-def _wrapped(label: str) -> list[str]:
-    lines = label.split(", ") if len(label) > 16 else [label]
-    return [part for line in lines for part in textwrap.wrap(line, 22)]
+def _wrapped(label: str, width: int) -> list[str]:
+    lines = label.split(", ") if len(label) > min(width, 16) else [label]
+    return [part for line in lines for part in textwrap.wrap(line, width, break_long_words=False)]
 
 
 def _arrow_label(transition: Transition, brief: bool) -> str:

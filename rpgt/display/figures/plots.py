@@ -11,6 +11,7 @@ import numpy as np
 
 from rpgt.core.errors import ModelError, unknown
 from rpgt.core.extras import require
+from rpgt.display.blocks import number_tex
 from rpgt.display.figures.drawing import PICTURE_TYPES
 from rpgt.formats.text_files import FilePath, replacing, suffix_of
 from rpgt.numerics.arithmetic import HUGE
@@ -35,11 +36,18 @@ _LOWERED = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 class Plot:
     """A figure that needs no screen, and that pyplot does not keep."""
 
-    size = (72 * _SIZE[0] / 1.25, 72 * _SIZE[1] / 1.25)  # a paper sets it at its true size
+    size, largest_scale = (72 * _SIZE[0], 72 * _SIZE[1]), 1.0
 
     def __init__(self, paint: Callable[..., object], *chosen: object) -> None:
         self.figure = require("matplotlib.figure", "figures").Figure(_SIZE, layout="constrained")
         paint(*chosen, ax=self.figure.add_subplot())
+
+    def marked_at(self, places: Any) -> "Plot":
+        """Itself, with the curves' markers moved to where a table has their values."""
+        for line in self.figure.axes[0].lines:
+            if line.get_markevery() is not None:
+                line.set_markevery(np.isin(line.get_xdata(), places).tolist())
+        return self
 
     def to_bytes(self, kind: str) -> bytes:
         undated = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(kind)
@@ -265,12 +273,13 @@ def ranked_bars(ax: Any, names: Sequence[str], values: Sequence[float], most: fl
         linewidth=0.6,
         height=0.65,
     )
-    texts = (f"{value:.3g}".replace("-", "−").replace("inf", "∞") for value in values)
-    ax.bar_label(drawn, list(texts), padding=3, fontsize=8)
+    labels = [f"${number_tex(value, 3, nines=False)}$" for value in values]
+    ax.bar_label(drawn, labels, padding=3, fontsize=8)
     ax.axvline(0, color="black", linewidth=0.8)
     ax.grid(visible=False, axis="y")
     ax.use_sticky_edges = min(values) >= 0
-    ax.margins(x=0.18)
+    ax.margins(x=0.25)
+    ax.ticklabel_format(axis="x", useMathText=True)
     ax.invert_yaxis()
 
 
