@@ -3,6 +3,8 @@ from . import testing as testing
 from .core.errors import AccuracyWarning as AccuracyWarning
 from .core.errors import ModelError as ModelError
 from .core.errors import ModelWarning as ModelWarning
+from .decisions.optimum import optimize as optimize
+from .decisions.policies import best_policy as best_policy
 from .display.figures.drawing import draw as draw
 from .display.figures.inspection import inspector as inspector
 from .display.paper.derivation import derive as derive
@@ -56,7 +58,6 @@ from .simulation.estimates import simulate as simulate
 from .studies.auditing import audit as audit
 from .studies.crossings import break_even as break_even
 from .studies.crossings import compare as compare
-from .studies.optimum import optimize as optimize
 from .studies.sensitivities import sensitivity as sensitivity
 from .studies.sweeps import sweep as sweep
 from .studies.validation import cross_validate as cross_validate

@@ -22,6 +22,7 @@ LAYERS = [
     "simulation",
     "formulas",
     "studies",
+    "decisions",
     "estimation",
     "display",
     "cli",

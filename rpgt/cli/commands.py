@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import rpgt
-from rpgt.cli import derivations, estimation, plants, solving, studies
+from rpgt.cli import decisions, derivations, estimation, plants, solving, studies
 
 COMMANDS = {
     function.__name__.replace("_", "-"): function
@@ -24,7 +24,8 @@ COMMANDS = {
         plants.importance,
         plants.cut_sets,
         studies.break_even,
-        studies.optimize,
+        decisions.optimize,
+        decisions.best_policy,
         studies.compare,
         studies.audit,
         estimation.fit,

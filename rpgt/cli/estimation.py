@@ -92,6 +92,7 @@ def uncertainty(
     draws: Annotated[int, typer.Option(help="How many.")] = 4000,
     confidence: Confidence = 0.95,
     seed: Annotated[int | None, typer.Option(help="Repeats a run.")] = None,
+    at: arguments.At = None,
     measure: Annotated[
         str, typer.Option("--measure", "-m", help="The one to plot.")
     ] = "availability",
@@ -104,7 +105,9 @@ def uncertainty(
     inputs = fitted_inputs(system, fits, log, records)
     if spreads:
         inputs |= arguments.assignments(spreads, "--spread")
-    result = rpgt.uncertainty(system, inputs, method, draws=draws, confidence=confidence, seed=seed)
+    result = rpgt.uncertainty(
+        system, inputs, method, draws=draws, confidence=confidence, seed=seed, time=at
+    )
     save_plot(plot, result.plot, measure)
     _give(result, result, json)
 

@@ -34,7 +34,11 @@ def solve(
     if explain:
         from rpgt.display.explanation import explanation
 
-        print(to_text(explanation(model_of(system))), end="\n\n", file=sys.stderr if json else None)
+        print(
+            to_text(explanation(model_of(system, with_choices=True))),
+            end="\n\n",
+            file=sys.stderr if json else None,
+        )
     solution = rpgt.solve(system, method, base and state_named(system, base), exact)
     if json:
         of_states = ("base_state", "method", "factors", "probabilities")
@@ -152,7 +156,7 @@ def convert(
     ] = False,
 ) -> None:
     """Save the model in another format."""
-    rpgt.save(system_of(model_of(system)) if states else system, target)
+    rpgt.save(system_of(model_of(system, with_choices=True)) if states else system, target)
 
 
 @command

@@ -104,7 +104,9 @@ def time_to_failure(
         )
     save_plot(plot, life.plot)
     moments = {key: getattr(life, key) for key in ("mean", "variance", "std")}
-    print(to_json(moments | {"quantiles": life.shown_quantiles}) if json else life)
+    if json:
+        moments |= {"quantiles": life.shown_quantiles, "causes": life.causes, "totals": life.totals}
+    print(to_json(moments) if json else life)
 
 
 @model_command
@@ -145,36 +147,6 @@ def break_even(
     )
     print(
         to_json(roots) if json else to_text([Table(title, (f"{name} from", "to", measure), rows)])
-    )
-
-
-@model_command
-def optimize(
-    system: System,
-    ranges: Annotated[list[str], typer.Argument(metavar="NAME=LOW:HIGH...")],
-    measure: Measure = "profit",
-    minimize: Annotated[
-        bool, typer.Option("--minimize", help="Seek the least instead of the most.")
-    ] = False,
-    constraints: Annotated[
-        list[str] | None, typer.Option("--constraint", help='As "availability >= 0.99".')
-    ] = None,
-    seed: Annotated[int, typer.Option(help="Of the search.")] = 0,
-    json: Json = False,
-) -> None:
-    """Find the best parameters within bounds and constraints."""
-    best = rpgt.optimize(
-        system,
-        measure,
-        arguments.bounds(ranges),
-        minimize,
-        constraints=constraints or (),
-        seed=seed,
-    )
-    print(
-        to_json({key: getattr(best, key) for key in ("parameters", "value", "measures")})
-        if json
-        else best
     )
 
 

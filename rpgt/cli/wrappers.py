@@ -3,6 +3,7 @@
 import functools
 import inspect
 import os
+import re
 import sys
 import traceback
 import warnings
@@ -85,6 +86,10 @@ def load_model(
     sojourn: Annotated[
         str | None, typer.Option(help="In discrete time: inclusive or exclusive.")
     ] = None,
+    policy: Annotated[
+        list[str] | None,
+        typer.Option(metavar="STATE=OPTION,...", help="The option in each state with a choice."),
+    ] = None,
     down: Annotated[
         list[str] | None,
         typer.Option(
@@ -105,6 +110,10 @@ def load_model(
     start = read_state(initial.strip()) if initial else None
     options = Options(named or None, values, time, encoding, start)
     system, values = read_system(file, options, in_symbols)
+    if policy:
+        parts = [part for text in policy for part in re.findall(r"[^=,][^=]*=[^,]*|[^,]+", text)]
+        chosen = assignments(parts, "--policy").items()
+        system = system.replace(policy={state_named(system, state): each for state, each in chosen})
     return system.replace(values, laws, sojourn=sojourn) if values or laws or sojourn else system
 
 

@@ -1,4 +1,6 @@
 from .equations import as_equations as as_equations
+from .figures.decision_plots import plot_candidates as plot_candidates
+from .figures.decision_plots import plot_losses as plot_losses
 from .figures.drawing import draw as draw
 from .figures.estimate_plots import plot_calibration as plot_calibration
 from .figures.estimate_plots import plot_fit as plot_fit

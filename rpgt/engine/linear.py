@@ -26,12 +26,13 @@ from rpgt.core.errors import (
     warn,
 )
 from rpgt.engine.long_run import beyond_floats, several_classes
+from rpgt.model.decisions.discounting import discounted
 from rpgt.model.definition import Model
-from rpgt.model.measures import complete, rewards
+from rpgt.model.measures import PRESENT_VALUE, Reward, complete, rewards
 from rpgt.model.values import Values
 from rpgt.numerics.arithmetic import FLOATS, Arithmetic, Number, summed
-from rpgt.regeneration.embedded import EmbeddedChain, chain_of
-from rpgt.regeneration.process import FAILURE
+from rpgt.regeneration.embedded import EmbeddedChain, chain_of, embed
+from rpgt.regeneration.process import FAILURE, build_process
 
 _SMALLEST = 1e-290  # the error of a smaller entry is taken relative to this
 _TRUSTED = 1e-10
@@ -119,20 +120,44 @@ class Linear:
                 f"the method linear uses a dense matrix, and stops at {limits.LINEAR_STATES:,} "
                 f"states. Use {_by('auto')}."
             )
+        rates, shares = self._earned(whole, self._long_run(whole, model), values, rewards(model))
+        measures = complete(values, rates, self._time_to_failure(failure_free))
+        if model.discount:
+            measures[PRESENT_VALUE] = self._present_value(values)
+        return measures, shares
+
+    def _earned(
+        self,
+        generator: _Generator,
+        weights: Mapping[int, Number],
+        values: Values,
+        wanted: Mapping[str, Reward],
+    ) -> tuple[dict[str, Number], dict[int, Number]]:
+        """Each reward, and the time in each state, when the nodes have these weights."""
         zero = 0 * self.arithmetic.one
         shares: dict[int, Number] = defaultdict(lambda: zero)
         counts: dict[int, Number] = defaultdict(lambda: zero)
-        for node, weight in self._long_run(whole, model).items():
-            for state, time in whole.times[node]:
+        for node, weight in weights.items():
+            for state, time in generator.times[node]:
                 shares[state] += weight * time
-            for number, count in whole.counts[node]:
+            for number, count in generator.counts[node]:
                 counts[number] += weight * count
         rates = {
             name: sum((shares[state] * values(worth) for state, worth in reward.states), zero)
             + sum(counts[number] for number in reward.transitions)
-            for name, reward in rewards(model).items()
+            for name, reward in wanted.items()
         }
-        return complete(values, rates, self._time_to_failure(failure_free)), dict(shares)
+        return rates, dict(shares)
+
+    def _present_value(self, values: Values) -> Number:
+        ended = discounted(values)
+        if ended.values.model.is_markov:
+            generator = _from_diagram(ended.values, stop=True)
+        else:
+            generator = _from_kernel(embed(build_process(ended.values, "exponential"), stop=True))
+        weights = self._occupation(generator.rates, sorted(generator.rates), generator.start)
+        totals, _ = self._earned(generator, weights, ended.values, ended.rewards())
+        return ended.present_value(values, totals)
 
     def warn_if_doubtful(self) -> None:
         if self.doubt:

@@ -22,7 +22,9 @@ from rpgt.core.errors import (
     no_time_passes,
     warn,
 )
-from rpgt.model.measures import Reward, complete, rewards
+from rpgt.model.decisions.discounting import discounted
+from rpgt.model.measures import PRESENT_VALUE, Reward, complete, rewards
+from rpgt.model.values import Values
 from rpgt.numerics.arithmetic import (
     FLOATS,
     Arithmetic,
@@ -34,8 +36,8 @@ from rpgt.numerics.arithmetic import (
     total,
 )
 from rpgt.numerics.state_reduction import Row, Rows, Structure, structure_of
-from rpgt.regeneration.embedded import EmbeddedChain
-from rpgt.regeneration.process import FAILURE
+from rpgt.regeneration.embedded import EmbeddedChain, embed
+from rpgt.regeneration.process import FAILURE, build_process
 
 Balance = Callable[[Rows, int], dict[int, Number]]
 OUTSIDE = FAILURE
@@ -214,11 +216,14 @@ def time_shares(chain: EmbeddedChain, weights: Mapping[int, Number]) -> dict[int
 
 
 def long_run_rewards(
-    chain: EmbeddedChain, weights: Mapping[int, Number], shares: Mapping[int, Number]
+    chain: EmbeddedChain,
+    weights: Mapping[int, Number],
+    shares: Mapping[int, Number],
+    wanted: Mapping[str, Reward] | None = None,
 ) -> dict[str, Number]:
     """What each reward earns per unit of time, from the shares of time and the flows."""
     values = chain.process.values
-    wanted = rewards(values.model)
+    wanted = wanted or rewards(values.model)
     counted = {number for reward in wanted.values() for number in reward.transitions}
     frequencies = summed(
         [
@@ -239,9 +244,25 @@ def long_run_rewards(
     return {name: distinct[reward] for name, reward in wanted.items()}
 
 
+def present_value(values: Values, balance: Balance) -> list[Number]:
+    """From the totals until the discount's end. Under overlapping clocks, a rougher one follows."""
+    ended, found = discounted(values), []
+    fine = embed(build_process(ended.values, "exponential"), stop=True)
+    for chain in filter(None, (fine, fine.rough)):
+        rows = chain.rows | {FAILURE: chain.start}
+        visits = within_range(balance, rows, FAILURE, values.arithmetic)
+        weights = {node: visits[node] / visits[FAILURE] for node in chain.periods if node in visits}
+        totals = long_run_rewards(chain, weights, time_shares(chain, weights), ended.rewards())
+        found.append(ended.present_value(values, totals))
+    return found
+
+
 def all_measures(
     chain: EmbeddedChain, failure_free: EmbeddedChain, balance: Balance, base: int | None = None
 ) -> tuple[dict[str, Number], LongRun]:
     run = long_run(chain, balance, base)
     mtsf = mean_time_to_failure(failure_free, balance)
-    return complete(chain.process.values, long_run_rewards(chain, *run), mtsf), run
+    measures = complete(values := chain.process.values, long_run_rewards(chain, *run), mtsf)
+    if values.model.discount:
+        measures[PRESENT_VALUE] = present_value(values, balance)[0]
+    return measures, run

@@ -11,7 +11,7 @@ from rpgt.engine.elimination import Elimination
 from rpgt.engine.graphical.base_state_choice import ranked
 from rpgt.engine.graphical.factors import balance_by_paths
 from rpgt.engine.linear import Linear
-from rpgt.engine.long_run import LongRun, all_measures, closed_classes, within_range
+from rpgt.engine.long_run import LongRun, all_measures, closed_classes, present_value, within_range
 from rpgt.engine.solution import (
     METHOD_ERRORS,
     RAREST_BASE,
@@ -22,7 +22,7 @@ from rpgt.engine.solution import (
     too_rare,
 )
 from rpgt.model.definition import Model
-from rpgt.model.measures import at_most_one
+from rpgt.model.measures import PRESENT_VALUE, at_most_one
 from rpgt.model.remarks import long_run_remarks
 from rpgt.model.system import Diagram, System, as_system, matrix_of, model_of, system_of
 from rpgt.numerics.arithmetic import FLOATS, RATIONALS, TINY, Arithmetic, Number
@@ -132,6 +132,8 @@ def _errors(
     with holding_warnings():
         whole, failure_free = (each.rough or each for each in chains)
         rough = all_measures(whole, failure_free, Elimination())[0]
+        if model.discount:
+            rough[PRESENT_VALUE] = present_value(whole.process.values, Elimination())[-1]
     errors, margin = dict.fromkeys(measures, least), max(each.margin for each in chains)
     for name, value in measures.items():
         if rough[name] != value:

@@ -14,7 +14,7 @@ from rpgt.estimation.likelihood.estimated import Estimated
 from rpgt.estimation.likelihood.of_model import roots
 from rpgt.laws.law import Law
 from rpgt.model.definition import Model
-from rpgt.model.system import Diagram, model_of, outline_of, system_of
+from rpgt.model.system import Diagram, System, outline_of, system_of
 from rpgt.model.values import Values
 from rpgt.numerics.arithmetic import FLOATS
 from rpgt.numerics.expression import meant_name
@@ -76,18 +76,22 @@ class Input(NamedTuple):
         )
 
 
-def model_with(model: Model, inputs: Iterable[Input]) -> Model:
-    """The model at the estimates, with a parameter for each argument of a fitted clock."""
+def _at_estimates(model: Model, inputs: Iterable[Input]) -> tuple[System, dict[str, Any]]:
     values, clocks = dict[str, Any](), dict[str, Law]()
     for each in inputs:
         values |= {**each.estimates, **each.means}
         clocks |= each.clocks
-    return studied_model(system_of(model).replace(values, clocks), values)
+    return system_of(model).replace(values, clocks), values
 
 
-def fitted_model(system: Diagram, given: Any) -> Model:
+def model_with(model: Model, inputs: Iterable[Input]) -> Model:
+    """The model at the estimates, with a parameter for each argument of a fitted clock."""
+    return studied_model(*_at_estimates(model, inputs))
+
+
+def fitted_system(system: Diagram, given: Any) -> System:
     model = outline_of(system, in_symbols=True)
-    return model_of(system_of(model_with(model, (each[0] for each in inputs_of(model, given, {})))))
+    return _at_estimates(model, (each[0] for each in inputs_of(model, given, {})))[0]
 
 
 def inputs_of(model: Model, given: Any, prior: Mapping[str, Any]) -> list[list[Input]]:

@@ -22,15 +22,15 @@ from rpgt.core.errors import (
 from rpgt.core.progress import progress_bar
 from rpgt.core.results import MeasureMap, Table, display
 from rpgt.core.tasks import run_in_order
+from rpgt.estimation.at_a_time import COMPLEMENTS, Measured
 from rpgt.estimation.fitting import Fit
 from rpgt.estimation.inputs import Input, inputs_of, model_with
 from rpgt.estimation.likelihood.estimated import Interval, check_confidence, six_digits
-from rpgt.estimation.likelihood.unknowns import Kind, position_of, value_at
+from rpgt.estimation.likelihood.unknowns import position_of, value_at
 from rpgt.estimation.shares import Arrays, Shares, parts_of_slopes, ranked, shares_of_draws
 from rpgt.model.definition import Model
-from rpgt.model.measures import measure_names, rewards
 from rpgt.model.system import Diagram, outline_of
-from rpgt.studies.points import at_point, at_points, kernel_error
+from rpgt.studies.points import kernel_error
 
 METHODS = ("bootstrap", "bayes", "delta")
 _BATCH, _SLOW_BATCH = 1000, 4  # draws in a task; under overlap each is a solve of its own
@@ -123,6 +123,7 @@ def uncertainty(
     seed: int | None = None,
     executor: Executor | None = None,
     prior: Mapping[str, Any] | None = None,
+    time: float | None = None,
 ) -> Uncertainty:
     """Every measure with an interval, from the uncertainty of what was estimated.
 
@@ -133,6 +134,7 @@ def uncertainty(
         method: "bootstrap", "bayes" or "delta".
         prior: for "bayes", parameter → a SciPy distribution. A clock's argument is named as
             `repair_shape`. By default a positive θ has 1/θ, and anything else a flat prior.
+        time: give the measures of `transient` at this time instead.
 
     >>> lives = rpgt.fit([310, 45, 720, 150, 95, 480, 260, 30], "exponential")
     >>> system = rpgt.example("series_with_standby")
@@ -153,8 +155,8 @@ def uncertainty(
     seed = secrets.randbits(32) if seed is None else seed
     random = np.random.default_rng(seed)
     given = outline_of(system, in_symbols=True)
-    laws = _Laws(given, inputs_of(given, inputs, prior or {}))
-    values = _at_estimates(laws.model(laws.best))
+    laws = _Laws(given, inputs_of(given, inputs, prior or {}), Measured(time))
+    values = laws.measured.at_estimates(laws.model(laws.best))
     is_linear = method == "delta" and not any(each.is_at_bound for each in laws.all_inputs)
     if is_linear:
         intervals, measures, shares = _by_lines(laws, score, int(draws), random)
@@ -165,7 +167,7 @@ def uncertainty(
         tails = [(1 - confidence) / 2, (1 + confidence) / 2]
         ends = {n: np.quantile(measures[n], tails, method="inverted_cdf") for n in values}
         intervals = {name: Interval(values[name], *map(float, ends[name])) for name in values}
-    remarks = laws.remarks()
+    remarks = ([] if time is None else [f"At time {time:g}."]) + laws.remarks()
     if method == "delta" and not is_linear:
         remarks.append(
             "No straight line starts at a bound, so the estimates' normal law was drawn from."
@@ -173,15 +175,11 @@ def uncertainty(
     return Uncertainty(intervals, measures, shares, method, confidence, seed, inputs, remarks)
 
 
-def _at_estimates(model: Model) -> dict[str, float]:
-    values = at_point(model, {})
-    return {name: float(values[name]) for name in measure_names(model)}
-
-
 class _Laws:
     """The inputs, each with the laws that it may have, and the model under any choice of those."""
 
-    def __init__(self, given: Model, inputs: list[list[Input]]) -> None:
+    def __init__(self, given: Model, inputs: list[list[Input]], measured: Measured) -> None:
+        self.measured = measured
         self._given, self._inputs, self._models = given, inputs, dict[Choice, Model | None]()
         self.best: Choice = (0,) * len(inputs)
         self._models[self.best] = model_with(given, self.inputs(self.best))
@@ -202,7 +200,7 @@ class _Laws:
             try:
                 with holding_warnings():
                     self._models[choice] = model_with(self._given, self.inputs(choice))
-                    at_point(self.model(choice), {})
+                    self.measured.at_estimates(self.model(choice))
             except ModelError as error:
                 self._models[choice] = None
                 families = (
@@ -242,14 +240,16 @@ class _Laws:
         return said
 
 
-def _measures_at(model: Model, points: Arrays) -> tuple[Arrays, Arrays, list[str], Warnings]:
+def _measures_at(
+    measured: Measured, model: Model, points: Arrays
+) -> tuple[Arrays, Arrays, list[str], Warnings]:
     """The points and their measures, less those that have none."""
     refusals = list[ModelError]()
     kept = np.isfinite(list(points.values())).all(0)
     points = {name: each[kept] for name, each in points.items()}
     with holding_warnings() as held:
-        found = at_points(model, points, refusals) if kept.any() else {}
-    measures = {n: np.broadcast_to(found.get(n, np.nan), kept.sum()) for n in measure_names(model)}
+        found = measured.at_points(model, points, refusals) if kept.any() else {}
+    measures = {n: np.broadcast_to(found.get(n, np.nan), kept.sum()) for n in measured.names(model)}
     kept = ~np.isnan(measures["availability"])
     points, measures = ({name: v[kept] for name, v in each.items()} for each in (points, measures))
     return points, measures, [str(each) for each in refusals[:1]], held
@@ -257,7 +257,7 @@ def _measures_at(model: Model, points: Arrays) -> tuple[Arrays, Arrays, list[str
 
 def _tasks(
     laws: _Laws, method: str, draws: int, random: np.random.Generator
-) -> Iterator[tuple[Model, Arrays]]:
+) -> Iterator[tuple[Measured, Model, Arrays]]:
     """The draws of the parameters, a few at a time, each with the model of their laws."""
     for done in range(0, draws, _LOT):
         counts = laws.chosen(min(_LOT, draws - done), random)
@@ -275,9 +275,13 @@ def _tasks(
                 laws.model(choice),
                 [n for each in laws.inputs(choice) for n in each.sets],
             )
-            size = _SLOW_BATCH if kernel_error(model) else _BATCH
+            size = _SLOW_BATCH if laws.measured.time is not None or kernel_error(model) else _BATCH
             for first in range(0, count, size):
-                yield model, {name: drawn[name][first : min(first + size, count)] for name in names}
+                yield (
+                    laws.measured,
+                    model,
+                    {name: drawn[name][first : min(first + size, count)] for name in names},
+                )
             drawn |= {name: drawn[name][count:] for name in names}
 
 
@@ -285,7 +289,7 @@ def _by_draws(
     laws: _Laws, method: str, draws: int, random: np.random.Generator, executor: Executor | None
 ) -> tuple[Arrays, Arrays]:
     """The first of the parameters' draws, and all those of the measures."""
-    measures = {name: np.empty(draws) for name in measure_names(laws.model(laws.best))}
+    measures = {name: np.empty(draws) for name in laws.measured.names(laws.model(laws.best))}
     first = {
         n: np.full(min(draws, _REGRESSED), np.nan) for each in laws.all_inputs for n in each.sets
     }
@@ -314,7 +318,13 @@ def _by_lines(
     """The delta method under each choice of laws. Intervals and shares are the best one's."""
     counts = {laws.best: 0} | laws.chosen(draws, random)
     lines = [
-        _by_delta(laws.model(choice), laws.inputs(choice), score, random.standard_normal(count))
+        _by_delta(
+            laws.measured,
+            laws.model(choice),
+            laws.inputs(choice),
+            score,
+            random.standard_normal(count),
+        )
         for choice, count in counts.items()
     ]
     intervals, _, shares = lines[0]
@@ -326,12 +336,12 @@ def _by_lines(
 
 
 def _by_delta(
-    model: Model, sources: list[Input], score: float, normal: np.ndarray
+    measured: Measured, model: Model, sources: list[Input], score: float, normal: np.ndarray
 ) -> tuple[dict[str, Interval], Arrays, Shares]:
     """A straight line in the logit of a share of time, or in the logarithm of a positive
     measure.
     """
-    size, values = sum(each.size for each in sources), _at_estimates(model)
+    size, values = sum(each.size for each in sources), measured.at_estimates(model)
     scores = np.split(
         _NUDGE * np.vstack([np.eye(size), -np.eye(size)]),
         np.cumsum([each.size for each in sources])[:-1],
@@ -342,13 +352,10 @@ def _by_delta(
     }
     if np.isnan(list(points.values())).any():
         raise ModelError("the delta method needs distributions with a finite variance")
-    found, intervals, draws, shares = at_points(model, points), {}, {}, {}
-    of_time = {name for name, each in rewards(model).items() if not each.transitions}
+    found, intervals, draws, shares = measured.at_points(model, points), {}, {}, {}
     for name, value in values.items():
-        own = "unavailability" if name == "availability" else name  # it keeps its digits
-        kind: Kind = (
-            "real" if name in model.stated else "probability" if name in of_time else "positive"
-        )
+        own, kind = COMPLEMENTS.get(name, name), measured.kind(model, name)
+        own = own if own in values else name  # it keeps its digits
         with np.errstate(all="ignore"):
             up, down = position_of(kind, np.broadcast_to(found[own], 2 * size)).reshape(2, -1)
             slopes = np.nan_to_num((up - down) / (2 * _NUDGE), posinf=0, neginf=0)

@@ -197,7 +197,7 @@ def save(system: Diagram, path: FilePath) -> None:
         document = plant_document.to_document(plant)
         to_sheets, to_yaml = plant_tables.to_sheets, plant_document.to_yaml
     else:
-        document = model_document.to_document(model_of(system))
+        document = model_document.to_document(model_of(system, with_choices=True))
         to_sheets, to_yaml = model_tables.to_sheets, model_document.to_yaml
     if suffix == ".xlsx":
         with replacing(path) as temporary, holding_warnings():

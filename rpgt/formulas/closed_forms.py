@@ -18,8 +18,16 @@ from rpgt.formulas.special_cases import (
     with_equal_rates,
 )
 from rpgt.laws.named import Exponential, General
+from rpgt.model.decisions.discounting import discounted
 from rpgt.model.definition import Model
-from rpgt.model.measures import MEAN_TIMES, chosen_measures, measure_names, own_measure, rewards
+from rpgt.model.measures import (
+    MEAN_TIMES,
+    PRESENT_VALUE,
+    chosen_measures,
+    measure_names,
+    own_measure,
+    rewards,
+)
 from rpgt.model.system import Diagram, model_of
 from rpgt.model.values import Values
 from rpgt.numerics.arithmetic import FLOATS
@@ -134,6 +142,9 @@ def closed_form(
     if level != "kernel":
         formulas = with_equal_rates(values, lambda each: _in_parameters(each, names))
         return Formulas(_true_where_absent(formulas, values.model) if keep is None else formulas)
+    if PRESENT_VALUE in names and measures is not None:
+        raise ModelError("the present value has no formula in p and μ. Use the level transforms.")
+    names = [name for name in names if name != PRESENT_VALUE]
     if not model.has_numbers:
         notation = Notation(*both_chains(at_own_rates(values)), values)
         definitions = {symbol: lowest_terms(each) for symbol, each in notation.meanings.items()}
@@ -147,7 +158,21 @@ def closed_form(
     return Formulas(_formulas(notation.chain, notation.failure_free, names), definitions)
 
 
+def _present_value(values: Values) -> Any:
+    ended = discounted(values)
+    chain = _embedded(build_process(ended.values, "exponential"), stop=True)
+    used = {n: r for n, r in ended.rewards().items() if n in values.model.formulas["profit"].names}
+    field = Field(list(expressions_of(chain, used.values())))
+    totals = {name: until_failure(field, chain, reward) for name, reward in used.items()}
+    found = {name: field.expression(each) for name, each in totals.items() if each is not None}
+    return lowest_terms(ended.present_value(values, dict.fromkeys(ended.rewards(), 0) | found))
+
+
 def _in_parameters(values: Values, names: list[str]) -> Mapping[str, Any]:
+    if PRESENT_VALUE in names:
+        others = [name for name in names if name != PRESENT_VALUE]
+        rest, value = _in_parameters(values, others) if others else {}, _present_value(values)
+        return OnDemand(names, lambda name: value if name == PRESENT_VALUE else rest[name])
     process = build_process(values, "exponential")
     failure_free = _embedded(process, stop=True)
     # The MTSF may have a closed form where the whole kernel has none.

@@ -4,7 +4,6 @@
 added to the diagram as its only failure, and the engine gives the rest.
 """
 
-import dataclasses
 from collections.abc import Iterable
 from typing import Any
 
@@ -14,13 +13,12 @@ from rpgt.core.errors import ModelError, no_time_passes, unknown
 from rpgt.formulas.closed_forms import LEVELS, with_general_clocks
 from rpgt.formulas.polynomial_method import expressions_of, until_failure
 from rpgt.formulas.special_cases import with_equal_rates
-from rpgt.model.definition import Model, State, Transition
+from rpgt.model.decisions.discounting import interrupted
 from rpgt.model.measures import Reward, rewards
 from rpgt.model.system import Diagram, model_of
 from rpgt.model.unfolding import unfolded
 from rpgt.model.values import Values
-from rpgt.numerics.expression import Expression
-from rpgt.numerics.symbolic import SYMBOLS, Field, sympy
+from rpgt.numerics.symbolic import Field, sympy
 from rpgt.regeneration.embedded import embed
 from rpgt.regeneration.process import build_process
 from rpgt.regeneration.without_numbers import symbolic_values
@@ -68,8 +66,9 @@ def transform(
     variable, reward = sympy.Symbol(name), earned.get(measure)
 
     def make(values: Values) -> dict[str, Any]:
-        interrupted = _interrupted(values, variable, keep_failures=reward is None)
-        return {measure: _transform(interrupted, variable, reward)}
+        ending = 1 - variable if model.discrete else variable
+        ended = interrupted(values, ending, keep_failures=reward is None)
+        return {measure: _transform(ended, variable, reward)}
 
     return with_equal_rates(symbolic_values(model, keep), make)[measure]
 
@@ -89,34 +88,3 @@ def _transform(values: Values, variable: Any, reward: Reward | None) -> Any:
     if ratio is None:
         raise no_time_passes()
     return field.expression(ratio * field.ratio(scale))
-
-
-def _interrupted(values: Values, variable: Any, keep_failures: bool) -> Values:
-    """The model with one more state, entered at rate s, or with probability 1 − z in each step."""
-    model, given = values.model, dict(values.parameters)
-
-    def held(value: Any) -> Expression:
-        name = f"value {len(given)}"
-        given[name] = value
-        return Expression(name, (("name", name),), frozenset([name]))
-
-    transitions, end = list(model.transitions), len(model.states)
-    if model.discrete and not model.exclusive:
-        transitions = [
-            each._replace(prob=held(variable * values.weight(each))) for each in transitions
-        ]
-    for state in range(end):
-        if model.discrete:
-            probability = (1 - variable) * (values.staying(state) if model.exclusive else 1)
-            transitions.append(Transition(state, end, prob=held(probability)))
-        else:
-            transitions.append(Transition(state, end, rate=held(variable)))
-    states = [each._replace(failed=each.failed and keep_failures) for each in model.states]
-    larger: Model = dataclasses.replace(
-        model,
-        states=(*states, State(object(), up=False, failed=True)),
-        transitions=tuple(transitions),
-    )
-    result = Values(larger, SYMBOLS, given)
-    result.equal_rates = values.equal_rates
-    return result

@@ -1,13 +1,13 @@
 """Laws of a number of steps, 1, 2, ..., for `after` in discrete time."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from rpgt.core.errors import ConvergenceError, ModelError
 from rpgt.laws.law import Law, Requirement, or_by_mean
-from rpgt.numerics.arithmetic import TINY, Number, total
+from rpgt.numerics.arithmetic import TINY, MixedPointsError, Number, total
 
 _TERMS = 4000  # of a sum over the steps; the rest is an integral
 _MOST_TERMS = 2**24  # where there is no such integral
@@ -43,6 +43,31 @@ class DiscreteLaw(Law):
 
     def _transforms(self, s: Number) -> tuple[Number, Number]:
         raise ModelError(f"{self} is a law of steps, and has no Laplace transform")
+
+
+def generating_function(
+    law: Law, rounded: Callable[[], Law], ending: Number
+) -> tuple[Number, Number]:
+    """E[z^X], and Σ z^k·P(X > k), at z = 1 − `ending`. `rounded` gives the law in floats."""
+    z = 1 - ending
+    if isinstance(law, Geometric):
+        steps = 1 / (ending + z * law.values["p"])
+        return z * law.values["p"] * steps, steps
+    if law.fixed and not isinstance(z, float | np.ndarray):
+        power = z ** (law.mean() if law.arithmetic.symbolic else int(law.mean()))
+        return power, (1 - power) / ending
+    if not law.arithmetic.rounds:
+        raise ModelError(f"{law} has no exact present value or closed form. Use numbers.")
+    if arrays := [each for each in (ending, *law.values.values()) if isinstance(each, np.ndarray)]:
+        raise MixedPointsError(np.zeros(arrays[0].shape, bool))
+    law_in_floats, count = rounded(), _TERMS
+    while (1 - float(ending)) ** count * law_in_floats.survival(np.array(float(count))) > 1e-18:
+        if (count := 2 * count) > _MOST_TERMS:
+            raise ConvergenceError(f"the tail of {law} is too long for so small a discount")
+    times = np.arange(count + 1.0)
+    weights, done = np.exp(times * math.log1p(-float(ending))), law_in_floats.distribution(times)
+    sums = np.diff(done) @ weights[1:], law_in_floats.survival(times) @ weights
+    return law.arithmetic.convert(float(sums[0])), law.arithmetic.convert(float(sums[1]))
 
 
 class DiscreteWeibull(DiscreteLaw):

@@ -16,10 +16,11 @@ from rpgt.core.reachability import reachable
 from rpgt.laws.correlated import BivariateExponential
 from rpgt.laws.law import Law, Requirement
 from rpgt.laws.named import Exponential, General
-from rpgt.model.definition import Model
+from rpgt.model.decisions.discounting import is_linear
+from rpgt.model.definition import Model, Transition
 from rpgt.model.description import Description, Reader
 from rpgt.model.keys import is_in_labels
-from rpgt.model.measures import BUILT_IN, measure_names
+from rpgt.model.measures import BUILT_IN, MEAN_TIMES, PRESENT_VALUE, measure_names, rewards
 from rpgt.model.printed.products import PRINTED_MEASURES, spelt_out
 from rpgt.model.printed.rewriting import in_own_keys
 from rpgt.model.remarks import dropped_calendars
@@ -40,6 +41,7 @@ def checked_model(description: Description) -> Model:
     reader.problems += _clashes(model)
     reader.problems += _circles(model)
     reader.problems += _timing_problems(model)
+    reader.problems += discount_problems(model)
     reader.problems += _number_problems(model)
     if reader.problems:
         raise ModelError(*said_once(reader.problems + reader.doubts))
@@ -182,9 +184,11 @@ def _timing_problems(model: Model) -> Iterator[str]:
     for number, state in enumerate(model.states):
         if both := model.running[number].intersection(state.paused):
             yield f"{model.place('state', number)}: clock {listing(both)} is paused, but runs here"
-        if len({model.transitions[each].after is None for each in model.leaving[number]}) > 1:
+        if any(
+            len({way.after is None for way in ways}) > 1 for ways in model.ways_by_option(number)
+        ):
             yield f"{model.place('state', number)}: if one way out has after, all must have it"
-        elif model.is_semi_markov(number) and model.everywhere:
+        elif model.everywhere and any(model.transitions[n].after for n in model.leaving[number]):
             yield (
                 f"{model.place('state', number)}: after cannot stand beside a clock written with "
                 f"every ({listing(model.in_order(model.everywhere))}). Give this time a clock."
@@ -199,9 +203,24 @@ def _timing_problems(model: Model) -> Iterator[str]:
             )
 
 
+def discount_problems(model: Model) -> Iterator[str]:
+    """Only what is earned as time goes on has a time at which it is earned."""
+    if not model.discount:
+        return
+    place = model.lines.get(("key", "discount"), "") + "discount"
+    if not model.profit:
+        yield f"{place}: it needs a profit, of which it gives the present value"
+    elif any(PRESENT_VALUE in each.names for each in model.stated.values()):
+        yield f"{place}: no measure may use present_value. For a first cost C, put δC in the profit"
+    elif not any(_circles(model)):
+        profit, others = model.formulas["profit"], {"mtsf", *MEAN_TIMES}
+        if profit.names & others or not is_linear(profit, rewards(model)):
+            yield f"{place}: it needs a profit that is linear in shares of time and counts"
+
+
 def _clashes(model: Model) -> Iterator[str]:
     groups = {
-        "built-in measure": BUILT_IN,
+        "built-in measure": (*BUILT_IN, *([PRESENT_VALUE] if model.discount else [])),
         "job's measure": {f"busy_{job}" for state in model.states for job in state.jobs},
         "tag": {tag for state in model.states for tag in state.tags},
         "count": {name for transition in model.transitions for name in transition.count},
@@ -299,6 +318,10 @@ def _requirements(values: Values) -> Iterator[tuple[str, Any, Iterator[Requireme
     def finite(expression: Expression) -> Iterator[Requirement]:
         yield abs(values(expression)) < np.inf, values(expression), "it must be finite"
 
+    def positive(expression: Expression) -> Iterator[Requirement]:
+        value = values(expression)
+        yield (value > 0) & (value < np.inf), value, "it must be positive"
+
     def of_law(law: Any) -> Iterator[Requirement]:
         for expression in law.expressions():
             yield from finite(expression)
@@ -327,8 +350,16 @@ def _requirements(values: Values) -> Iterator[tuple[str, Any, Iterator[Requireme
     for number, state in enumerate(model.states):
         if state.capacity is not ONE:
             yield "state", number, within(state.capacity, "the capacity", 1)
-        if model.discrete or model.running[number] or model.is_semi_markov(number):
-            yield "state", number, _of_branches(values, number)
+        if (
+            model.discrete
+            or model.running[number]
+            or model.is_semi_markov(number)
+            or number in model.options
+        ):
+            for ways in model.ways_by_option(number):
+                yield "state", number, _of_branches(values, ways)
+    if model.discount:
+        yield "key", "discount", positive(model.discount)
     if any(state.start for state in model.states):
         yield "state", model.initial, of_starts()
     for number, transition in enumerate(model.transitions):
@@ -340,30 +371,33 @@ def _requirements(values: Values) -> Iterator[tuple[str, Any, Iterator[Requireme
             yield "transition", number, within(transition.prob, "the prob", 1)
 
 
-def _of_branches(values: Values, state: int) -> Iterator[Requirement]:
+def _of_branches(values: Values, ways: list[Transition]) -> Iterator[Requirement]:
     """The sums that the probabilities out of a state must have."""
     model, branches = values.model, defaultdict(list)
-    for transition in (model.transitions[number] for number in model.leaving[state]):
+    for transition in ways:
         if transition.clock or transition.after or model.discrete:
             branches[transition.clock].append(values(transition.prob or ONE))
     sums = {clock: total(probabilities) for clock, probabilities in branches.items()}
-    hint = ""
+    hint, option = "", next((f" under {each.choice}" for each in ways if each.choice), "")
     if len(sums) > 1 and np.all(abs(total(sums.values()) - 1) <= SUM_TOLERANCE):
         hint = " (to draw the branch first and then its time, give each its law as after)"
     for clock, whole in sums.items():
-        if clock is None and not model.is_semi_markov(state):
-            yield whole <= 1 + SUM_TOLERANCE, whole, "its probabilities must sum to 1 or less"
+        if clock is None and not ways[0].after:
+            yield (
+                whole <= 1 + SUM_TOLERANCE,
+                whole,
+                f"its probabilities{option} must sum to 1 or less",
+            )
         else:
             which = f"the branches of clock {clock}{hint}" if clock else "its ways out"
             is_whole = abs(whole - 1) <= SUM_TOLERANCE
-            rest = "" if np.all(is_whole) else _define_the_rest(values, state, clock)
-            yield is_whole, whole, f"the probs of {which} must sum to 1{rest}"
+            rest = "" if np.all(is_whole) else _define_the_rest(values, ways, clock)
+            yield is_whole, whole, f"the probs of {which}{option} must sum to 1{rest}"
 
 
-def _define_the_rest(values: Values, state: int, clock: str | None) -> str:
+def _define_the_rest(values: Values, ways: list[Transition], clock: str | None) -> str:
     """The hint for branches of which one could follow the others, as b: 1 - a."""
     model = values.model
-    ways = [model.transitions[number] for number in model.leaving[state]]
     probs = [each.prob or ONE for each in ways if each.clock == clock and not each.rate]
     for rest in reversed(probs):
         own = model.parameters.get(rest.text)
@@ -389,4 +423,12 @@ def _structure_doubts(model: Model) -> Iterator[str]:
     if lost := [state.name for number, state in enumerate(model.states) if number not in reached]:
         start = model.states[model.initial].name
         yield f"unreachable from the initial state {start!r}: {listing(map(repr, lost))}"
+    for state in dict.fromkeys(each.source for each in model.transitions if each.choice):
+        if state not in model.options:
+            yield (
+                f"{model.place('state', state)}: {model.all_options(state)[0]} is its only "
+                "option, so "
+                "it always applies. To leave it open, add another, if only with a rate or prob "
+                "of 0."
+            )
     yield from dropped_calendars(model, where_idle=True)

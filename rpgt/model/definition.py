@@ -43,6 +43,7 @@ class Transition(NamedTuple):
     visit: bool = False
     count: tuple[str, ...] = ()  # type: ignore[assignment]  # the file's key hides tuple.count
     after: Law | None = None
+    choice: str | None = None  # it applies only under this option of its state
     idle: bool = False  # not the user's: a repeating clock ends where no transition names it
 
 
@@ -63,6 +64,7 @@ class Model:
     measures: Mapping[str, Expression] = field(default_factory=dict)  # the model's own
     notation: Mapping[str, str] = field(default_factory=dict)  # what a name means, in words
     symbols: tuple[str, ...] = ()  # parameters without a value, which only formulas can have
+    discount: Expression | None = None
     promised: tuple[str, ...] = field(default=(), compare=False)  # rewards, though none be earned
     withheld: Mapping[str, str] = field(default_factory=dict, compare=False)  # measures, and why
     plant: Any = field(default=None, compare=False, repr=False)  # if this is only its outline
@@ -169,6 +171,23 @@ class Model:
         for number, transition in enumerate(self.transitions):
             leaving[transition.source].append(number)
         return leaving
+
+    def all_options(self, state: int) -> list[str]:
+        choices = (self.transitions[number].choice for number in self.leaving[state])
+        return list(dict.fromkeys(filter(None, choices)))
+
+    @cached_property
+    def options(self) -> dict[int, list[str]]:
+        """Each state in which there is a choice to make, with its options."""
+        choosing = dict.fromkeys(each.source for each in self.transitions if each.choice)
+        return {state: own for state in choosing if len(own := self.all_options(state)) > 1}
+
+    def ways_by_option(self, state: int) -> list[list[Transition]]:
+        """The transitions that apply under each option; just one list if there is no choice."""
+        ways = [self.transitions[number] for number in self.leaving[state]]
+        if state not in self.options:
+            return [ways]
+        return [[way for way in ways if way.choice in (None, own)] for own in self.options[state]]
 
     def targets(self, state: int) -> list[int]:
         return [self.transitions[number].target for number in self.leaving[state]]
@@ -279,6 +298,8 @@ class Model:
         """Each expression but the measures', with the kind and the key of what holds it."""
         for name, expression in self.parameters.items():
             yield expression, "parameter", name
+        if self.discount:
+            yield self.discount, "key", "discount"
         for names, law in self.written_clocks.items():
             for expression in law.expressions():
                 yield expression, "clock", ", ".join(names)
@@ -316,6 +337,7 @@ class Model:
                 for each in self.transitions
             ),
             profit=given(self.profit),
+            discount=given(self.discount),
             measures={name: change(each) for name, each in self.measures.items()},
         )
 

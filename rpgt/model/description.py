@@ -15,7 +15,14 @@ from rpgt.model.keys import GRAPH_KEYS, STATE_KEYS, TRANSITION_KEYS, Converters,
 from rpgt.numerics.expression import DECIMAL_COMMA, ONE, Expression, parse
 
 _NO_JOB = ("none", "idle", "free", "nan", "na", "_")
-LIKE_OTHER_WORDS = {"pos", "notation", "start", "race"}  # post, rotation, state, trace
+LIKE_OTHER_WORDS = {
+    "pos",
+    "notation",
+    "start",
+    "race",
+    "choice",
+    "discount",
+}  # post, state, count, ...
 _UP_OR_DOWN = "say whether it is up (up: true or up: false), or list the up states: up: [S0, S1]"
 _SUGGESTIONS = 50  # near names are slow to find, so a flood of problems goes without
 
@@ -75,6 +82,7 @@ class Reader:
             parameters=parameters,
             clocks=clocks,
             profit=graph.get("profit"),
+            discount=graph.get("discount"),
             time=time,
             sojourn=sojourn,
             name=graph.get("name", ""),

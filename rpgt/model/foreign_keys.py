@@ -10,7 +10,7 @@ from typing import Any
 
 from rpgt.core.errors import ModelError, quoted, unknown, warn
 from rpgt.laws.law_text import is_law
-from rpgt.model.checks import draft_of
+from rpgt.model.checks import discount_problems, draft_of
 from rpgt.model.description import Description
 from rpgt.model.keys import GRAPH_KEYS, clock_names, is_in_labels, position
 from rpgt.model.measures import in_order, rewards
@@ -31,6 +31,13 @@ def without_foreign_keys(description: Description) -> Description:
     if not _is_notation(description, clocks or set()):
         attributes.pop("notation", None)
     has_start = _is_start(description)
+    options = {
+        (i, str(keys["choice"]))
+        for i, _, keys, _ in description.transitions
+        if keys.get("choice") is not None
+    }
+    has_choice = len(options) > len({state for state, _ in options})
+    discount = attributes.pop("discount", None)
     states = [
         (
             state,
@@ -45,7 +52,7 @@ def without_foreign_keys(description: Description) -> Description:
         for state, keys, place in description.states
     ]
     transitions = [
-        (source, target, _kept(keys, after=_is_after(keys, attributes)), place)
+        (source, target, _kept(keys, after=_is_after(keys, attributes), choice=has_choice), place)
         for source, target, keys, place in description.transitions
     ]
     result = dataclasses.replace(
@@ -53,6 +60,8 @@ def without_foreign_keys(description: Description) -> Description:
     )
     if "measures" in attributes and not _are_measures(result):
         del attributes["measures"]
+    if discount is not None and _is_discount(result, discount):
+        attributes["discount"] = discount
     return result
 
 
@@ -126,6 +135,25 @@ def _is_start(description: Description) -> bool:
     if has_initial := description.attributes.get("initial") is not None:
         warn("the key start is ignored, since the diagram names its initial state")
     return not has_initial
+
+
+def _is_discount(description: Description, value: Any) -> bool:
+    """A positive rate in known names, beside a profit that it can apply to."""
+    if (rate := _attempt(parse, value)) is None or "profit" not in description.attributes:
+        return False
+    model = draft_of(
+        dataclasses.replace(description, attributes=description.attributes | {"discount": rate})
+    )[1]
+    problems = list(discount_problems(model))
+    if not description.in_symbols and (
+        strange := sorted(rate.names.difference(model.parameter_names, CONSTANTS))
+    ):
+        problems.append(unknown("parameter", strange[0], model.parameter_names))
+    if not isinstance(rate.plain(), str) and not float(rate.plain()) > 0:
+        problems.append("it is not positive")
+    if problems:
+        warn(f"the key discount is ignored: {problems[0].removeprefix('discount: ')}")
+    return not problems
 
 
 def _are_measures(description: Description) -> bool:

@@ -65,6 +65,12 @@ def _counts(value: Any) -> tuple[str, ...]:
     return tuple(counted for counted, times in found.items() for _ in range(times))
 
 
+def _option(value: object) -> str:
+    if isinstance(value, list | tuple | set | dict) or not str(value).strip():
+        raise ModelError("it is the name of one option. Give each option its own transition.")
+    return str(value).strip()
+
+
 def _busy(value: object) -> bool | tuple[str, ...]:
     if isinstance(value, str) and value.strip().lower() in ("y", "n"):
         return words(value)  # more likely a unit's name than yes or no
@@ -145,6 +151,7 @@ GRAPH_KEYS: Converters = {
     "parameters": _mapping,
     "clocks": _mapping,
     "profit": parse,
+    "discount": parse,
     "race": choice("age", "afresh"),
     "measures": _mapping,
     "notation": _meanings,
@@ -168,4 +175,5 @@ TRANSITION_KEYS: Converters = {
     "visit": flag,
     "count": _counts,
     "after": Law.of,
+    "choice": _option,
 }

@@ -26,6 +26,7 @@ MEAN_TIMES = {
     "mean_up_time": (UP, OUTAGES),
     "mean_down_time": (DOWN, OUTAGES),
 }
+PRESENT_VALUE = "present_value"
 BUILT_IN = (
     "mtsf",
     "availability",
@@ -103,7 +104,8 @@ def in_order(names: Iterable[str], own: Iterable[str] = ()) -> list[str]:
 
 
 def measure_names(model: Model) -> list[str]:
-    return [name for name in in_order(rewards(model), model.stated) if name not in model.withheld]
+    names = in_order(rewards(model), [*model.stated, *([PRESENT_VALUE] if model.discount else [])])
+    return [name for name in names if name not in model.withheld]
 
 
 def chosen_measures(model: Model, wanted: str | Iterable[str] | None) -> list[str]:
@@ -162,9 +164,9 @@ def at_most_one(share: Number) -> Number:
 
 
 def complete(values: Values, rates: Mapping[str, Number], mtsf: Number) -> dict[str, Number]:
-    """Every public measure, from the long-run rewards and the MTSF."""
+    """Every public measure but the present value, from the long-run rewards and the MTSF."""
     earned = rewards(values.model)
     rates = {name: at_most_one(x) if earned[name].states else x for name, x in rates.items()}
     measures = {"mtsf": mtsf, **rates, **mean_times(rates, values.arithmetic)}
     measures |= {name: own_measure(values, name, measures) for name in values.model.stated}
-    return {name: measures[name] for name in measure_names(values.model)}
+    return {name: measures[name] for name in measure_names(values.model) if name in measures}

@@ -16,6 +16,7 @@ from rpgt.core.errors import ModelError, listing, unknown
 from rpgt.core.results import display
 from rpgt.laws.law import Law, Parametric
 from rpgt.model.checks import check_numbers, checked_model, warn_of_negative_correlation
+from rpgt.model.decisions.choices import checked_policy, open_choices, under
 from rpgt.model.definition import Model, State, Transition
 from rpgt.model.description import Description
 from rpgt.model.foreign_keys import without_foreign_keys
@@ -183,16 +184,24 @@ class System:
         clocks: Mapping[Any, Any] | None = None,
         initial: Hashable | None = None,
         sojourn: str | None = None,
+        policy: Any = None,
     ) -> "System":
         """A changed copy. Mappings are merged into the present ones.
 
         A new parameter must be used by another value, so that a misspelt one is not ignored. In a
-        plant, a unit's failure or repair is among the clocks as `pump.repair`.
+        plant, a unit's failure or repair is among the clocks as `pump.repair`. A `policy` maps
+        states with a choice to their options, and the other options are dropped.
 
         >>> system = rpgt.example("series_with_standby")
         >>> system.replace({"k": 2}, clocks={"g": "weibull(shape=k, scale=1/α)"}).clocks["g"]
         weibull(shape=k, scale=1/α)
         """
+        if policy is not None:
+            chosen = under(self._model, checked_policy(self._model, policy))
+            system = _assemble(_model=chosen, reading=self.reading)
+            if not (parameters or clocks or sojourn) and initial is None:
+                return system
+            return system.replace(parameters, clocks, initial, sojourn)
         if self._matrix and not (parameters or clocks or sojourn):
             chain = self._matrix
             if initial is not None and initial not in self.states:
@@ -259,11 +268,15 @@ def as_system(diagram: Diagram) -> System:
     return diagram if isinstance(diagram, System) else System(diagram)
 
 
-def model_of(diagram: Diagram, in_symbols: bool = False) -> Model:
-    """With `in_symbols`, a digraph's parameters need no values."""
+def model_of(diagram: Diagram, in_symbols: bool = False, with_choices: bool = False) -> Model:
+    """With `in_symbols`, a digraph's parameters need no values. Only some calls take choices."""
     if in_symbols and isinstance(diagram, nx.DiGraph):
-        return checked_model(description_of(diagram, in_symbols=True))
-    return as_system(diagram)._model
+        model = checked_model(description_of(diagram, in_symbols=True))
+    else:
+        model = as_system(diagram)._model
+    if model.options and not with_choices:
+        raise open_choices(model)
+    return model
 
 
 def matrix_of(system: System) -> MatrixModel | None:
@@ -343,6 +356,7 @@ def describe(model: Model) -> Description:
         | dict.fromkeys(model.symbols),
         "clocks": {", ".join(clock): law for clock, law in model.written_clocks.items()},
         "profit": model.profit and model.profit.text,
+        "discount": model.discount and model.discount.plain(),
         "race": model.race == "afresh" and model.race,
         "measures": {name: each.text for name, each in model.measures.items()},
         "notation": dict(model.notation),

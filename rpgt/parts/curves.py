@@ -170,6 +170,7 @@ def integrals(
     earned: Callable[[Callable[[Part], Solved], np.ndarray], Mapping[str, np.ndarray]],
     *,
     is_period: bool = False,
+    discount: float = 0.0,
 ) -> Integrals:
     """`earned` gives what each point earns, from the parts there and the time that it stands for.
 
@@ -183,7 +184,8 @@ def integrals(
         known = {key: _merged(known.get(key), kept, found[key], fresh) for key in found}
         elapsed = np.append(mesh.weights, np.zeros(len(mesh.points)))
         amounts = earned(partial(_on_mesh, known, elapsed, is_period), elapsed)
-        amounts = {name: each.reshape(2, -1, TERMS) for name, each in amounts.items()}
+        worth = np.exp(-discount * np.append(mesh.points, np.repeat(mesh.edges[:-1], TERMS)))
+        amounts = {name: (worth * each).reshape(2, -1, TERMS) for name, each in amounts.items()}
         noise = sum(each.error for each in known.values())
         doubts = {name: _doubts(each) for name, each in amounts.items()}
         kept = np.max(list(doubts.values()), axis=0) <= max(_TOLERANCE, noise) / np.sqrt(len(fresh))

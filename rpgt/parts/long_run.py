@@ -44,7 +44,7 @@ def long_run_means(
     cycling = [part for part in parts if any(is_fixed(part.plant, c) for c in part.plant.calendars)]
     cycling = cycling if len(cycling) > 1 else []
     if cycling:
-        values = _in_floats(values)
+        values = in_floats(values)
     in_cycle = {part.likeness for part in cycling}
     resting = {part.likeness: part for part in parts if part.likeness not in in_cycle}
     by_shape: dict[Shape, list[Part]] = {}
@@ -64,12 +64,15 @@ def long_run_means(
     return means, error + of_cycle
 
 
-def _in_floats(values: Values) -> Values:
+def in_floats(values: Values) -> Values:
     """Curves are found in floats, one point of the parameters at a time."""
     if arrays := [each for each in values.parameters.values() if isinstance(each, np.ndarray)]:
         raise MixedPointsError(np.zeros(arrays[0].shape, bool))
     if values.arithmetic is RATIONALS:
-        raise ModelError("parts with calendars are joined by quadrature, so there are no fractions")
+        raise ModelError(
+            "with calendars or a discount, parts are joined by quadrature, so there are no "
+            "fractions"
+        )
     given = {n: x if isinstance(x, Fraction) else as_float(x) for n, x in values.parameters.items()}
     return Values(values.model, FLOATS, given)
 

@@ -5,25 +5,47 @@ from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from rpgt.core.errors import ModelError
 from rpgt.core.results import Table
 from rpgt.engine import solver
 from rpgt.engine.long_run import Balance
 from rpgt.engine.solution import Solution
-from rpgt.model.measures import at_most_one, mean_times, measure_names, own_measure
+from rpgt.model.measures import PRESENT_VALUE, at_most_one, mean_times, measure_names, own_measure
 from rpgt.model.over_time import reward_kinds
 from rpgt.model.system import system_of
 from rpgt.model.values import Values
 from rpgt.numerics.arithmetic import FLOATS, RATIONALS, Number
-from rpgt.parts.long_run import long_run_means
+from rpgt.parts import curves
+from rpgt.parts.long_run import in_floats, long_run_means
 from rpgt.parts.part import Part, Solved
 from rpgt.parts.split_plant import SplitPlant
 
 _WORTH_SAYING = 1e-9
+_FADED = 34  # δt, beyond which less than 1e-14 of a present value lies
 
 
 class WithheldError(ModelError, KeyError, AttributeError):
     """A measure that the parts do not give."""
+
+
+def present_value(split: SplitPlant, values: Values) -> tuple[float, float]:
+    """The integral of the parts' curves, until the discount has left nothing; and its error."""
+    values, model, parts = in_floats(values), values.model, split.joined.parts()
+    assert model.discount is not None
+    rate, is_count = float(values(model.discount)), reward_kinds(model)
+
+    def amounts(solved_by: Callable[[Part], Solved], elapsed: np.ndarray) -> dict[str, Any]:
+        found = split.rewards(split.joined.figures(solved_by, values), values)
+        return {name: each * (1 if is_count[name] else elapsed) for name, each in found.items()}
+
+    edges = curves.edges_for(np.array([1, _FADED]) / rate, parts, values)
+    totals, errors = curves.integrals(
+        edges, curves.Sampler(parts, values).at, amounts, discount=rate
+    )
+    means = {name: rate * float(total(edges[-1:])[0]) for name, total in totals.items()}
+    return own_measure(values, "profit", means) / rate, max(errors.values())
 
 
 def long_run_measures(
@@ -113,6 +135,9 @@ class SolutionInParts(Withholding, Solution):
         self._needs_mtsf = ["mtsf", *(n for n, f in model.formulas.items() if "mtsf" in f.names)]
         for name in (each for each in model.stated if each not in self._needs_mtsf):
             found[name] = own_measure(self._values, name, found)
+        if model.discount:
+            found[PRESENT_VALUE], error = present_value(split, self._values)
+            self._error = max(self._error, error)
         self._found = {name: found[name] for name in measure_names(model) if name in found}
         self._measures, self._reading = Later(self._found, self._with_mtsf), ""
 

@@ -102,6 +102,7 @@ class Shape:
             states=tuple(each._replace(**bare) for each in self.diagram.states),
             transitions=tuple(sorted(transitions, key=lambda each: each[:2])),
             profit=None,
+            discount=None,
             measures={},
         )
 

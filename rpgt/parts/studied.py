@@ -14,13 +14,13 @@ import numpy as np
 from rpgt.core import hints
 from rpgt.engine.long_run import Balance
 from rpgt.model.definition import Model
-from rpgt.model.measures import measure_names, own_measure
+from rpgt.model.measures import PRESENT_VALUE, measure_names, own_measure
 from rpgt.model.over_time import SURVIVAL
 from rpgt.model.system import Diagram, model_of, plant_of
 from rpgt.model.values import Values
 from rpgt.numerics.arithmetic import MixedPointsError, Number
 from rpgt.numerics.expression import meant_name, normal_name, tokens_of
-from rpgt.parts.results import long_run_measures
+from rpgt.parts.results import long_run_measures, present_value
 from rpgt.parts.split_plant import SplitPlant
 
 _KEPT = 20  # plants of other sizes, for the next points
@@ -78,6 +78,10 @@ def measures_in_parts(plant: Any, values: Values, balance: Balance | None) -> di
 
         mtsf = Lifetime(SplitPlant.of(plant_at(values, model.parameters))).mtsf()[0]
         measures["mtsf"] = values.arithmetic.convert(mtsf)
+    if model.discount:
+        measures[PRESENT_VALUE] = values.arithmetic.convert(
+            present_value(SplitPlant.of(plant), values)[0]
+        )
     stated = [name for name in model.stated if name not in model.withheld]
     measures |= {name: own_measure(values, name, measures) for name in stated}
     return {name: measures[name] for name in measure_names(model)}

@@ -41,7 +41,7 @@ def plant(units: Mapping[str, Any], **keys: Any) -> System:
         units: name → its keys, in the order of priority. A `failure` or `repair` is a rate, a law
             or a fit. A member's own diagram is a digraph, under the key `diagram`.
         keys: `while_down`, which is `stop` or `run`; `up`, `blocks` and `crews`; and a model's
-            `name`, `parameters`, `clocks`, `profit`, `measures` and `notation`.
+            `name`, `parameters`, `clocks`, `profit`, `discount`, `measures` and `notation`.
 
     >>> pumps = {"count": 2, "standby": "cold", "failure": 0.5, "repair": 1, "crew": "fitter"}
     >>> system = rpgt.plant({"pump": pumps}, crews={"fitter": {}}, while_down="stop")
@@ -180,7 +180,13 @@ class CheckedPlant:
         own.plant, own.generation = plant, Generation(plant)
         bare = self.outline.states[0]._replace(jobs=(), tags=())
         own.outline = dataclasses.replace(
-            self.outline, states=(bare,), transitions=(), profit=None, measures={}, plant=own
+            self.outline,
+            states=(bare,),
+            transitions=(),
+            profit=None,
+            discount=None,
+            measures={},
+            plant=own,
         )
         return own
 
@@ -238,7 +244,7 @@ class CheckedPlant:
     @cached_property
     def matrix(self) -> MatrixModel | None:
         """The diagram in arrays, if it is large and has only rates."""
-        if not self.plant.has_only_rates or self.outline.symbols:
+        if not self.plant.has_only_rates or self.outline.symbols or self.outline.discount:
             return None
         facts = self._facts(limits.PLANT_STATES)
         if len(facts.generator.states) <= FEW_STATES:

@@ -22,7 +22,7 @@ from rpgt.plants.own_diagrams import WORK, checked_diagram
 from rpgt.plants.structure import thresholds
 from rpgt.plants.unit_keys import CREW_KEYS, MODE_KEYS, PLANT_KEYS, WHILE_DOWN, KeyReader, Keys
 
-_MODEL_KEYS = ("name", "parameters", "clocks", "profit", "measures", "notation")
+_MODEL_KEYS = ("name", "parameters", "clocks", "profit", "discount", "measures", "notation")
 _SHARES = ("common_cause", "switch", "capacity")
 _SURELY_A_MEAN = 50  # no one gives a failure rate so high, and higher than the repair rate
 

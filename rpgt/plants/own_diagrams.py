@@ -68,6 +68,8 @@ def _unfit(model: Model) -> Iterator[str]:
                 yield f"{place}: if one branch of clock {clock} is work, all must be"
         if paused := sorted(model.repeating.keys() & state.paused):
             yield f"{place}: the calendar {paused[0]} is the whole plant's, so no member pauses it"
+        if any(way.choice for way in ways):
+            yield f"{place}: a member has no choice. Save the plant's diagram, and add it there."
         if any(way.after for way in ways):
             yield f"{place}: a member's transition takes a clock, and not after"
 

@@ -24,7 +24,7 @@ from rpgt.core.progress import progress_bar
 from rpgt.core.reachability import reachable
 from rpgt.core.results import MeasureMap, Table
 from rpgt.core.tasks import run_in_order
-from rpgt.model.measures import MEAN_TIMES, complete, rewards
+from rpgt.model.measures import MEAN_TIMES, PRESENT_VALUE, complete, rewards
 from rpgt.model.remarks import long_run_remarks
 from rpgt.model.system import Diagram, model_of
 from rpgt.model.values import Values
@@ -34,6 +34,7 @@ from rpgt.simulation.histories import simulated_log
 from rpgt.simulation.intervals import BATCH, Estimate, Settings
 from rpgt.simulation.over_time import simulate_over_time
 from rpgt.simulation.pilot import WARM_UP, Pilot
+from rpgt.simulation.present_values import present_values, usual_length
 
 _REPLICATIONS, _FEWEST_REPLICATIONS = 8192, 512
 _USUAL_EVENTS = 3e7  # long runs are fewer, to stay near this
@@ -141,6 +142,7 @@ def simulate(
         replications = int(np.clip(affordable, _FEWEST_REPLICATIONS, _REPLICATIONS))
     averages: list[Averages] = []
     lives: list[Lifetimes] = []
+    worths: list[tuple[np.ndarray, int]] = []
     done, wanted = 0, int(replications)
     with progress_bar("Simulating") as show:
         while True:
@@ -152,6 +154,18 @@ def simulate(
                 show(done := done + len(average.values), wanted)
             estimates, reasons = study.estimates(averages, lives, confidence)
             spent = sum(each.events for each in averages) + sum(each.events for each in lives)
+            if tables.model.discount:
+                affordable = study.pilot.horizon / usual_length(
+                    tables
+                )  # runs, for one of the others
+                count = max(int(sum(sizes) * min(4 * affordable, 1)), 2 * _ENOUGH)
+                tasks_of_value = [
+                    (tables, min(BATCH, count - k), *seeds.spawn(1)) for k in range(0, count, BATCH)
+                ]
+                worths += run_in_order(present_values, tasks_of_value, executor)
+                estimates[PRESENT_VALUE], reason = _present_value(worths, confidence)
+                reasons |= {PRESENT_VALUE: reason} if reason else {}
+                spent += sum(each for _, each in worths)
             rough = [
                 name
                 for name, estimate in estimates.items()
@@ -165,6 +179,18 @@ def simulate(
         warn(f"{listing(rough)} missed the precision within max_events", AccuracyWarning)
     unseen, remarks = study.unseen(averages), long_run_remarks(study.tables.original)
     return Simulation(estimates, confidence, seeds.entropy, done, spent, reasons, *unseen, remarks)
+
+
+def _present_value(worths: list[tuple[np.ndarray, int]], confidence: float) -> tuple[Estimate, str]:
+    """The normal interval, unless a few runs make all the spread."""
+    values = np.concatenate([each for each, _ in worths])
+    squares = (values - values.mean()) ** 2
+    half = NormalDist().inv_cdf((1 + confidence) / 2) * math.sqrt(
+        squares.mean() / (len(values) - 1)
+    )
+    if squares.sum() ** 2 < _SELDOM * (squares**2).sum() or not half:
+        return Estimate(float(values.mean()), -math.inf, math.inf, enough=False), _FEW
+    return Estimate(mean := float(values.mean()), mean - half, mean + half), ""
 
 
 def _batch(

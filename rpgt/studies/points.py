@@ -67,7 +67,7 @@ def _error_of_plant(outline: Model) -> float:
     """In parts, calendars and the MTSF rest on integrals over time."""
     if not (split := SplitPlant.of(outline.plant)).is_better():
         return kernel_error(outline.plant.model)
-    by_integrals = split.plant.calendars or "mtsf" not in outline.withheld
+    by_integrals = split.plant.calendars or outline.discount or "mtsf" not in outline.withheld
     errors = (kernel_error(part.model) for part in split.joined.parts())
     return max(_ERROR_OF_INTEGRALS if by_integrals else 0.0, *errors)
 

@@ -16,7 +16,7 @@ import numpy as np
 
 from rpgt.core.errors import ModelError, warn
 from rpgt.model.definition import Model
-from rpgt.model.measures import Reward, chosen_measures, measure_names, rewards
+from rpgt.model.measures import PRESENT_VALUE, Reward, chosen_measures, measure_names, rewards
 from rpgt.model.values import Values
 from rpgt.numerics.arithmetic import DECIMALS, HUGE, Number
 from rpgt.numerics.expression import Expression, substituted
@@ -59,7 +59,9 @@ class Gauge:
             for number, state in enumerate(states):
                 if name not in opposite and number not in inside:
                     states[number] = state._replace(tags=(*state.tags, _NOT + name))
-        self.model = dataclasses.replace(model, states=tuple(states), profit=None, measures={})
+        self.model = dataclasses.replace(model, states=tuple(states))
+        if PRESENT_VALUE not in names:  # which alone needs the profit
+            self.model = dataclasses.replace(self.model, profit=None, measures={}, discount=None)
         self.refusal: ModelError | None = None
         self.error = kernel_error(model)
 

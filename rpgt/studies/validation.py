@@ -18,7 +18,7 @@ from rpgt.core.results import Result, Table
 from rpgt.engine.linear import Linear
 from rpgt.engine.solver import METHODS
 from rpgt.model.definition import Model
-from rpgt.model.measures import own_measure
+from rpgt.model.measures import PRESENT_VALUE, own_measure
 from rpgt.model.system import Diagram, System, as_system, model_of, outline_of, plant_of
 from rpgt.model.values import Values
 from rpgt.numerics.arithmetic import FLOATS, RATIONALS, Number
@@ -152,6 +152,8 @@ def cross_validate(
         for name in model.stated
         if name in first and not exact
     }
+    if model.discount and "profit" in floors:
+        floors[PRESENT_VALUE] = floors["profit"] / Values(model)(model.discount)
     differences = {
         name: _spread([each[name] for each in values.values() if name in each], floors.get(name, 0))
         for name in first

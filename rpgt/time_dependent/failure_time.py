@@ -1,6 +1,7 @@
 """`time_to_failure`: the law of the time from the start to the first failure."""
 
 import math
+from collections.abc import Hashable
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -10,8 +11,10 @@ from rpgt.core.boundary import public
 from rpgt.core.errors import AccuracyWarning, LimitError, ModelError, warn
 from rpgt.core.results import Result, Table, display
 from rpgt.engine.solver import solve
+from rpgt.engine.until_failure import UntilFailure, until_failure
 from rpgt.model.system import Diagram, System, as_system, matrix_of, model_of
-from rpgt.numerics.arithmetic import Number
+from rpgt.numerics.arithmetic import FLOATS, RATIONALS, Number
+from rpgt.regeneration.embedded import chain_of
 from rpgt.time_dependent.contract import Solved
 from rpgt.time_dependent.failure_moments import moment_of
 from rpgt.time_dependent.over_time import OverTime
@@ -20,6 +23,7 @@ _SHOWN = (0.01, 0.1, 0.5, 0.9, 0.99)
 _POINTS, _ROUNDS = 65, 7  # of each search for the quantiles, which narrows them 64-fold
 _BEYOND_EXPONENTIAL = 2  # where the search first ends, beside the quantile of a constant hazard
 _FIRST_STEPS = 1e3, 8e3  # where it ends before that, in discrete time
+_CAUSES_SHOWN = 20
 _MOST_ORDER = 12
 _ROUNDING, _SMOOTH = 1e-14, 1e-7
 
@@ -56,7 +60,7 @@ def _where_smooth(times: np.ndarray, reading: _Reading) -> np.ndarray | None:
 
 
 class FailureTime(Result):
-    """Its `mean`, `variance`, `std`, `moment(n)` and `quantile(p)`."""
+    """Its `mean`, `variance`, `std`, `moment(n)` and `quantile(p)`; its `causes` and `totals`."""
 
     def __init__(self, system: System, exact: bool) -> None:
         self._system, self._exact, self._moments = system, exact, dict[int, Number]()
@@ -70,6 +74,26 @@ class FailureTime(Result):
         if n not in self._moments:
             self._moments[n] = moment_of(model_of(self._system), int(n), self._exact) if n else 1
         return self._moments[n]
+
+    @cached_property
+    def _until_failure(self) -> UntilFailure:
+        arithmetic = RATIONALS if self._exact else FLOATS
+        return until_failure(chain_of(model_of(self._system), arithmetic, stop=True))
+
+    @property
+    @public
+    def causes(self) -> dict[Hashable, Number]:
+        """Failed state → the probability that it is the first. The likeliest comes first."""
+        states, causes = self._system.states, self._until_failure.causes
+        return {
+            states[each]: causes[each] for each in sorted(causes, key=lambda each: -causes[each])
+        }
+
+    @property
+    @public
+    def totals(self) -> dict[str, Number]:
+        """Each share of time, each count and the profit, summed until the failure."""
+        return self._until_failure.totals
 
     @property
     def variance(self) -> Number:
@@ -154,10 +178,27 @@ class FailureTime(Result):
         try:
             quantiles = [(p, float(f"{time:.6g}")) for p, time in self.shown_quantiles.items()]
         except LimitError as error:
-            return [Table("Time to failure", ("", "value"), moments, f"No quantiles: {error}")]
+            note = f"No quantiles: {error}"
+            return [
+                Table("Time to failure", ("", "value"), moments, note),
+                *self._what_comes_first(),
+            ]
         return [
             Table("Time to failure", ("", "value"), moments),
             Table("Quantiles", ("probability", "time"), quantiles),
+            *self._what_comes_first(),
+        ]
+
+    def _what_comes_first(self) -> list[Table]:
+        if matrix_of(self._system):  # its states would have to be spelt out
+            return []
+        labels = {state.name: state.label for state in model_of(self._system).states}
+        causes = [(str(s), labels[s], p) for s, p in list(self.causes.items())[:_CAUSES_SHOWN]]
+        more = len(self.causes) - len(causes)
+        note = f"{more:,} rarer ones are not shown." if more else ""
+        return [
+            Table("First failures", ("state", "", "probability"), causes, note),
+            Table("Totals until then", ("measure", "total"), list(self.totals.items())),
         ]
 
     @public

@@ -5,7 +5,7 @@ import itertools
 import math
 import re
 import textwrap
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from functools import cached_property
 from html import escape
 from typing import Any
@@ -22,8 +22,9 @@ from rpgt.display.figures.arrows import part_arrowheads, route_arrows
 from rpgt.display.text import printable
 from rpgt.formats.state_names import indices_of
 from rpgt.formats.text_files import FilePath, replacing, suffix_of
+from rpgt.model.decisions.choices import is_never_made
 from rpgt.model.definition import Model, State, Transition
-from rpgt.model.system import Diagram, model_of
+from rpgt.model.system import model_of
 from rpgt.model.values import Values
 from rpgt.numerics.expression import ONE, normal_name
 from rpgt.regeneration.process import regenerative_states
@@ -44,6 +45,8 @@ _READABLE = 8  # points
 _GAPS_IN_PRINT = ((0.28, 0.3), (0.2, 0.5), (0.25, 0.9))  # inches, within a rank and between ranks
 _FREELY_RANKED = 20  # states
 _NEAREST = 130  # points between the two states whose `pos` are closest
+
+Policy = Mapping[Hashable, str]
 
 
 class Drawing:
@@ -129,7 +132,7 @@ class Drawing:
 
 @public
 def draw(
-    system: Diagram,
+    system: Any,
     path: FilePath | None = None,
     *,
     highlight: Iterable[Hashable] | Any = (),
@@ -139,6 +142,7 @@ def draw(
     """The diagram: ellipses are up, hexagons reduced, grey boxes failed; a dot marks regeneration.
 
     Args:
+        system: a model; or the result of `best_policy`, whose options are then bold.
         path: also save it there, as .svg, .pdf, .png or .dot.
         highlight: a circuit or path, as its states.
         direction: `TB` lays it out from top to bottom, `LR` from left to right.
@@ -149,14 +153,18 @@ def draw(
     """
     if direction not in _DIRECTIONS:
         raise ModelError(unknown("direction", direction, _DIRECTIONS))
-    model = model_of(system, in_symbols=True)
-    drawing = _drawn(model, direction, getattr(highlight, "states", highlight), legend=legend)
+    policy = getattr(system, "policy", None)
+    model = system.model if policy else model_of(system, in_symbols=True, with_choices=True)
+    route = getattr(highlight, "states", highlight)
+    drawing = _drawn(model, direction, route, legend=legend, policy=policy)
     if path is not None:
         drawing.save(path)
     return drawing
 
 
-def for_print(model: Model, indexed: bool = True, labelled: bool = True) -> Drawing:
+def for_print(
+    model: Model, indexed: bool = True, labelled: bool = True, policy: Policy | None = None
+) -> Drawing:
     """With few remarks, in the best of several layouts."""
     indices = indices_of(state.name for state in model.states) if indexed else None
     if not labelled:
@@ -164,7 +172,10 @@ def for_print(model: Model, indexed: bool = True, labelled: bool = True) -> Draw
         model = dataclasses.replace(model, states=states)
     tried = _GAPS_IN_PRINT if len(model.states) <= _FREELY_RANKED else _GAPS_IN_PRINT[:1]
     layouts = itertools.product(_DIRECTIONS, tried)
-    drawings = (_drawn(model, direction, indices=indices, gaps=gaps) for direction, gaps in layouts)
+    drawings = (
+        _drawn(model, direction, indices=indices, gaps=gaps, policy=policy)
+        for direction, gaps in layouts
+    )
     return max(drawings, key=Drawing.merit_in_print)
 
 
@@ -175,6 +186,7 @@ def _drawn(
     legend: bool = True,
     indices: list[str] | None = None,
     gaps: tuple[float, float] | None = None,
+    policy: Policy | None = None,
 ) -> Drawing:
     """The DOT text of the states and the transitions, and the keys of the legend.
 
@@ -198,8 +210,8 @@ def _drawn(
     if gaps and not places:
         spacing |= {"nodesep": gaps[0], "ranksep": gaps[1]}
     lines = [
-        _statement("graph", pad=_PAD / 72, margin=0, **spacing),
-        _statement(
+        dot_statement("graph", pad=_PAD / 72, margin=0, **spacing),
+        dot_statement(
             "node",
             fontname=_FONT,
             fontsize=14,
@@ -208,8 +220,10 @@ def _drawn(
             width=0.75,
             height=0.55,
         ),
-        _statement("edge", fontname=_FONT, fontsize=_LABEL_SIZE, arrowsize=0.7, len=_NEAREST / 72),
-        _statement(
+        dot_statement(
+            "edge", fontname=_FONT, fontsize=_LABEL_SIZE, arrowsize=0.7, len=_NEAREST / 72
+        ),
+        dot_statement(
             "start",
             shape="none",
             label="start",
@@ -221,14 +235,14 @@ def _drawn(
     ]
     for number, share in model.starts.items():
         label = f"< {_symbols(str(share))}>" if model.states[number].start else ""
-        lines.append(_statement(f"start -> s{number}", label=label, len=0.9))
+        lines.append(dot_statement(f"start -> s{number}", label=label, len=0.9))
     heavy = {end for number in marked for end in model.transitions[number][:2]}
     for number, state in enumerate(model.states):
         label = _state_label(
             state, indices and indices[number], number in regenerative, brief, kinds[number]
         )
         lines.append(
-            _statement(
+            dot_statement(
                 f"s{number}",
                 id=f"s{number}",
                 label=f"<{label}>",
@@ -239,15 +253,22 @@ def _drawn(
         )
     free = _not_leading_on(model) if len(model.states) > _FREELY_RANKED else set()
     for number, transition in enumerate(model.transitions):
+        if is_never_made(transition) and not transition.choice:
+            continue
+        is_open = policy is not None and transition.source in model.options and transition.choice
+        is_best = (
+            is_open and policy and policy[model.states[transition.source].name] == transition.choice
+        )
         # Level with its state, a self-loop's label and head would lie across the other arrows.
         raised = transition.source == transition.target and direction == "TB" and not places
         lift = "<br/> <br/> " if raised else ""
         lines.append(
-            _statement(
+            dot_statement(
                 f"s{transition.source} -> s{transition.target}",
                 id=f"t{number}",
                 label=f"< {_arrow_label(transition, brief)}  {lift}>",
-                penwidth=2.6 if number in marked else 1,
+                penwidth=2.6 if number in marked or is_best else 1,
+                **({"color": "gray60", "fontcolor": "gray45"} if is_open and not is_best else {}),
                 style="dashed" if number in carrying else "solid",
                 **({"constraint": "false"} if number in free else {}),
                 **({"tailport": "e", "headport": "ne"} if raised else {}),
@@ -255,6 +276,7 @@ def _drawn(
         )
     keys = [{"label": kind, **_KINDS[kind]} for kind in _KINDS if kind in kinds]
     notes = ["• regenerative", *(["dashed: a time runs on"] if carrying else [])]
+    notes += ["bold: the best option"] if policy else []
     notes += [f"{c}: {model.written_clocks[c,]}" for c in model.in_order(model.everywhere)]
     keys += [{"label": note, "shape": "none", "fillcolor": "white"} for note in notes]
     source = "digraph diagram {\n" + "".join(f"  {line};\n" for line in lines) + "}\n"
@@ -294,8 +316,8 @@ def _state_label(state: State, index: Any, regenerative: bool, brief: bool, kind
     if index := number[1] if number else index:
         label = f"<i>S</i><sub>{index}</sub>"
     else:
-        label = f"<b>{_text(str(state.name))}</b>"
-    remarks = [*map(_text, _wrapped(state.label, 12 if brief else 22))]
+        label = f"<b>{dot_text(str(state.name))}</b>"
+    remarks = [*map(dot_text, _wrapped(state.label, 12 if brief else 22))]
     if state.paused:
         remarks.append(f"{_symbols(', '.join(state.paused))} paused")
     if kind == "reduced" and not brief:
@@ -316,7 +338,7 @@ def _symbols(text: str) -> str:
     def typeset(name: str) -> str:
         match = re.fullmatch(r"([^\W\d_])(?:_?(\d+)|_(\w+))?", name)
         if not match:
-            return _text(name)
+            return dot_text(name)
         index = match[2] or match[3]
         # In italics a and α are all but the same, and so are v and ν.
         letter = match[1] if match[1] in "av" else f"<i>{match[1]}</i>"
@@ -339,7 +361,7 @@ def kind_of(state: State, values: Values) -> str:
     return "reduced" if state.capacity is not ONE and values(state.capacity) < 1 else "up"
 
 
-def _statement(subject: str, **attributes: object) -> str:
+def dot_statement(subject: str, **attributes: object) -> str:
     texts = ((key, str(value)) for key, value in attributes.items())
     return (
         f"{subject} ["
@@ -348,7 +370,7 @@ def _statement(subject: str, **attributes: object) -> str:
     )
 
 
-def _text(text: str) -> str:
+def dot_text(text: str) -> str:
     """Users' text inside an HTML-like label, where a backslash would still start an escape."""
     legal = re.sub("[\ud800-\udfff\ufffe\uffff]", "?", printable(" ".join(text.split())))
     return escape(legal).replace("\\", "\\\\").replace("]", "&#93;") or " "
@@ -367,6 +389,7 @@ def _arrow_label(transition: Transition, brief: bool) -> str:
     several = len(parts) + len(factors) > 1
     parts[:0] = [f"({each})" if several and re.search(r"[-+]", each) else each for each in factors]
     text = _symbols("·".join(parts))
+    text = f"{dot_text(transition.choice)}: {text}" if transition.choice else text
     if brief:  # the paper's assumptions name the restarts
         return text
     if isinstance(transition.restart, tuple):

@@ -1,5 +1,6 @@
 """The list of assumptions, read off the model: above all, what becomes of a time that has begun."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
@@ -9,6 +10,7 @@ from rpgt.display.paper.system_sections import SystemSections, in_words
 from rpgt.display.paper.typesetter import joined
 from rpgt.formulas.period_integrals import density
 from rpgt.laws.correlated import BivariateExponential
+from rpgt.model.decisions.choices import is_never_made
 from rpgt.model.definition import Model, Transition
 from rpgt.model.measures import rewards
 from rpgt.regeneration.process import present_transitions
@@ -124,6 +126,8 @@ def _on_states(system: SystemSections) -> Iterator[Any]:
         )
     counts = [name for each in model.transitions for name in each.count]
     for name in dict.fromkeys(["visits", *counts]):
-        if own := [model.transitions[number] for number in earned[name].transitions]:
-            what = "The repairman's visits" if name == "visits" else f"The {in_words(name)}"
+        counted = (model.transitions[number] for number in earned[name].transitions)
+        if own := [each for each in counted if not is_never_made(each)]:
+            words = in_words(re.sub("^failures_(?!of_)", "failures_of_", name))
+            what = "The repairman's visits" if name == "visits" else f"The {words}"
             yield text("{} are counted at {}.", what, system.moves(own))

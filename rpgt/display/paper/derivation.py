@@ -1,5 +1,6 @@
 """`derive`: the worked derivation, in the sections of a paper."""
 
+import dataclasses
 import math
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from functools import cached_property
@@ -40,8 +41,9 @@ class Theory:
     ) -> None:
         if route not in ROUTES:
             raise ModelError(unknown("route", route, ROUTES))
-        self.model, self.route, self.level, self.base = model, route, level, base
-        self.setter = Typesetter(model, digits)
+        self.route, self.level, self.base = route, level, base
+        self.model = dataclasses.replace(model, discount=None)  # the routes are to the long run
+        self.setter = Typesetter(self.model, digits)
         self.system = SystemSections(model, self.setter)
 
     @cached_property
@@ -130,7 +132,10 @@ class Derivation:
 
     def __init__(self, model: Model, route: str, digits: int, base: Hashable = None) -> None:
         self._settings, self._base = (model, route, digits), base
-        self.title, found = model.name or "Derivation", DerivationSteps(model, base)
+        self.title, found = (
+            model.name or "Derivation",
+            DerivationSteps(dataclasses.replace(model, discount=None), base),
+        )
         steps = [*found.kernel, *found.factors, *found.before_failure, *found.measures.values()]
         self.steps = {step.symbol.name: step for step in steps}
 

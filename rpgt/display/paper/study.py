@@ -13,21 +13,26 @@ from rpgt.core.boundary import public
 from rpgt.core.errors import AccuracyWarning, ModelError, holding_warnings, unknown, warn_all
 from rpgt.core.extras import require
 from rpgt.core.progress import progress_bar
+from rpgt.decisions.policies import BestPolicy
 from rpgt.display.blocks import Block, Heading, Paragraph, Rich, numeral
 from rpgt.display.paper.derivation import Part, Theory
-from rpgt.display.paper.numbers import closing_sections
+from rpgt.display.paper.numbers import closing_sections, decision_sections
 from rpgt.display.paper.numbers.study_sections import NumberSections
+from rpgt.display.paper.plant_sections import PlantSections
 from rpgt.display.paper.saving import save_document
-from rpgt.estimation.inputs import fitted_model
+from rpgt.estimation.inputs import fitted_system
 from rpgt.estimation.propagation import Uncertainty, uncertainty
 from rpgt.formats.text_files import FilePath
-from rpgt.model.system import Diagram, model_of, system_of
+from rpgt.model.definition import Model
+from rpgt.model.system import model_of, plant_of, system_of
 from rpgt.studies.sweeps import Sweep, sweep
 
 SECTIONS = (
+    "plant",
     "assumptions",
     "notation",
     "diagram",
+    "decision",
     "probabilities",
     "sojourns",
     "graphical",
@@ -47,7 +52,7 @@ _MOST_ROWS, _MOST_COLUMNS = 40, 7
 
 @public
 def report(
-    system: Diagram,
+    system: Any,
     path: FilePath,
     *,
     vary: Sequence[Mapping[str, Any]] | Mapping[str, Any] | None = None,
@@ -64,10 +69,12 @@ def report(
     .tex or .md file are in a folder beside it.
 
     Args:
+        system: a model, or the result of `best_policy`. With open choices, the paper is about the
+            policy of the best profit, or of the best present value.
         vary: each item maps one or two parameters to their values: the rows, and the columns.
-        sections: only these, of assumptions, notation, diagram, probabilities, sojourns, graphical,
-            recursive, measures, particular, study, time, sensitivity, records, checks and
-            conclusion.
+        sections: only these, of plant, assumptions, notation, diagram, decision, probabilities,
+            sojourns, graphical, recursive, measures, particular, study, time, sensitivity, records,
+            checks and conclusion.
         route: "graphical", "recursive" or "both".
         inputs: fits or a calibration, as `uncertainty` takes them, or its result. The paper is
             then about the fitted model, and gives the intervals.
@@ -80,7 +87,11 @@ def report(
     """
     for package in ("matplotlib", "pygraphviz"):
         require(package, "report")
-    model = model_of(system, in_symbols=True)
+    best = system if isinstance(system, BestPolicy) else None
+    model = best.model if best else model_of(system, in_symbols=True, with_choices=True)
+    if model.options:
+        best = best or decision_sections.decided(model)
+        system, model = best.system, model_of(best.system)
     wanted = list(
         SECTIONS if sections is None else [sections] if isinstance(sections, str) else sections
     )
@@ -89,7 +100,8 @@ def report(
     if sections is not None and route == "graphical" and "recursive" in wanted:
         route = "both" if "graphical" in wanted else "recursive"
     given = inputs.inputs if isinstance(inputs, Uncertainty) else inputs
-    model = model if given is None else fitted_model(system, given)
+    fitted = system if given is None else fitted_system(system, given)
+    model, plant = model if given is None else model_of(fitted), plant_of(fitted)
     theory = Theory(model, route, digits, level=3, base=base)
     numbers = NumberSections(system_of(model), theory.setter, full)
     asked = _checked([vary] if isinstance(vary, Mapping) else vary or [])
@@ -106,9 +118,12 @@ def report(
         has_budget = (
             model.has_numbers and _STUDIES.intersection(wanted) and _announced(numbers, asked)
         )
-        studies = [sweep(numbers.system, each) for each in asked]
+        studies = [sweep(fitted if plant else numbers.system, each) for each in asked]
         outline = _outline(theory, numbers, studies, [] if given is None else [records])
-        blocks = _written([each for key, each in outline.items() if key in wanted], theory, show)
+        outline |= _own_sections(theory, model, plant, best)
+        blocks = _written(
+            [outline[key] for key in SECTIONS if key in wanted and key in outline], theory, show
+        )
         if has_budget:
             numbers.budget.say_what_is_coarser()
         return blocks
@@ -133,6 +148,22 @@ def _outline(
         "checks": ("Checks", [partial(each, numbers) for each in checks]),
         "conclusion": ("Conclusion", [partial(closing_sections.conclusion, numbers)]),
     }
+
+
+def _own_sections(
+    theory: Theory, model: Model, plant: Any, best: BestPolicy | None
+) -> dict[str, tuple[str, Sequence[Part]]]:
+    """Those that only a plant has, or a model with a choice or a discount."""
+    decision: list[Part] = [partial(decision_sections.policy, best, theory.system)] if best else []
+    if model.discount:
+        decision.append(partial(decision_sections.present_value, model, theory.system))
+    found: dict[str, tuple[str, Sequence[Part]]] = {
+        "decision": ("The decision" if best else "Present value", decision)
+    }
+    if plant:
+        own = PlantSections(plant, theory.system)
+        found["plant"] = "The plant", [own.blocks, own.units, own.assumptions]
+    return found
 
 
 def _checked(vary: Sequence[Any]) -> list[Mapping[str, Any]]:

@@ -50,7 +50,7 @@ class SystemSections:
         more = [f"{len(ends) - _MOST_MOVES} more"] if len(ends) > _MOST_MOVES else []
         return joined([*moves, *more], last)
 
-    def law(self, law: Law) -> Rich:
+    def law(self, law: Law, symbols: Values | None = None) -> Rich:
         """A family with its arguments as symbols: Weibull, with shape k and scale θ."""
         if isinstance(law, General):
             return Rich("general")
@@ -59,7 +59,7 @@ class SystemSections:
             family = family.replace(name, name.capitalize())
         if law.lists or law.family in ("mixture", "density"):
             return Rich(str(law))
-        values = (self.symbols(each) for each in law.expressions())
+        values = map(symbols or self.symbols, law.expressions())
         shown = [
             self.setter.number(float(each), zeros=False)
             if each.is_number
@@ -84,6 +84,8 @@ class SystemSections:
     def _role(self, name: str) -> Rich:
         """What a parameter does, where the model does not say what it means."""
         model = self.model
+        if model.discount and name in model.discount.names:
+            return Rich("discount rate")
         for key, what in (("rate", "rate"), ("prob", "probability")):
             if own := [
                 t for t in model.transitions if getattr(t, key) and name in getattr(t, key).names

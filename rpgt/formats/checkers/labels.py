@@ -185,6 +185,7 @@ def as_matrix(system: System) -> MatrixModel:
     names = [[*state.tags, *(f"busy_{job}" for job in state.jobs)] for state in states]
     extras = {
         "the profit": model.profit,
+        "the discount": model.discount,
         "the model's own measures": model.measures,
         "capacities": any(state.capacity != ONE for state in states),
         "marked visits and counts": any(each.visit or each.count for each in model.transitions),

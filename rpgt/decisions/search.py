@@ -1,4 +1,4 @@
-"""`optimize`: the best parameters within bounds and constraints.
+"""The search of `optimize` over a box of parameters.
 
 A scan of the box finds the promising places, and differential evolution goes on from there.
 
@@ -8,30 +8,23 @@ optimization over continuous spaces", Journal of Global Optimization 11, 1997, 3
 
 import itertools
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from decimal import Decimal
 
 import numpy as np
 from scipy.optimize import NonlinearConstraint, differential_evolution
 
-from rpgt.core.boundary import public
 from rpgt.core.errors import (
     AccuracyWarning,
     ModelError,
-    holding_warnings,
     quoted,
     unknown,
     warn,
-    warn_all,
 )
-from rpgt.core.results import Result, Table
 from rpgt.model.definition import Model
-from rpgt.model.measures import chosen_measures, measure_names
-from rpgt.model.remarks import long_run_remarks
-from rpgt.model.system import Diagram
+from rpgt.model.measures import measure_names
 from rpgt.numerics.expression import CONSTANTS, Expression, parse
-from rpgt.parts.studied import studied_model
-from rpgt.studies.points import at_point, checked_range, thinned
+from rpgt.studies.points import thinned
 from rpgt.studies.precision import Gauge, Reading, difference, of_measure
 
 _SCAN = 4096
@@ -43,71 +36,11 @@ _SPARE = 1e-14  # of the size of a constraint's sides
 _SETTLED, _UNSETTLED = 1e-13, 1e-8  # the spread of the last costs, against the measure's size
 _NEAR_A_BOUND = 1e-5  # of a range
 
+Range = tuple[float, float] | np.ndarray
 Inequality = tuple[Expression, Expression]  # the larger side, and the smaller
 
 
-class Optimum(Result):
-    """The best `parameters`, the `value` of the measure there, and all the `measures` there."""
-
-    def __init__(
-        self,
-        measure: str,
-        parameters: dict[str, float],
-        measures: dict[str, float],
-        remarks: list[str],
-    ) -> None:
-        self._note = " ".join(remarks)
-        self.measure, self.parameters, self.measures = measure, parameters, measures
-        self.value = measures[measure]
-
-    def tables(self) -> list[Table]:
-        rows = [(name, float(f"{value:.6g}")) for name, value in self.parameters.items()]
-        return [
-            Table(f"Best {self.measure}", ("parameter", "value"), rows),
-            Table("Measures there", ("measure", "value"), list(self.measures.items()), self._note),
-        ]
-
-
-@public
-def optimize(
-    system: Diagram,
-    measure: str,
-    bounds: Mapping[str, tuple[float, float]],
-    minimize: bool = False,
-    *,
-    constraints: str | Iterable[str] = (),
-    seed: int = 0,
-) -> Optimum:
-    """A global search: a scan of the box, then differential evolution from its best points.
-
-    A constraint is text such as `availability >= 0.99`, in measures and parameters.
-
-    >>> system = rpgt.example("roaming_repairman_late")
-    >>> best = rpgt.optimize(system, "visits", {"λ1": (0.01, 1)}, True, constraints="mtsf >= 5")
-    >>> best.measures["mtsf"] >= 5
-    True
-    """
-    texts = [constraints] if isinstance(constraints, str) else list(constraints)
-    model = studied_model(system, bounds, [measure, *texts])
-    (measure,) = chosen_measures(model, measure)
-    if not bounds or seed < 0:
-        raise ModelError(
-            "give the range of at least one parameter, and a seed that is not negative"
-        )
-    ranges = {model.parameter(name): checked_range(name, each) for name, each in bounds.items()}
-    margins = [margin for text in texts for margin in _margins(model, text)]
-    with holding_warnings() as held:
-        search = _Search(model, measure, ranges, margins, minimize)
-        best = search.run(np.random.default_rng(seed))
-        if best is None:
-            raise ModelError(f"no point within the bounds was found to meet {' and '.join(texts)}")
-        parameters = {name: float(value[0]) for name, value in search.points(best[:, None]).items()}
-        result = Optimum(measure, parameters, at_point(model, parameters), long_run_remarks(model))
-    warn_all(held)
-    return result
-
-
-def _margins(model: Model, text: str) -> list[Inequality]:
+def margins_of(model: Model, text: str) -> list[Inequality]:
     """`a <= b <= c` gives two."""
     parts = re.split(r"(>=|<=|≥|≤|>|<)", str(text))
     if len(parts) < 3:
@@ -130,14 +63,17 @@ def _margin(larger: Reading, smaller: Reading) -> float:
     return gap - _SPARE * float(larger.size + smaller.size) if gap else gap
 
 
-class _Search:
-    """Works in the unit cube; a range that spans decades is searched by its logarithm."""
+class Search:
+    """Works in the unit cube; a range that spans decades is searched by its logarithm.
+
+    A range may be an array of the values to try. Those in `fixed` are held at one value.
+    """
 
     def __init__(
         self,
         model: Model,
         measure: str,
-        ranges: dict[str, tuple[float, float]],
+        ranges: Mapping[str, Range],
         margins: list[Inequality],
         minimize: bool,
     ) -> None:
@@ -146,10 +82,15 @@ class _Search:
         self.reference = Reading(Decimal(0), Decimal(0))  # costs are counted from here
         self._latest: dict[bytes, list[Reading]] = {}
         self.sign = 1 if minimize else -1
+        self.fixed: dict[str, float] = {}
 
     def points(self, cube: np.ndarray) -> dict[str, np.ndarray]:
-        points = {}
-        for (name, (low, high)), u in zip(self.ranges.items(), cube, strict=True):
+        points = {name: np.full(cube.shape[1], value) for name, value in self.fixed.items()}
+        for (name, own), u in zip(self.ranges.items(), cube, strict=True):
+            if isinstance(own, np.ndarray):
+                points[name] = own[np.minimum(u * len(own), len(own) - 1).astype(int)]
+                continue
+            low, high = own
             inside = low * (high / low) ** u if high > 100 * low > 0 else low + (high - low) * u
             points[name] = np.where(u >= 1, high, np.clip(inside, low, high))
         return points
@@ -171,6 +112,13 @@ class _Search:
             np.nan_to_num(np.clip(margins, -_HUGE, _HUGE), nan=-_HUGE).T,
         )
 
+    def readings(self, cube: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The costs, told apart near the best, and whether each point meets the constraints."""
+        for _ in range(2):
+            self.rebase(self.ranked(cube)[0][:, 0])
+        costs, margins = self.evaluate(cube)
+        return np.where(costs < _ODD, costs, np.nan), margins.min(0) >= 0
+
     def rebase(self, point: np.ndarray) -> None:
         """Count the costs from this point's, so that floats can tell those near it apart."""
         aim = self.gauge.read(self.points(point[:, None]), with_sizes=True)[0][0]
@@ -184,10 +132,15 @@ class _Search:
         order = np.lexsort((cost, shortfall))
         return cube[:, order], shortfall[order[0]] == 0
 
-    def run(self, random: np.random.Generator) -> np.ndarray | None:
-        """The best point in the unit cube, or None if none meets the constraints."""
-        size = len(self.ranges)
-        scanned = thinned(_SCAN, self.gauge.model, _SLOW_SCAN * size)
+    def run(self, random: np.random.Generator, share: int = 1) -> np.ndarray | None:
+        """The best point in the unit cube, or None if none meets the constraints.
+
+        With a `share`, the scan is so many times smaller, as one of many searches.
+        """
+        size, self._latest = len(self.ranges), {}
+        scanned = thinned(
+            max(_SCAN // share, 4 * _SLOW_SCAN * size), self.gauge.model, _SLOW_SCAN * size
+        )
         added = thinned(25 + 15 * size, self.gauge.model, 4 * size)
         if self.gauge.error:
             scanned, added = _SLOW_SCAN * size, size

@@ -1,0 +1,1 @@
+"""The best policy, and the best parameters."""

@@ -1,0 +1,1 @@
+"""What a model may say of decisions: its choices, and its discount."""
