@@ -17,6 +17,7 @@ from functools import cache, wraps
 from typing import Any, ParamSpec, TypeVar
 
 from rpgt.core.errors import ModelError, listing, quoted
+from rpgt.core.progress import watched
 
 Arguments = ParamSpec("Arguments")
 Answer = TypeVar("Answer")
@@ -34,7 +35,8 @@ def public(function: Callable[Arguments, Answer]) -> Callable[Arguments, Answer]
             return function(*arguments, **named)
         token = _inside.set(True)
         try:
-            return function(*arguments, **named)
+            with watched(function.__qualname__.removesuffix(".__init__")):
+                return function(*arguments, **named)
         except (ModelError, Warning):  # a warning is raised only where the caller asked for that
             raise
         except Exception as error:

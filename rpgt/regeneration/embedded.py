@@ -104,9 +104,10 @@ def embed(process: Process, stop: bool = False) -> EmbeddedChain:
     regions = Regions(process, stop)
     if not meets_overlap(process, stop):
         return _embed(regions)
-    from rpgt.regeneration.overlap.refinement import overlap_of  # loads SciPy
+    from rpgt.regeneration.overlap.complex_phases import by_complex_phases  # both load SciPy
+    from rpgt.regeneration.overlap.refinement import overlap_of
 
-    overlap = overlap_of(process, stop)
+    overlap = by_complex_phases(process, stop) or overlap_of(process, stop)
     fine, rough = (_embed(regions, *each) for each in (overlap.fine, overlap.rough))
     return dataclasses.replace(fine, rough=rough, least_error=overlap.floor, margin=overlap.margin)
 

@@ -49,11 +49,13 @@ def kernel_error(model: Model) -> float:
         process = build_process(Values(model), "exponential")
         model.cache["kernel error"] = 0.0
         if process.overlaps:
-            from rpgt.regeneration.overlap.refinement import effort_of, rate_regions  # loads SciPy
+            from rpgt.regeneration.overlap.complex_phases import promise_of  # both load SciPy
+            from rpgt.regeneration.overlap.refinement import effort_of, rate_regions
 
             with holding_warnings():
-                aged_nodes = rate_regions(process, stop=False).aged_nodes
-            model.cache["kernel error"] = effort_of(aged_nodes).promise
+                model.cache["kernel error"] = promise_of(process) or (
+                    effort_of(rate_regions(process, stop=False).aged_nodes).promise
+                )
     return model.cache["kernel error"]
 
 

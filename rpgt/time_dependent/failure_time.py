@@ -119,7 +119,9 @@ class FailureTime(Result):
         for _ in range(_ROUNDS):
             first = reading.reached.argmax(1)
             low, high = times[rows, np.maximum(first - 1, 0)], times[rows, first]
-            if smooth is not None or np.all(high - low <= int(discrete)):
+            rise = reading.excess[rows, first] - reading.excess[rows, np.maximum(first - 1, 0)]
+            within_error = rise < (reading.doubt * np.minimum(wanted, 1 - wanted))[rows, first] / 10
+            if smooth is not None or np.all((high - low <= int(discrete)) | within_error):
                 break
             times = whole(np.linspace(low, high, _POINTS, axis=1))
             reading = _read(solver, times, wanted)

@@ -18,6 +18,7 @@ W. J. Stewart, Introduction to the Numerical Solution of Markov Chains, Princeto
 
 import math
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -48,13 +49,17 @@ class Uniformisation(Method):
         general = any(self.process.clocks) and not self.process.model.discrete
         return ["a clock is not made of a few phases"] if general else []
 
+    @cached_property
+    def _chain(self) -> tuple[MarkovRewards, np.ndarray]:
+        return chain_of_process(self.process, self.rewards, self.times.max())
+
     def cost(self) -> float:
-        chain, _ = chain_of_process(self.process, self.rewards, self.times.max())
+        chain, _ = self._chain
         fastest = chain.rates.sum(axis=1).max() if chain.time == "continuous" else 1
         return min(_work(chain.rates, fastest * self.times)) / _WORK_IN_A_SECOND
 
     def solve(self) -> Solved:
-        chain, nodes = chain_of_process(self.process, self.rewards, self.times.max())
+        chain, nodes = self._chain
         if not self.until_failure:
             values = markov_transient(chain, self.times)
             return Solved(values, np.zeros_like(values))

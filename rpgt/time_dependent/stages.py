@@ -16,7 +16,6 @@ This is the multi-phase Markov model of IEC 61508-6:2010, annex B.
 
 import math
 from collections.abc import Iterable
-from functools import cached_property
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -34,9 +33,14 @@ _DOUBLINGS = 40  # of a stage's short step, and of the period
 class Stages(Method):
     name = "stages"
 
-    @cached_property
+    @property
     def _nodes(self) -> tuple[list[tuple[int, ...]], int] | None:
         """The nodes of each stage, and the stage after the last; None without fixed dates."""
+        if (key := ("stages", self.until_failure)) not in self.process.cache:
+            self.process.cache[key] = self._find_nodes()
+        return self.process.cache[key]
+
+    def _find_nodes(self) -> tuple[list[tuple[int, ...]], int] | None:
         found: dict[tuple[int, ...], int] = {}
         nodes = self._by_rates(self.question.start)
         while nodes not in found:

@@ -8,8 +8,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from rpgt.core import hints
+from rpgt.core import hints, limits
 from rpgt.core.errors import AccuracyWarning, ConvergenceError, LimitError, ModelError, warn
+from rpgt.core.progress import step
 from rpgt.time_dependent.calendars.method import Calendar
 from rpgt.time_dependent.contract import (
     FAILING,
@@ -20,11 +21,12 @@ from rpgt.time_dependent.contract import (
     Question,
     Solved,
 )
-from rpgt.time_dependent.lattice import Lattice
+from rpgt.time_dependent.lattice.method import Lattice
 from rpgt.time_dependent.markov import Uniformisation
 from rpgt.time_dependent.renewal.method import Renewal
 from rpgt.time_dependent.renewal.periods import first_density
 from rpgt.time_dependent.series import FourierSeries
+from rpgt.time_dependent.settled import by_repeating
 from rpgt.time_dependent.stages import Stages
 
 METHODS: tuple[tuple[type[Method], ...], ...] = (
@@ -34,16 +36,25 @@ METHODS: tuple[tuple[type[Method], ...], ...] = (
     (Calendar,),  # two clocks, of which one keeps to a calendar: to about 1e-6
     (FourierSeries, Lattice),  # any two clocks: to 1e-4
 )
+_ANY_TIME = 2  # so many rows cost the same at any time; for the others, a calendar is repeated
 
 
 def answer(question: Question) -> tuple[Solved, list[str]]:
     """The best values that the methods give for each time, and the names of those that gave any."""
+    if all(kind(question).obstacles() for row in METHODS[:_ANY_TIME] for kind in row):
+        return by_repeating(question, _by_table) or _by_table(question)
+    return _by_table(question)
+
+
+def _by_table(question: Question) -> tuple[Solved, list[str]]:
+    """Ask the methods in turn, each for the times that are still too rough."""
     found, times = question.blank(), question.times
     worst, given_by = np.full(len(times), np.inf), np.full(len(times), "", object)
     pending, obstacles, refusals = np.arange(len(times)), list[str](), list[ModelError]()
     for kind in _in_order(question, obstacles):
         method = kind(question._replace(times=times[pending]))
         try:
+            _announce(method)
             own = method.solve()
         except LimitError as error:
             refusals.append(error)
@@ -73,6 +84,17 @@ def answer(question: Question) -> tuple[Solved, list[str]]:
         f"t = {times[worst > NO_ANSWER][0]:.6g}. Ask for shorter times, or use "
         f"{hints.simulate_times()}."
     )
+
+
+def _announce(method: Method) -> None:
+    """Say what the work will take, or refuse it before it is begun."""
+    if (seconds := method.cost()) > limits.PREDICTED_SECONDS:
+        raise LimitError(
+            f"following this model to t = {method.times[-1]:.6g} would take about {seconds:,.0f} s, "
+            f"more than the limit of {limits.PREDICTED_SECONDS} s. Ask for shorter times, or use "
+            f"{hints.simulate_times()}."
+        )
+    step(f"{method.name} to t = {method.times[-1]:.6g}", seconds)
 
 
 def _in_order(question: Question, obstacles: list[str]) -> Iterator[type[Method]]:

@@ -10,7 +10,7 @@ from families import cold_standby, diagram, independent
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate, stats
-from support import CLOCKS, clock_model, close, few, refuses
+from support import CLOCKS, FAULTS, clock_model, close, few, refuses
 
 import rpgt
 from rpgt import testing
@@ -55,7 +55,44 @@ def test_three_clocks_and_the_limit():
     graph, unavailability = independent(*[("exponential(1e-4)", "uniform(4, 12)")] * 3)
     assert rpgt.solve(graph).unavailability == close(unavailability, 1e-4)
     with refuses("more than 2 different ages.*simulate"):
-        rpgt.solve(independent(*[("weibull(2, 5)", "weibull(2, 1)")] * 4)[0])
+        rpgt.solve(independent(*[("weibull(2, 5)", "deterministic(1)")] * 4)[0])
+
+
+@pytest.mark.parametrize("count", [3, 4])
+def test_many_smooth_clocks_of_independent_units_multiply(count):
+    units = [("weibull(2, 500)", "weibull(1.5, 9)"), ("gamma(2.5, 0.01)", "lognormal(2, 0.5)")] * 2
+    graph, unavailability = independent(*units[:count])
+    solution = rpgt.solve(graph)
+    assert abs(solution.unavailability / unavailability - 1) <= solution.errors["unavailability"]
+    assert max(solution.errors.values()) < 1e-4
+
+
+def test_three_ageing_units():
+    solution = rpgt.solve(rpgt.k_out_of_n(2, 3, "weibull(2, 1000)", 0.1, repairmen=3))
+    down = 10 / (10 + 1000 * math.gamma(1.5))
+    assert solution.unavailability == close(3 * down**2 - 2 * down**3, 1e-6)
+    assert (
+        solution.mtsf
+        in rpgt.simulate(
+            rpgt.k_out_of_n(2, 3, "weibull(2, 1000)", 0.1, repairmen=3), 1, replications=1000
+        ).mtsf
+    )
+
+
+@pytest.mark.parametrize(
+    "name", ["two_of_four_lognormal", "hot_pair_ageing", "cold_standby_ageing"]
+)
+def test_complex_phases_give_the_reference_values(name, monkeypatch):
+    monkeypatch.setattr("rpgt.regeneration.overlap.complex_phases._FEW_NODES", 0)
+    monkeypatch.setattr("rpgt.regeneration.overlap.refinement.Overlap", None)
+    test_reference_values(name)
+
+
+def test_complex_phases_leave_a_far_tail_to_the_panels(monkeypatch):
+    """The lives are far longer than any repair: P(X < Y) is 1.2e-11."""
+    expected = rpgt.solve(rpgt.load(FAULTS / "rare_overlap.yaml")).mtsf
+    monkeypatch.setattr("rpgt.regeneration.overlap.complex_phases._FEW_NODES", 0)
+    assert rpgt.solve(rpgt.load(FAULTS / "rare_overlap.yaml")).mtsf == expected
 
 
 @few(6)

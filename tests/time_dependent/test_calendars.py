@@ -230,8 +230,29 @@ def test_an_early_quantile_of_a_plant_that_outlasts_too_many_overhauls(monkeypat
     life = rpgt.time_to_failure(diagram(edges, [3], clocks=clocks))
     running = -np.log1p(-1e-4) / 1e-9
     assert life.quantile(1e-4) == pytest.approx(running + running // YEAR * 48, rel=1e-6)
-    with refuses("1,000 fixed delays.*simulate"):
-        life.quantile(0.5)
+    running = np.log(2) / 1e-9  # the calendar has settled long before, and is repeated
+    assert life.quantile(0.5) == pytest.approx(running + running // YEAR * 48, rel=1e-6)
+
+
+def test_a_settled_calendar_is_repeated():
+    """A weekly test ends any repair, so each week is that of a unit without tests."""
+    edges = [(0, 1, 1e-3), (1, 0, {"clock": "repair"}), (1, 0, {"clock": "test"})]
+    graph = diagram(edges, [1], clocks={"test": "every(168)", "repair": "weibull(2, 9)"})
+    week, hours = rpgt.transient(one_unit(1e-3, "weibull(2, 9)"), [0, 5, 168]), np.array([0, 5])
+    curves = rpgt.transient(graph, 168e6 + hours)
+    assert curves.method.startswith("calendar, repeated")
+    covered(curves, "unavailability", week.unavailability[:2], week.errors["unavailability"][:2])
+    downtime = 1e6 * week.downtime[2] + week.downtime[:2]
+    covered(curves, "downtime", downtime, 1e6 * week.errors["downtime"][2])
+
+
+def test_a_slow_change_is_not_taken_for_a_settled_calendar():
+    """One failure that no test finds comes at 1e-9 an hour, and hardly shows in the first years."""
+    edges = [(0, 1, 1e-3), (1, 0, {"clock": "repair"}), (0, 2, 1e-9), (1, 2, 1e-9)]
+    edges += [(state, 0, {"clock": "test", "restart": True}) for state in (0, 1)]
+    graph = diagram(edges, [2], clocks={"test": "deterministic(168)", "repair": "erlang(2, 0.2)"})
+    graph.add_edge(2, 0, rate=1e-9)
+    covered(rpgt.transient(graph, [1e6]), "unavailability", -np.expm1(-2e-3) / 2)
 
 
 def up_by_running_hours(time, rate, shape, scale):

@@ -17,7 +17,7 @@ from rpgt.regeneration.process import build_process
 from rpgt.time_dependent import table
 from rpgt.time_dependent.calendars.method import Calendar
 from rpgt.time_dependent.contract import ALIVE, FAILING, NOW, TOTAL, Question, rewards_of
-from rpgt.time_dependent.lattice import Lattice
+from rpgt.time_dependent.lattice.method import Lattice
 from rpgt.time_dependent.markov import Uniformisation
 from rpgt.time_dependent.renewal.method import Renewal
 from rpgt.time_dependent.series import FourierSeries

@@ -15,6 +15,7 @@ from scipy.sparse import csgraph, csr_array
 from scipy.sparse.linalg import gmres, splu
 
 from rpgt.core.errors import ConvergenceError
+from rpgt.core.tasks import interruptible
 from rpgt.numerics.arithmetic import TINY
 from rpgt.regeneration.overlap.aged_nodes import AgedNode, Group
 from rpgt.regeneration.overlap.meshes import age_rule
@@ -22,6 +23,7 @@ from rpgt.regeneration.overlap.rows import AgeRows
 
 _DENSE = 2500  # points
 _FILL, _MOST_ENTRIES = 20, 5e7  # a larger matrix is dense too, if one in so many entries is there
+_MANY_AGED_NODES = 60  # among more, the factors fill in even with one age
 _WANDER = 24  # steps that find a likely point
 _RESTART = 1e-6  # per step: it joins all closed classes into one, to weigh the errors
 _RESIDUAL, _ROUGH_RESIDUAL = 1e-9, 1e-2
@@ -37,13 +39,18 @@ class Solver:
         self.block, self.owners = block, owners
         self.matrix = sparse.diags_array(diagonal) - block
         self.dense = self.sparse = None
+        self.is_flat, is_wide = is_flat, len(np.unique(owners)) > _MANY_AGED_NODES
         if len(diagonal) <= _DENSE or (
-            is_flat and len(diagonal) ** 2 < min(_FILL * block.nnz, _MOST_ENTRIES)
+            is_flat and not is_wide and len(diagonal) ** 2 < min(_FILL * block.nnz, _MOST_ENTRIES)
         ):
             with warnings.catch_warnings(action="ignore"):  # a singular one shows in the result
                 self.dense = linalg.lu_factor(self.matrix.toarray(), check_finite=False)
-        elif is_flat:
-            self.sparse = splu(self.matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0.01)
+        elif is_flat and not is_wide:
+            self._factor()
+
+    def _factor(self) -> None:
+        matrix = self.matrix.tocsc()
+        self.sparse = interruptible(splu, matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0.01)
 
     def __call__(
         self, right: np.ndarray, transposed: bool, residual: float = _RESIDUAL
@@ -54,9 +61,19 @@ class Solver:
             return linalg.lu_solve(self.dense, right, int(transposed), check_finite=False)
         if self.sparse:
             return self.sparse.solve(right, "T" if transposed else "N")
-        return np.stack([self._iterate(each, transposed, residual) for each in right.T], axis=1)
+        found = []
+        for each in right.T:
+            found.append(self._iterate(each, transposed, residual))
+            if found[-1] is None and not self.is_flat:
+                raise ConvergenceError(
+                    "the ages of the overlapping clocks did not settle. Use simulate."
+                )
+            if found[-1] is None:  # as round a long calendar, which has little fill
+                self._factor()
+                return self(right, transposed)
+        return np.stack(found, axis=1)
 
-    def _iterate(self, right: np.ndarray, transposed: bool, residual: float) -> np.ndarray:
+    def _iterate(self, right: np.ndarray, transposed: bool, residual: float) -> Any:
         """GMRES, each aged node scaled by its size so that the rare ones keep their digits."""
         matrix, block = (each.T if transposed else each for each in (self.matrix, self.block))
         term, sizes = right, np.abs(right)
@@ -67,11 +84,7 @@ class Solver:
             matrix.shape, lambda x: matrix @ (x * scale) / scale, dtype=float
         )
         solution, failed = gmres(operator, right / scale, rtol=residual, restart=150, maxiter=3)
-        if failed and residual == _RESIDUAL:
-            raise ConvergenceError(
-                "the ages of the overlapping clocks did not settle. Use simulate."
-            )
-        return solution * scale
+        return None if failed and residual == _RESIDUAL else solution * scale
 
 
 class Reduction:

@@ -12,12 +12,12 @@ University Press, 1997, chapter 3.
 """
 
 import itertools
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from rpgt.core import limits
+from rpgt.core import hints, limits
 from rpgt.core.errors import (
     AccuracyWarning,
     ConvergenceError,
@@ -28,6 +28,8 @@ from rpgt.core.errors import (
     warn,
     warn_all,
 )
+from rpgt.core.progress import step
+from rpgt.laws.law import Law
 from rpgt.laws.named import General
 from rpgt.laws.profiles import Profile
 from rpgt.model.measures import Reward, rewards
@@ -38,8 +40,11 @@ from rpgt.regeneration.overlap.reduction import Reduction
 from rpgt.regeneration.overlap.rows import AgeRows, RateRegions
 from rpgt.regeneration.process import Process, Sojourn
 
+Made = TypeVar("Made")
+_SECONDS = 1e-6  # for each entry that the last matrix may have, with the rounds before it
 _ROUNDS = 30
-_AIM = 0.8  # of the promise
+TWO_CLOCKS, THREE_CLOCKS = 1e-7, 1e-4  # the relative errors that are promised
+AIM = 0.8  # of the promise
 # Two fixed delays leave a kink across the panels, and then the error is more than the last change.
 _SLOW_MARGIN = 2.0
 # Two orders may agree by chance, or converge slowly beside a density that is infinite at 0. So the
@@ -55,9 +60,9 @@ class Effort(NamedTuple):
     slack: float  # by which the panels' highest terms overstate the error
 
 
-_ONE_AGE = Effort(1e-7, 7, 10, 100.0)
-_TWO_AGES_OF_TWO_CLOCKS = Effort(1e-7, 6, 8, 100.0)
-_THREE_CLOCKS = Effort(1e-4, 4, 5, 3000.0)
+_ONE_AGE = Effort(TWO_CLOCKS, 7, 10, 100.0)
+_TWO_AGES_OF_TWO_CLOCKS = Effort(TWO_CLOCKS, 6, 8, 100.0)
+_TWO_AGES_OF_THREE_CLOCKS = Effort(THREE_CLOCKS, 4, 5, 3000.0)
 
 
 class Periods(NamedTuple):
@@ -77,14 +82,14 @@ class Overlap:
         self.regions, stop = regions, regions.aged_nodes.stop
         self.meshes = first_meshes(self.regions.aged_nodes)
         self.effort = effort = effort_of(self.regions.aged_nodes)
-        aim = _AIM * effort.promise
+        aim = AIM * effort.promise
         aged_nodes = regions.aged_nodes
         crossed = aged_nodes.timed and any(len(each.groups) > 1 for each in aged_nodes.ways)
         self.margin = _SLOW_MARGIN if crossed else 1.0
         if not self._affordable(self.meshes):
             raise LimitError(
-                f"the overlapping clocks need over {limits.AGE_POINTS:,} points of age. Use "
-                "simulate."
+                f"the overlapping clocks need over {limits.AGE_POINTS:,} points of age, or over "
+                f"{limits.PREDICTED_SECONDS} s. Use {hints.call('simulate')}."
             )
         wanted = [] if stop else list(set(rewards(process.model).values()))
         goals, tolerance = goals_of(process, wanted), effort.slack * aim
@@ -117,7 +122,10 @@ class Overlap:
         warn(f"{message}, above {self.effort.promise:g}; see Solution.errors", AccuracyWarning)
 
     def _affordable(self, meshes: Meshes) -> bool:
-        return AgeRows(self.regions, meshes, self.effort.more_points).size <= limits.AGE_POINTS
+        rows = AgeRows(self.regions, meshes, self.effort.more_points)
+        seconds = _SECONDS * rows.most_entries()
+        step(f"overlapping clocks on {rows.size:,} points of age", seconds)
+        return rows.size <= limits.AGE_POINTS and seconds <= limits.PREDICTED_SECONDS
 
     def _refine(self, errors: Mapping[Group, np.ndarray], tolerance: float) -> bool:
         """Cut the panels that have more than their share of the error. False if none can be."""
@@ -152,25 +160,25 @@ class Overlap:
 
 
 def overlap_of(process: Process, stop: bool) -> Overlap:
-    """The latest one again if its numbers were the same, as when only a cost is varied."""
-    regions = rate_regions(process, stop)
-    arguments = (
-        process.values(e) for law in regions.aged_nodes.laws.values() for e in law.law.expressions()
+    return remembered(
+        process, ("panels", stop), lambda: Overlap(process, rate_regions(process, stop))
     )
+
+
+def remembered(process: Process, key: tuple[str, bool], make: Callable[[], Made]) -> Made:
+    """The latest one again if its numbers were the same, as when only a cost is varied."""
+    laws, nodes = float_laws(process).values(), range(len(process.names))
     numbers = (
+        process.values.arithmetic,
         process.moves,
         process.start,
-        list(arguments),
-        [*map(process.time_without_clocks, range(len(process.names)))],
+        [process.values(each) for law in laws for each in law.expressions()],
+        [*map(process.time_without_clocks, nodes)],
     )
-    latest = process.model.cache.get(("overlap", stop))
-    if (
-        latest is None
-        or latest[0] != numbers
-        or latest[1].process.values.arithmetic is not process.values.arithmetic
-    ):
+    latest = process.model.cache.get(key)
+    if latest is None or latest[0] != numbers:
         with holding_warnings() as held:
-            latest = process.model.cache["overlap", stop] = numbers, Overlap(process, regions), held
+            latest = process.model.cache[key] = numbers, make(), held
     warn_all(latest[2])
     return latest[1]
 
@@ -183,8 +191,8 @@ def note_ties(process: Process, stop: bool) -> None:
         aged_nodes.note_ties(aged_nodes.ways)
 
 
-def rate_regions(process: Process, stop: bool) -> RateRegions:
-    """The aged nodes and their regions, in floats; a sweep is sent on point by point."""
+def float_laws(process: Process) -> dict[str, Law]:
+    """Those of the general clocks. There is no exact work here, and a sweep goes point by point."""
     arithmetic = process.values.arithmetic
     clocks = sorted({clock for each in process.clocks for clock in each})
     if not arithmetic.rounds or any(isinstance(process.values.law(c), General) for c in clocks):
@@ -206,6 +214,12 @@ def rate_regions(process: Process, stop: bool) -> RateRegions:
         each for each in (*numbers, *process.start.values()) if isinstance(each, np.ndarray)
     ):
         raise MixedPointsError(np.zeros(array.shape, bool))
+    return laws
+
+
+def rate_regions(process: Process, stop: bool) -> RateRegions:
+    """The aged nodes and their regions."""
+    laws = float_laws(process)
     fastest = max(
         sum(float(move.weight) for move in moves if not move.clock) for moves in process.moves
     )
@@ -221,7 +235,7 @@ def effort_of(aged_nodes: AgedNodes) -> Effort:
     if all(len(aged.groups) < 2 for aged in aged_nodes.ways):
         return _ONE_AGE
     two = all(len(aged.ages) <= 2 for aged in aged_nodes.ways)
-    return _TWO_AGES_OF_TWO_CLOCKS if two else _THREE_CLOCKS
+    return _TWO_AGES_OF_TWO_CLOCKS if two else _TWO_AGES_OF_THREE_CLOCKS
 
 
 def goals_of(process: Process, wanted: Sequence[Reward]) -> np.ndarray:

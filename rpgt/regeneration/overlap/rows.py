@@ -154,6 +154,19 @@ class AgeRows:
         self.width = self.time_column + len(process.names) + len(self.firings)
         self._entries: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
 
+    def most_entries(self) -> float:
+        """A wait draws a line through the ages of each target, which meets each panel once."""
+
+        def along_a_line(aged: AgedNode) -> int:
+            panels = sum(len(self.meshes[group]) - 1 for group in aged.groups)
+            return max(panels, 1) * self.points ** len(aged.groups)
+
+        sizes = np.diff(list(self.first.values()))
+        return sum(
+            size * sum(map(along_a_line, {to for each in ways.exits.values() for _, to in each}))
+            for size, ways in zip(sizes.tolist(), self.aged_nodes.ways.values(), strict=True)
+        )
+
     def start(self) -> np.ndarray:
         """The probability of each point at time 0, and last that of failure."""
         shares = np.zeros(self.size + 1)

@@ -271,6 +271,8 @@ class RenewalEquation:
             allowed[values[:, NOW, ALIVE] > _FAIR_SIZE, :, ALIVE] *= 100
         natural = np.minimum(relative[:, NOW, ALIVE], relative[:, TOTAL, FAILING]) / times
         allowed[:, NOW, FAILING] = relative[:, NOW, FAILING] + natural
+        # A time is itself rounded, and no total is known better than its growth meanwhile.
+        allowed[:, TOTAL] += SIMULTANEOUS * times[:, None] * np.abs(values[:, NOW])
         return allowed + self.rounding
 
     def _long_run(self, step: float, horizon: float, later: np.ndarray) -> Solved | None:
@@ -295,22 +297,11 @@ class RenewalEquation:
 
     @cached_property
     def _mtsf(self) -> float:
-        with holding_warnings():
-            return mean_time_to_failure(self.chain, Elimination())
+        return failure_time_of(self.chain)
 
     @cached_property
     def _rates(self) -> np.ndarray:
-        """Each reward's long-run rate."""
-        with holding_warnings():  # several closed classes need no warning over time
-            weights = long_run(self.chain, Elimination()).weights
-        rates = np.zeros(self.width)
-        for node, weight in weights.items():
-            period = self.chain.periods[node]
-            rates += weight * (
-                np.array([*period.time.values()]) @ self.rewards.per_time[[*period.time]]
-            )
-            rates += weight * sum(flow * self.rewards.of(move) for move, flow in period.flows)
-        return rates
+        return long_run_rates(self.chain, self.rewards)
 
     def _with_drift(self, found: Solved, times: np.ndarray) -> Solved:
         """Rounding makes a little probability leak in each cycle, which is an error too."""
@@ -324,6 +315,22 @@ class RenewalEquation:
             lost = np.abs(values[:, TOTAL, ALIVE] - times) - errors[:, TOTAL, ALIVE]
             drift[:, TOTAL] = 2 * np.maximum(lost, 0) / np.maximum(times, TINY)
         return Solved(values, errors + drift[..., None] * np.abs(np.nan_to_num(values, posinf=0)))
+
+
+def failure_time_of(chain: EmbeddedChain) -> float:
+    with holding_warnings():
+        return mean_time_to_failure(chain, Elimination())
+
+
+def long_run_rates(chain: EmbeddedChain, rewards: Rewards) -> np.ndarray:
+    with holding_warnings():  # several closed classes need no warning over time
+        weights = long_run(chain, Elimination()).weights
+    rates = np.zeros(rewards.width)
+    for node, weight in weights.items():
+        period = chain.periods[node]
+        rates += weight * (np.array([*period.time.values()]) @ rewards.per_time[[*period.time]])
+        rates += weight * sum(flow * rewards.of(move) for move, flow in period.flows)
+    return rates
 
 
 def _error(

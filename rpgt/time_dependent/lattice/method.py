@@ -44,7 +44,7 @@ from rpgt.time_dependent.contract import (
     Question,
     Solved,
 )
-from rpgt.time_dependent.lattice_ages import BLOCK, Ages, ClockAges, oldest_age
+from rpgt.time_dependent.lattice.ages import BLOCK, Ages, ClockAges, oldest_age
 
 _REFINEMENTS = 1, 2, 3, 4, 6, 8, 12, 16, 24, 32  # each lattice's steps in one of the first's
 _LEAST_LATTICES, _EXTRAPOLATED = 3, 5

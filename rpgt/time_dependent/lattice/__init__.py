@@ -1,0 +1,1 @@
+"""Two overlapping clocks on a lattice of time and ages."""
