@@ -6,6 +6,7 @@ import pickle
 import uuid
 import warnings
 from collections.abc import Callable, Iterator, Sequence
+from functools import lru_cache
 from typing import Any, Self
 
 import numpy as np
@@ -24,7 +25,13 @@ _LEAST_JUMP = 1e-7  # of the density
 _SAME = 1e-12  # relative distance of two times
 _PROCESS = uuid.uuid4()
 _LONGEST = 1e250
+_MOST_KNOWN = 256
 _QUANTILES = (1e-9, 0.01, 0.5, 0.99, 1 - 1e-9)
+
+
+@lru_cache(maxsize=_MOST_KNOWN)
+def _mean_of(source: Any, shapes: tuple[tuple[str, float], ...]) -> float:
+    return float(source.mean(**dict(shapes)))
 
 
 class ScipyLaw(Law):
@@ -35,7 +42,7 @@ class ScipyLaw(Law):
         import scipy.stats
 
         self.source = source
-        self._jumps: dict[tuple[float, ...], list[float]] = {}
+        self._known: dict[tuple[Any, ...], Any] = {}
         self._identity = uuid.uuid5(_PROCESS, str(id(source)))  # it survives pickling
         name = getattr(source, "name", type(source).__name__)
         self.family = f"scipy.{name}"  # type: ignore[misc]
@@ -59,7 +66,7 @@ class ScipyLaw(Law):
             values = {name: np.asarray(value, float)[()] for name, value in bound.values.items()}
             mean, start = values.pop("mean"), values.pop("loc", 0.0)
             with np.errstate(all="ignore"):
-                scale = (mean - start) / self.source.mean(**values)
+                scale = (mean - start) / self._standard_mean(values)
             bound.values = values | {"loc": start, "scale": scale}
         return bound
 
@@ -108,8 +115,26 @@ class ScipyLaw(Law):
     def mean(self) -> Number:
         if not self.arithmetic.rounds:
             raise ModelError("has no exact rational value. Use exact=False.")
-        floats = {name: np.asarray(value, dtype=float) for name, value in self.values.items()}
-        return self.arithmetic.convert(self.source.mean(**floats))
+        floats = {name: np.asarray(value, dtype=float)[()] for name, value in self.values.items()}
+        start, scale = floats.pop("loc", 0.0), floats.pop("scale", 1.0)
+        mean = np.where(scale > 0, start + scale * self._standard_mean(floats), np.nan)
+        return self.arithmetic.convert(mean[()])
+
+    def _standard_mean(self, shapes: dict[str, Number]) -> Number:
+        """At a scale of 1. It is kept, since for many laws SciPy takes it by a slow integral."""
+        if any(map(np.ndim, shapes.values())):
+            return self.source.mean(**shapes)
+        return _mean_of(self.source, tuple(shapes.items()))
+
+    def _once(self, what: str, find: Callable[[], Any]) -> Any:
+        """What depends on the arguments alone. All the copies of a law share it."""
+        if any(np.ndim(value) for value in self.values.values()):
+            return find()
+        if (key := (what, *map(float, self.values.values()))) not in self._known:
+            if len(self._known) > _MOST_KNOWN:
+                self._known.clear()
+            self._known[key] = find()
+        return self._known[key]
 
     def raw_moment(self, order: int) -> Number:
         """SciPy's own may be a rough integral, or wrongly finite; so ours is tried first."""
@@ -126,7 +151,7 @@ class ScipyLaw(Law):
 
     def survival(self, time: Number) -> Number:
         survival = np.clip(np.nan_to_num(self._call("sf", time)), 0, 1)
-        if not self._loses_its_tail():
+        if not self._once("tail", self._loses_its_tail):
             return survival
         # The density, integrated from each time on by a double-exponential rule.
         u = np.arange(-64, 65) / 16
@@ -149,6 +174,9 @@ class ScipyLaw(Law):
         return np.nan_to_num(self._call("cdf", time))
 
     def landmarks(self) -> Sequence[Number]:
+        return self._once("landmarks", self._find_landmarks)
+
+    def _find_landmarks(self) -> Sequence[Number]:
         marks = [self._call("ppf", probability) for probability in _QUANTILES]
         # Far quantiles are often not to be had, so the end is found by stepping out.
         end = marks[-1]
@@ -162,12 +190,10 @@ class ScipyLaw(Law):
         ends = [edge for edge in self._call("support") if np.any((edge > 0) & (edge < np.inf))]
         if self.has_text or any(np.ndim(value) for value in self.values.values()):
             return ends
-        key = tuple(map(float, self.values.values()))
-        if key not in self._jumps:
-            self._jumps[key] = self._find_jumps()
+        jumps = self._once("jumps", self._find_jumps)
         return [
             *ends,
-            *(t for t in self._jumps[key] if not np.isclose(t, ends, rtol=_SAME, atol=0).any()),
+            *(t for t in jumps if not np.isclose(t, ends, rtol=_SAME, atol=0).any()),
         ]
 
     def _find_jumps(self) -> list[float]:

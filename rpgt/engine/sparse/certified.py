@@ -16,6 +16,7 @@ import numpy as np
 from numpy import ndarray
 
 from rpgt.core.errors import ConvergenceError
+from rpgt.core.tasks import interruptible
 from rpgt.engine.sparse import compiled
 
 TOLERANCE = 2e-10  # on each weight; a ratio of two sums of them is then right to twice this
@@ -261,6 +262,7 @@ def _factors(matrix: Any, ordering: str) -> Any:
     from scipy.sparse.linalg import splu
 
     try:
-        return splu(matrix.tocsc(), ordering, diag_pivot_thresh=0, options={"SymmetricMode": True})
+        options = {"diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
+        return interruptible(splu, matrix.tocsc(), ordering, **options)
     except (RuntimeError, MemoryError):
         raise _unproven() from None
