@@ -63,10 +63,11 @@ class Model:
     measures: Mapping[str, Expression] = field(default_factory=dict)  # the model's own
     notation: Mapping[str, str] = field(default_factory=dict)  # what a name means, in words
     symbols: tuple[str, ...] = ()  # parameters without a value, which only formulas can have
+    promised: tuple[str, ...] = field(default=(), compare=False)  # rewards, though none be earned
+    withheld: Mapping[str, str] = field(default_factory=dict, compare=False)  # measures, and why
+    plant: Any = field(default=None, compare=False, repr=False)  # if this is only its outline
     # The clocks written with `every`, each with the law of its first end if that is another.
     repeating: Mapping[str, Law | None] = field(default_factory=dict)
-    promised: tuple[str, ...] = field(default=(), compare=False)  # rewards, though none be earned
-    plant: Any = field(default=None, compare=False, repr=False)  # if this is only its outline
     # Where each state and transition stands in its file, by ("state" or "transition", number).
     lines: Mapping[tuple[str, Any], str] = field(default_factory=dict, compare=False, repr=False)
 

@@ -29,6 +29,8 @@ def dropped_calendars(model: Model, where_idle: bool = False) -> list[str]:
 
     That is often meant during a repair. `where_idle` looks only at the states that are not busy.
     """
+    if model.plant:  # the loops of an outline are no tests
+        return []
     remarks = []
     looping = {each.clock for each in model.transitions if each.source == each.target}
     for clock in (c for c in model.laws if c in looping and c not in model.repeating):
@@ -51,7 +53,17 @@ def never_left(state: object) -> str:
     return f"State {state} is never left, so the long run is spent there. Is a transition missing?"
 
 
+def _without_mtsf(outline: Model) -> list[str]:
+    return [name for name in outline.withheld if name == "mtsf" or name in outline.stated]
+
+
 def profit_remarks(model: Model) -> list[str]:
+    if model.plant:
+        return (
+            [f"No {', '.join(left)}: {model.withheld['mtsf']}."]
+            if (left := _without_mtsf(model))
+            else []
+        )
     used = model.profit.names if model.profit else frozenset()
     idle = [name for name in ("busy", "visits") if name in used and not any(rewards(model)[name])]
     if not idle:

@@ -7,9 +7,8 @@ called *stages* here, to keep them apart from the states of the plant.
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
-from rpgt.laws.law import Law
 from rpgt.numerics.expression import ONE, Expression
 from rpgt.plants.structure import Structure
 
@@ -112,7 +111,7 @@ class Plant:
     crews: tuple[Crew, ...]
     structure: Structure
     stops: bool  # whether wear stops while the plant is down
-    clocks: Mapping[str, Law]
+    clocks: Mapping[str, Any]  # each a `Law`, or an `Every`
     calendars: tuple[str, ...] = ()
 
     @property

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 from rpgt.core.errors import ModelError, listing, unknown, warn
 from rpgt.laws.law import Law
+from rpgt.laws.named import Deterministic
 from rpgt.model.checks import checked_model, draft_of
 from rpgt.model.definition import Model, Origin
 from rpgt.model.description import Description
@@ -35,7 +36,7 @@ class Written(NamedTuple):
     up: str | None
     while_down: str
     outline: Model
-    clocks: tuple[str, ...]  # those of the outline that the user has named
+    clocks: dict[str, Any]  # those of the outline that the user has named
     lines: Mapping[tuple[str, Any], str]
 
     def place(self, kind: str, name: str) -> str:
@@ -83,7 +84,11 @@ def read_plant(given: Description) -> Written:
         raise ModelError(*problems)
     _warn_of_mean_times(units, reader)
     _adopt_from_digraphs(attributes, units)
-    top = in_own_keys(Description(attributes, [], [], True, given.in_symbols, reader.lines))
+    top = in_own_keys(
+        Description(
+            attributes, [], [], strict=True, in_symbols=given.in_symbols, lines=reader.lines
+        )
+    )
     if any("diagram" in unit for unit in units.values()):
         _check_diagrams(units, top, reader)
     texts = [own["up"], *blocks.values()]
@@ -240,6 +245,9 @@ class _Outline:
             self.holders.append((holder, key, clock))
         elif isinstance(value, Expression) and value.text in self.named and key not in _SHARES:
             holder[key] = value.text
+        elif isinstance(value, Expression) and key == "test":
+            holder[key] = Deterministic(value)
+            self.add(holder, key, place)
         elif isinstance(value, Expression):
             self.holders.append((holder, key, len(self.loops)))
             self.loops.append(({"rate": 1, "prob" if key in _SHARES else "rate": value}, place))
@@ -252,9 +260,9 @@ class _Outline:
         own = [each for each, kind, _ in model.expressions() if kind in ("state", "transition")]
         self.loops += [({"rate": each}, place) for each in own]
         for clock in sorted(set().union(*model.running).difference(self.named)):
-            self.clocks[clock] = self.named[clock] = model.laws[clock]
+            self.clocks[clock] = self.named[clock] = model.written_clocks[clock,]
 
-    def checked(self) -> tuple[Model, tuple[str, ...]]:
+    def checked(self) -> tuple[Model, dict[str, Any]]:
         """The outline, and the user's clocks. Each value gets its checked spelling."""
         state = {"up": True, "busy": list(self.crews) or False, "tags": self.tags}
         description = dataclasses.replace(
@@ -269,7 +277,8 @@ class _Outline:
             raise ModelError(f"clock {pairs[0]}: a plant takes no correlated pair")
         for holder, key, where in self.holders:
             if isinstance(where, str):
-                holder[key] = model.laws[where]
+                law = model.laws[where]
+                holder[key] = law.expressions()[0] if key == "test" else law
             else:
                 holder[key] = model.transitions[where].prob or model.transitions[where].rate
-        return model, tuple(self.named)
+        return model, {name: model.written_clocks[name,] for name in self.named}

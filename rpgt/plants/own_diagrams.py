@@ -66,6 +66,8 @@ def _unfit(model: Model) -> Iterator[str]:
         for clock in sorted(model.running[number]):
             if len({WORK in way.count for way in ways if way.clock == clock}) > 1:
                 yield f"{place}: if one branch of clock {clock} is work, all must be"
+        if paused := sorted(model.repeating.keys() & state.paused):
+            yield f"{place}: the calendar {paused[0]} is the whole plant's, so no member pauses it"
         if any(way.after for way in ways):
             yield f"{place}: a member's transition takes a clock, and not after"
 

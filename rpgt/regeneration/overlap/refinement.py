@@ -12,6 +12,7 @@ University Press, 1997, chapter 3.
 """
 
 import itertools
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, TypeVar
 
@@ -247,9 +248,9 @@ def goals_of(process: Process, wanted: Sequence[Reward]) -> np.ndarray:
     goals[:count, 0] = 1
     for index, reward in enumerate(wanted, start=1):
         goals[:count, index] = np.isin(process.states, [state for state, _ in reward.states])
-        counted = set(reward.transitions)
+        counted = Counter(reward.transitions)
         for move in itertools.chain.from_iterable(process.moves):
-            if times := sum(number in counted for number in move.made):
+            if times := sum(counted[number] for number in move.made):
                 # A move by `after` is made at its probability over the mean sojourn.
                 rate = times * float(move.weight / process.time_without_clocks(move.source))
                 goals[place.get((move.source, move.clock), move.source), index] += rate
