@@ -25,6 +25,7 @@ from rpgt.core.errors import (
     no_time_passes,
     warn,
 )
+from rpgt.core.tasks import interruptible
 from rpgt.engine.long_run import beyond_floats, several_classes
 from rpgt.model.definition import Model
 from rpgt.model.measures import complete, rewards
@@ -233,7 +234,7 @@ def _in_floats(matrix: np.ndarray, right: np.ndarray) -> tuple[list[float], floa
     """The solution, and a bound on the relative error of its worst entry."""
     with np.errstate(all="ignore"):
         try:
-            inverse = np.linalg.inv(matrix)
+            inverse = interruptible(np.linalg.inv, matrix)
         except np.linalg.LinAlgError:
             return [], np.inf
         solution = inverse @ right

@@ -12,6 +12,7 @@ from rpgt.core import hints, limits
 from rpgt.core.errors import AccuracyWarning, ConvergenceError, LimitError, ModelError, warn
 from rpgt.core.progress import step
 from rpgt.time_dependent.calendars.method import Calendar
+from rpgt.time_dependent.calendars.running_hours import RunningHours
 from rpgt.time_dependent.contract import (
     FAILING,
     NO_ANSWER,
@@ -33,7 +34,7 @@ METHODS: tuple[tuple[type[Method], ...], ...] = (
     (Uniformisation,),  # rates and phases alone: exact but for rounding
     (Stages,),  # rates between the instants of one calendar: the same
     (Renewal,),  # one clock at a time: to 1e-6
-    (Calendar,),  # two clocks, of which one keeps to a calendar: to about 1e-6
+    (Calendar, RunningHours),  # two clocks, of which one is a fixed delay: to about 1e-6
     (FourierSeries, Lattice),  # any two clocks: to 1e-4
 )
 _ANY_TIME = 2  # so many rows cost the same at any time; for the others, a calendar is repeated

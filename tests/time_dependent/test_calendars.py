@@ -260,30 +260,50 @@ def up_by_running_hours(time, rate, shape, scale):
 
     def up(repairs, n):
         years, hours = divmod(time - repairs, YEAR + 48)
-        return stats.poisson.pmf(n, rate * (years * YEAR + hours)) if hours < YEAR else 0
+        return stats.poisson.pmf(n, rate * (years * YEAR + hours)) * (hours < YEAR)
 
     found = up(0, 0)
     for n in range(1, int(rate * time + 10 * (rate * time) ** 0.5) + 10):
         law = stats.gamma(n * shape, scale=scale)
         low, high = law.ppf(1e-13), min(law.isf(1e-13), time)
         jumps = [(time - each) % (YEAR + 48) for each in (0, YEAR)]
-        edges = np.unique(np.clip([*np.linspace(low, high, 9), *jumps], low, max(high, low)))
+        edges = np.unique(
+            np.clip(
+                [*np.linspace(low, high, 9), low + (high - low) / 200, *jumps], low, max(high, low)
+            )
+        )
         for ends in itertools.pairwise(edges):
-            weighed = np.vectorize(lambda r, n=n: up(r, n), otypes=[float])
-            found += integrate.fixed_quad(lambda r, f=weighed, g=law: f(r) * g.pdf(r), *ends, n=20)[
-                0
-            ]
+            part = integrate.fixed_quad(lambda r, n=n, g=law: up(r, n) * g.pdf(r), *ends, n=20)
+            found += part[0]
     return found
 
 
-@pytest.mark.slow
-def test_an_overhaul_by_running_hours():
-    graph = overhauled("gamma(2.5, 0.3125)")
+@pytest.mark.parametrize("rate", [1e-5, 3e-3])
+def test_an_overhaul_by_running_hours(rate):
+    graph = overhauled("gamma(2.5, 0.3125)", rate)
     graph.remove_edge(1, 2)
     graph.nodes[1]["paused"] = "year"
-    times = [YEAR + 24]
-    expected = [up_by_running_hours(time, 1e-5, 2.5, 3.2) for time in times]
-    covered(rpgt.transient(graph, times), "availability", expected, 1e-9, 1e-4)
+    times = [5, YEAR, YEAR + 24, YEAR + 52, YEAR + 250, 2 * (YEAR + 48) + 5, 5.5 * YEAR]
+    expected = [up_by_running_hours(time, rate, 2.5, 3.2) for time in times]
+    curves = rpgt.transient(graph, times)
+    assert curves.method.startswith("running hours")
+    covered(curves, "availability", expected, 1e-8, 1e-5)
+
+
+def test_an_ageing_unit_by_running_hours_against_the_simulation():
+    edges = [(0, 1, {"clock": "life"}), (1, 0, {"clock": "repair"}), (1, 3, 1e-3), (3, 0, 0.01)]
+    edges += [(0, 2, {"clock": "year"}), (2, 0, {"clock": "work"})]
+    clocks = {"life": "weibull(2.5, 6000)", "repair": "exponential(0.05)", "work": "weibull(3, 48)"}
+    graph = diagram(edges, [3], clocks=clocks | {"year": f"deterministic({YEAR})"})
+    graph.nodes[1].update(paused="year", busy=True)
+    graph.nodes[2]["tags"] = "overhaul"
+    times = [YEAR + 24, YEAR + 80, 2 * YEAR + 120]
+    curves = rpgt.transient(graph, times)
+    seen = rpgt.simulate(graph, 1, times=times, replications=200_000, confidence=0.9999)
+    assert curves.method == "running hours"
+    for name in ("overhaul", "busy", "reliability", "visits"):
+        assert np.all((seen[name].low <= curves[name]) & (curves[name] <= seen[name].high)), name
+        assert curves.errors[name].max() < 1e-4
 
 
 @pytest.mark.parametrize("last", [5.5 * YEAR, 1e7])

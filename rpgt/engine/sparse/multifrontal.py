@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 from numpy import ndarray
 
+from rpgt.core.tasks import interruptible
 from rpgt.engine.sparse.compiled import compiled
 from rpgt.engine.sparse.tree import Fronts
 
@@ -31,8 +32,9 @@ def eliminate(rates: Any, transposed: Any, fronts: Fronts) -> tuple[ndarray, int
     total = rates @ np.ones(rates.shape[0])
     forward, backward = ((m.indptr, m.indices, m.data) for m in (rates, transposed))
     shares, members = np.zeros(fronts.entries), np.empty(fronts.size.sum(), np.int32)
-    trapped = _factor(
-        forward, backward, 1 / total, *fronts[:4], np.empty(fronts.stack), shares, members
+    stack = np.empty(fronts.stack)
+    trapped = interruptible(
+        _factor, forward, backward, 1 / total, *fronts[:4], stack, shares, members
     )
     if trapped >= 0:
         return total, int(fronts.order[trapped])

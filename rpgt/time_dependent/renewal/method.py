@@ -273,6 +273,7 @@ class RenewalEquation:
         allowed[:, NOW, FAILING] = relative[:, NOW, FAILING] + natural
         # A time is itself rounded, and no total is known better than its growth meanwhile.
         allowed[:, TOTAL] += SIMULTANEOUS * times[:, None] * np.abs(values[:, NOW])
+        allowed[:, TOTAL, :FAILING] += self.rounding * times[:, None]
         return allowed + self.rounding
 
     def _long_run(self, step: float, horizon: float, later: np.ndarray) -> Solved | None:
