@@ -44,6 +44,10 @@ def columns(**roles: str) -> str:
     return option("columns", roles)
 
 
+def without_exact() -> str:
+    return either("Leave out --exact", "Use exact=False")
+
+
 def simulate_times() -> str:
     """The way out where no method can follow a curve."""
     return either("rpgt simulate --times", "simulate(times=...)")

@@ -41,6 +41,8 @@ def solve(
     system: Diagram, method: str = "auto", base: Hashable | None = None, exact: bool = False
 ) -> Solution:
     """Every measure of one diagram. `rpgt.solve` describes the arguments."""
+    if method in ("iterative", "sparse LU"):
+        raise ModelError(f"the method {method!r} cannot be asked for; auto takes it where it pays")
     if method not in ("auto", *METHODS):
         raise ModelError(unknown("method", method, ("auto", *METHODS, "parts")))
     system = as_system(system)
