@@ -12,7 +12,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
 
-_PATIENCE = 1.2  # seconds before the line appears
+_PATIENCE = 0.8  # seconds before the line appears
 _WORTH_SAYING = 5  # seconds of predicted work
 
 

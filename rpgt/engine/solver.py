@@ -142,7 +142,9 @@ def _errors(
 
 
 def _passages(model: Model, exact: bool) -> list[Table]:
-    return Kernel(chain_of(model, _arithmetic(exact))).passage_tables()
+    """Under a calendar there would be a row for each stage, and they would bury the measures."""
+    chain = chain_of(model, _arithmetic(exact))
+    return [] if chain.process.ending else Kernel(chain).passage_tables()
 
 
 def _factors(

@@ -4,9 +4,8 @@ All the clocks that end with a stage fire in one move, which lists each transiti
 """
 
 import dataclasses
-import itertools
 from collections.abc import Hashable, Iterable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from rpgt.core import limits
 from rpgt.core.errors import LimitError, listing
@@ -32,7 +31,7 @@ class _Staging:
         self.plain, self.timetables = plain, timetables
         self.owners = {c: index for index, each in enumerate(timetables) for c in each.clocks}
         self._fired: dict[tuple[int, tuple[str, ...]], list[tuple[Move, bool]]] = {}
-        self._renamed: dict[tuple[frozenset[str], tuple[int, ...]], frozenset[str]] = {}
+        self._renamed: dict[tuple[Any, ...], tuple[Any, ...]] = {}
 
     def _stages(self, stages: tuple[int, ...]) -> list[Stage]:
         return [each.stages[k] for each, k in zip(self.timetables, stages, strict=True)]
@@ -64,28 +63,32 @@ class _Staging:
             self._fired[node, clocks] = found
         return self._fired[node, clocks]
 
-    def _moves(self, source: _Staged) -> Iterator[tuple[_Staged, Move]]:
-        """Each move, with its clocks renamed. Its ends are still those of the plain process."""
+    def _moves(self, source: _Staged) -> Iterator[tuple[_Staged, tuple[Any, ...]]]:
+        """Each move: its target, and then the other fields of a `Move`."""
         ways = [(m, False) for m in self.plain.moves[source.node] if m.clock not in self.owners]
         stages = self._stages(source.stages)
         for stage in stages:
             if stage.ending[0] in self.plain.clocks[source.node]:  # or else it is paused
                 ways += self._in_turn(source.node, stage.ending)
         for move, fails in ways:
-            # A stage is over when its clocks end, and also when one is restarted.
-            over = [not move.kept.issuperset(stage.ending) for stage in stages]
-            following, kept = list(source.stages), move.kept
-            for index in itertools.compress(range(len(over)), over):
-                following[index] = stages[index].following
-                kept = kept.difference(self.timetables[index].clocks)
-            if (kept, source.stages) not in self._renamed:
-                self._renamed[kept, source.stages] = frozenset(self._rename(kept, source.stages))
-            clock = (
-                stages[self.owners[move.clock]].clock if move.clock in self.owners else move.clock
-            )
+            if (key := (move.clock, move.kept, source.stages)) not in self._renamed:
+                self._renamed[key] = self._in_stages(*key)
+            clock, kept, following = self._renamed[key]
             hidden = fails and not self.plain.failed(move.target)
-            renamed = move._replace(clock=clock, kept=self._renamed[kept, source.stages])
-            yield _Staged(move.target, tuple(following), hidden), renamed
+            yield _Staged(move.target, following, hidden), (move.weight, clock, kept, move.made)
+
+    def _in_stages(
+        self, clock: str | None, kept: frozenset[str], numbers: tuple[int, ...]
+    ) -> tuple[str | None, frozenset[str], tuple[int, ...]]:
+        """A move's clock and kept clocks under their new names, and the stages after it."""
+        stages, following = self._stages(numbers), list(numbers)
+        for index, stage in enumerate(stages):
+            if not kept.issuperset(stage.ending):  # its clocks have ended, or one is restarted
+                following[index] = stage.following
+                kept = kept.difference(self.timetables[index].clocks)
+        if clock in self.owners:
+            clock = stages[self.owners[clock]].clock
+        return clock, frozenset(self._rename(kept, numbers)), tuple(following)
 
     def _name(self, place: _Staged) -> Hashable:
         name, pairs = self.plain.names[place.node], zip(self.timetables, place.stages, strict=True)
@@ -98,7 +101,7 @@ class _Staging:
 
     def process(self) -> Process:
         """Number the nodes that can be reached, with their stages."""
-        plain, found = self.plain, dict[_Staged, list[tuple[_Staged, Move]]]()
+        plain, found = self.plain, dict[_Staged, list[tuple[_Staged, Any]]]()
         start = {_Staged(node, (0,) * len(self.timetables)): p for node, p in plain.start.items()}
 
         def targets(place: _Staged) -> Iterator[_Staged]:
@@ -119,7 +122,7 @@ class _Staging:
             states=[plain.states[place.node] for place in nodes],
             start=summed((nodes[place], p) for place, p in start.items()),
             moves=[
-                [Move(node, nodes[target], *move[2:]) for target, move in found[place]]
+                [Move(node, nodes[target], *rest) for target, rest in found[place]]
                 for place, node in nodes.items()
             ],
             clocks=[self._rename(plain.clocks[place.node], place.stages) for place in nodes],

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from rpgt.core.errors import ModelError
+from rpgt.model.calendars.timetables import falls_out_of_step
 from rpgt.model.definition import Model
 from rpgt.model.measures import chosen_among, rewards
 from rpgt.model.over_time import IDLE, RESERVED, SURVIVAL, named_curves, reward_kinds
@@ -65,6 +66,8 @@ def slopes_at(
         found: dict[Any, Any] = {}
         for shift in [0 * step, *(side * step / parts for side in (1, -1) for parts in (1, 2, 4))]:
             with suppress(ModelError):
+                if falls_out_of_step(model, {name: at + shift}):
+                    continue
                 found[shift] = curves_at(model, {name: at + shift}, [time])
         sides = [
             side for side in (1, -1) if all(side * step / parts in found for parts in (1, 2, 4))

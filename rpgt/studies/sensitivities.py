@@ -20,7 +20,7 @@ from rpgt.core.results import MeasureMap, Table, display
 from rpgt.engine.elimination import in_floats, is_cheap
 from rpgt.laws.named import Exponential
 from rpgt.laws.phase_type import PhaseLaw
-from rpgt.model.calendars.timetables import timetables_of
+from rpgt.model.calendars.timetables import falls_out_of_step
 from rpgt.model.definition import Model
 from rpgt.model.measures import Reward, chosen_measures, rewards
 from rpgt.model.system import Diagram, outline_of
@@ -215,14 +215,6 @@ def _steps_for(model: Model) -> _Steps:
     return _Steps((10**40,), 2, Decimal(0), _TOLERANCE)
 
 
-def _calendars(model: Model, given: Mapping[str, Fraction]) -> list[list[tuple[str, ...]]]:
-    """Which clocks end together. A step that takes them out of step makes the measures jump."""
-    if not model.repeating:
-        return []
-    timetables = timetables_of(Values(model, given=given), set(model.everywhere))
-    return [[stage.ending for stage in each.stages] for each in timetables]
-
-
 def _slopes(
     model: Model, name: str, at: Fraction, centre: Mapping[str, Decimal]
 ) -> dict[str, Decimal]:
@@ -230,7 +222,6 @@ def _slopes(
     scale, plan = abs(at) or Fraction(1), _steps_for(model)
     steps, (_, count, noise, tolerance) = [scale / parts for parts in plan.parts], plan
     slopes: dict[str, Decimal] = {}
-    dates = _calendars(model, {})
     for step in steps:
         # The checks of a model round to floats, so they cannot see a step smaller than this.
         sides = [
@@ -238,7 +229,7 @@ def _slopes(
             for side in (1, -1)
             if is_allowed(model, {name: at + side * max(step, scale / 10**9)})
         ]
-        if not sides or any(_calendars(model, {name: at + side * step}) != dates for side in sides):
+        if not sides or any(falls_out_of_step(model, {name: at + each * step}) for each in sides):
             continue
         try:
             quotients = list(_quotients(model, name, at, centre, step, sides, count))

@@ -29,6 +29,7 @@ import numpy as np
 
 from rpgt.core import hints
 from rpgt.core.errors import LimitError
+from rpgt.core.progress import step
 from rpgt.laws.profiles import age_at
 from rpgt.numerics.arithmetic import TINY
 from rpgt.regeneration.overlap.refinement import Overlap, overlap_of
@@ -184,6 +185,7 @@ class FourierSeries(Method):
         from scipy import sparse  # models of rates alone do without these
         from scipy.sparse.linalg import splu
 
+        step(f"{self.name} of {terms} terms to t = {end:.6g}")
         s = (_DAMPING + 1j * np.pi * np.arange(terms)) / (_HALF_PERIOD * end)
         rows = self._overlap.transforms(points, s)
         if (size := rows.size) > _MOST_POINTS:

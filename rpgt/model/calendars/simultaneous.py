@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rpgt.core.errors import warn
-from rpgt.model.definition import Transition
+from rpgt.model.definition import Model
 from rpgt.model.measures import rewards
 from rpgt.model.values import Values
 from rpgt.numerics.arithmetic import SUM_TOLERANCE, Number, as_float, summed
@@ -47,7 +47,7 @@ def order_matters(values: Values, state: int, one: str, other: str) -> bool:
     if values.arithmetic.symbolic:
         return not all(values.arithmetic.is_zero(first[each] - second[each]) for each in first)
     return not all(
-        np.allclose(as_float(first[each]), as_float(second[each]), rtol=SUM_TOLERANCE, atol=0)
+        np.all(as_float(abs(first[each] - second[each])) <= SUM_TOLERANCE * as_float(first[each]))
         for each in first
     )
 
@@ -56,25 +56,38 @@ def _in_turn(
     values: Values, state: int, first: str, second: str
 ) -> Iterator[tuple[_Outcome, Number]]:
     model = values.model
-    for move, p, counted in _branches(values, state, first):
-        kept = model.carried(move)
-        if second not in kept & model.running[move.target]:
-            yield _Outcome(move.target, kept, tuple(sorted(counted))), p
+    for number, outcome in _branches(model, state)[first]:
+        if values.arithmetic.is_zero(p := _probability(values, number)):
             continue
-        for then, q, more in _branches(values, move.target, second):
-            both = tuple(sorted(counted + more))
-            yield _Outcome(then.target, kept & model.carried(then), both), p * q
+        if second not in outcome.kept or second not in model.running[outcome.state]:
+            yield outcome, p
+            continue
+        for number, then in _branches(model, outcome.state)[second]:
+            if not values.arithmetic.is_zero(q := _probability(values, number)):
+                counted = tuple(sorted(outcome.counted + then.counted))
+                yield _Outcome(then.state, outcome.kept & then.kept, counted), p * q
 
 
-def _branches(
-    values: Values, state: int, clock: str
-) -> Iterator[tuple[Transition, Number, list[str]]]:
-    """Each move that the clock may make, with its probability and the measures that count it."""
-    model = values.model
+def _probability(values: Values, number: int | None) -> Number:
+    return 1 if number is None else values.weight(values.model.transitions[number])
+
+
+def _branches(model: Model, state: int) -> dict[str | None, list[tuple[int | None, _Outcome]]]:
+    """For each clock, the transitions that it may make here, each with what it does."""
     if "counted by" not in model.cache:
         model.cache["counted by"] = summed(
-            (number, [name]) for name, each in rewards(model).items() for number in each.transitions
+            (number, (name,))
+            for name, each in sorted(rewards(model).items())
+            for number in each.transitions
         )
-    for number, move in model.ways_out(state):
-        if move.clock == clock and not values.arithmetic.is_zero(p := values.weight(move)):
-            yield move, p, model.cache["counted by"].get(number, [])
+    if ("branches", state) not in model.cache:
+        counted = model.cache["counted by"]
+        model.cache["branches", state] = summed(
+            (
+                way.clock,
+                [(number, _Outcome(way.target, model.carried(way), counted.get(number, ())))],
+            )
+            for number, way in model.ways_out(state)
+            if way.clock
+        )
+    return model.cache["branches", state]

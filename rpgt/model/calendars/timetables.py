@@ -9,6 +9,7 @@ of its own, of two stages.
 
 import itertools
 import math
+from collections.abc import Mapping
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -18,8 +19,9 @@ from rpgt.core import limits
 from rpgt.core.errors import ModelError, listing
 from rpgt.laws.law import Law
 from rpgt.laws.named import Deterministic
+from rpgt.model.definition import Model
 from rpgt.model.values import Values
-from rpgt.numerics.arithmetic import MixedPointsError
+from rpgt.numerics.arithmetic import MixedPointsError, Number
 from rpgt.numerics.expression import Expression
 
 _SAME = 1e-12  # relative: two instants that are one, but for rounding
@@ -57,6 +59,20 @@ def timetables_of(values: Values, used: set[str]) -> list[Timetable]:
             lead = Stage(values.define(f"{clock}_first", first), (clock,), following=1)
             found.append(Timetable(clock, (clock,), [lead, Stage(clock, (clock,), following=1)]))
     return found
+
+
+def falls_out_of_step(model: Model, given: Mapping[str, Number]) -> bool:
+    """Whether at these parameters other clocks end together. The measures then jump."""
+    if len(model.everywhere) < 2:
+        return False
+    before, after = (
+        [
+            [stage.ending for stage in each.stages]
+            for each in timetables_of(values, {*model.everywhere})
+        ]
+        for values in (Values(model), Values(model, given=given))
+    )
+    return before != after
 
 
 def _with_common_periods(values: Values, clocks: list[str]) -> list[list[str]]:

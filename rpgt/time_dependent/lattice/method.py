@@ -25,6 +25,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from rpgt.core import progress
 from rpgt.core.errors import ConvergenceError
 from rpgt.laws.law import Law
 from rpgt.laws.profiles import age_at
@@ -163,6 +164,8 @@ class Lattice(Method):
         for count, refinement in enumerate(_REFINEMENTS, start=1):
             own = times[pending]
             if refinement > 1:  # a finer one may take longer to repeat
+                seconds = (self._seconds(count, 1.0) - self._seconds(count - 1, 1.0)) * followed
+                progress.step(f"{self.name} {count} to t = {own[-1]:.6g}", seconds)
                 steps = self._steps(refinement, min(own[-1], 2 * followed))
                 if steps.follow(own[-1], 2 * followed) < own[-1] and not steps.period:
                     break

@@ -13,6 +13,7 @@ import numpy as np
 
 from rpgt.core import hints, limits
 from rpgt.core.errors import LimitError, ModelError, holding_warnings
+from rpgt.model.calendars.timetables import falls_out_of_step
 from rpgt.model.measures import own_measure
 from rpgt.model.system import System, model_of
 from rpgt.model.values import Values
@@ -96,6 +97,8 @@ def rough_sensitivity(budget: Budget, measures: Sequence[str]) -> Sensitivity:
     for name in (each for each in model.independent_parameters if own[each]):
         value = float(own[name])
         change = step if is_allowed(model, {name: value * (1 + step)}) else -step
+        if falls_out_of_step(model, {name: value * (1 + change)}):
+            continue
         try:
             moved = _moved(budget, centre, {name: value * (1 + change)})
         except ModelError:  # it takes whole numbers only
