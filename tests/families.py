@@ -125,6 +125,16 @@ def independent(*units):
     )
 
 
+def channels_under_test(*units, down=any, **attributes):
+    """Each unit is a failure rate and the clock whose test mends it."""
+    states, edges = list(itertools.product((0, 1), repeat=len(units))), []
+    for state, (i, (rate, _)) in itertools.product(states, enumerate(units)):
+        other = (*state[:i], 1 - state[i], *state[i + 1 :])
+        edges.append((state, other, {"clock": f"test{i}"} if state[i] else rate))
+    clocks = {f"test{i}": clock for i, (_, clock) in enumerate(units)}
+    return diagram(edges, [each for each in states if down(each)], clocks=clocks, **attributes)
+
+
 def grid(size):
     """About `size` states: two pools of units, each with its repairman. Every rate is λ or μ."""
     rows = math.isqrt(size)

@@ -91,9 +91,9 @@ def _announce(method: Method) -> None:
     """Say what the work will take, or refuse it before it is begun."""
     if (seconds := method.cost()) > limits.PREDICTED_SECONDS:
         raise LimitError(
-            f"following this model to t = {method.times[-1]:.6g} would take about {seconds:,.0f} s, "
-            f"more than the limit of {limits.PREDICTED_SECONDS} s. Ask for shorter times, or use "
-            f"{hints.simulate_times()}."
+            f"following this model to t = {method.times[-1]:.6g} would take about "
+            f"{seconds:,.0f} s, more than the limit of {limits.PREDICTED_SECONDS} s. Ask for "
+            f"shorter times, or use {hints.simulate_times()}."
         )
     step(f"{method.name} to t = {method.times[-1]:.6g}", seconds)
 

@@ -34,6 +34,23 @@ def run():
             else:
                 check("at most twice the cost of one time", ours <= 2 * one)
     calendar()
+    running_hours()
+
+
+def running_hours():
+    """An overhaul after 8,760 running hours, over thirty years."""
+    edges = [(0, 1, 1e-4), (1, 0, {"clock": "repair"})]
+    edges += [(0, 2, {"clock": "year"}), (2, 0, {"clock": "work"})]
+    clocks = {"year": "deterministic(8760)", "work": "deterministic(48)", "repair": "weibull(2, 9)"}
+    graph, times = diagram(edges, [1, 2], clocks=clocks), 2628 * TIMES
+    graph.nodes[1]["paused"] = "year"
+    (ours, curves), (theirs, _) = side_by_side(
+        partial(rpgt.transient, graph, times),
+        partial(rpgt.simulate, graph, 1, times=times, replications=10**5),
+        2,
+    )
+    remark = f"error {curves.errors['unavailability'].max():.0e}"
+    ratio("running hours, beside 100,000 replications", ours, theirs, remark=remark)
 
 
 def calendar():

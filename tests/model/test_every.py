@@ -8,6 +8,7 @@ import warnings
 import numpy as np
 import pytest
 import sympy
+from families import channels_under_test as channels
 from families import diagram, independent, one_unit
 from scipy import integrate
 from support import close, refuses, warns
@@ -15,16 +16,6 @@ from support import close, refuses, warns
 import rpgt
 
 YEAR = 8760
-
-
-def channels(*units, down=any, **attributes):
-    """Each unit is a failure rate and the clock whose test mends it."""
-    states, edges = list(itertools.product((0, 1), repeat=len(units))), []
-    for state, (i, (rate, _)) in itertools.product(states, enumerate(units)):
-        other = (*state[:i], 1 - state[i], *state[i + 1 :])
-        edges.append((state, other, {"clock": f"test{i}"} if state[i] else rate))
-    clocks = {f"test{i}": clock for i, (_, clock) in enumerate(units)}
-    return diagram(edges, [each for each in states if down(each)], clocks=clocks, **attributes)
 
 
 def ages(time, interval, first):

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from unittest import mock
 
 import networkx as nx
 import numpy as np
@@ -10,7 +11,7 @@ from families import cold_standby, diagram, independent
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate, stats
-from support import CLOCKS, FAULTS, clock_model, close, few, refuses
+from support import CLOCKS, FAULTS, ROOT, clock_model, close, few, refuses
 
 import rpgt
 from rpgt import testing
@@ -86,6 +87,32 @@ def test_complex_phases_give_the_reference_values(name, monkeypatch):
     monkeypatch.setattr("rpgt.regeneration.overlap.complex_phases._FEW_NODES", 0)
     monkeypatch.setattr("rpgt.regeneration.overlap.refinement.Overlap", None)
     test_reference_values(name)
+
+
+@few(6)
+@given(
+    testing.overlapping_diagrams(3), *[st.sampled_from(["weibull(1.5, 2)", "gamma(2.5, 3)"])] * 2
+)
+def test_complex_phases_and_panels_agree_within_their_errors(graph, g, h):
+    graph.graph["clocks"] = {"g": g, "h": h}
+    panels = rpgt.solve(graph)
+    with mock.patch("rpgt.regeneration.overlap.complex_phases._FEW_NODES", -1):
+        phases = rpgt.solve(graph)
+    for name, value in panels.items():
+        assert phases[name] == close(value, phases.errors[name] + panels.errors[name]), name
+        assert phases.errors[name] < 1e-7
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:the overlapping clocks leave")
+def test_a_bridge_by_complex_phases_and_by_panels(monkeypatch):
+    phases = rpgt.solve(rpgt.load(ROOT / "tests/data/weibull_bridge.yaml"))
+    monkeypatch.setattr("rpgt.core.limits.COMPLEX_PHASES", 0)
+    monkeypatch.setattr("rpgt.core.limits.PREDICTED_SECONDS", 25)
+    panels = rpgt.solve(rpgt.load(ROOT / "tests/data/weibull_bridge.yaml"))
+    for name, value in panels.items():
+        assert phases[name] == close(value, phases.errors[name] + panels.errors[name]), name
+        assert phases.errors[name] < 1e-7
 
 
 def test_complex_phases_leave_a_far_tail_to_the_panels(monkeypatch):

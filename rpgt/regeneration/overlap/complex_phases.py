@@ -1,13 +1,13 @@
 """The kernel under many overlapping clocks of smooth laws, by the method of stages.
 
 Any smooth survival function is nearly Σ wₖ·exp(−rₖt), with a dozen complex terms
-(laws/exponential_sums.py). A clock of such a law picks a phase k with the weight wₖ as it starts,
+(exponential_sums.py). A clock of such a law picks a phase k with the weight wₖ as it starts,
 and then ends at the rate rₖ. So the process is a Markov chain in all but the signs. With y the flow
 out of each node and phases, M the moves among them, and b the entry into a regenerative node,
 
     y = My + b·(the flow that ends the period),        Σy = 1,
 
-which is solved by iteration. The times and the firings of a period are sums over y, for each period ended.
+which is solved by iteration. The times and the firings are sums over y, for each period ended.
 The terms are raised until three successive orders agree on every measure, which gives the error.
 If they do not, as where a measure rests on a far tail, the panels of refinement.py take over.
 
@@ -19,7 +19,7 @@ the Cambridge Philosophical Society 51(2), 1955, 313-319.
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cache, reduce
 from typing import Any, NamedTuple
 
@@ -30,9 +30,9 @@ from scipy.sparse.linalg import LinearOperator, bicgstab, gmres
 
 from rpgt.core import limits
 from rpgt.core.progress import step
-from rpgt.laws.exponential_sums import ExponentialSum, ExponentialSums
 from rpgt.model.measures import rewards
 from rpgt.numerics.arithmetic import TINY
+from rpgt.regeneration.overlap.exponential_sums import ExponentialSum, ExponentialSums
 from rpgt.regeneration.overlap.refinement import (
     AIM,
     THREE_CLOCKS,
@@ -47,6 +47,7 @@ from rpgt.regeneration.process import Move, Process, Sojourn
 _ORDERS = 3, 4, 6, 8, 10, 12, 14, 17, 20, 24, 28, 32
 _FEW_NODES = 12  # with two clocks; so few go as quickly on panels, which keep rare events better
 _RESIDUAL = 1e-3  # of the iteration, beside the promise
+_SUMMED = 4  # changes that may add up in the stated error of a ratio of two measures
 _DEPTH = 30  # moves, within which the size of each node's flow shows
 
 
@@ -78,7 +79,7 @@ def by_complex_phases(process: Process, stop: bool) -> Settled | None:
 def _settled(diagram: "_Diagram", promise: float) -> Settled | None:
     """Raise the order until two changes in a row are small."""
     process, chains, rates = diagram.process, list[_Chain](), list[np.ndarray]()
-    if diagram.closed is None:
+    if diagram.closed is None or all(map(diagram.ends_period, diagram.moves)):
         return None
     if "exponential sums" not in process.cache:
         laws = float_laws(process)
@@ -95,7 +96,7 @@ def _settled(diagram: "_Diagram", promise: float) -> Settled | None:
                 return None
         rates = [*rates[-2:], found]
         error = (np.abs(np.diff(rates, axis=0)) / np.maximum(np.abs(found), TINY)).max(initial=0)
-        if len(rates) == 3 and error < AIM * promise / 2:
+        if len(rates) == 3 and error < AIM * promise / _SUMMED:
             fine, rough = chains[-1].periods(), chains[0].periods()
             return fine and rough and Settled(fine, rough, error + _RESIDUAL * promise)
     return None
@@ -134,7 +135,7 @@ class _Diagram:
 
 
 class _Chain:
-    """The chain in one order. A move takes the flows to the phases that it keeps, and on from there.
+    """The chain in one order. A move takes the flows to the phases that it keeps, and then on.
 
     Attributes:
         leaving, arriving: the sparse matrices of those two halves, for all the moves.
@@ -285,6 +286,6 @@ def _numbers_of_kept(shape: tuple[int, ...], is_kept: tuple[bool, ...]) -> np.nd
     return np.broadcast_to(np.arange(math.prod(own)).reshape(own), shape).ravel()
 
 
-def _sparse(entries: list[tuple[np.ndarray, ...]], shape: tuple[int, int]) -> Any:
+def _sparse(entries: Sequence[tuple[Any, ...]], shape: tuple[int, int]) -> Any:
     values, rows, columns = map(np.concatenate, zip(*entries, strict=True))
     return csr_array((values.astype(complex), (rows, columns)), shape=shape)

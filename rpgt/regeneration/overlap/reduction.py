@@ -55,6 +55,7 @@ class Solver:
     def __call__(
         self, right: np.ndarray, transposed: bool, residual: float = _RESIDUAL
     ) -> np.ndarray:
+        """For each column of `right`."""
         if not right.size:
             return right
         if self.dense:

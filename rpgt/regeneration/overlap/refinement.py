@@ -42,7 +42,7 @@ from rpgt.regeneration.overlap.rows import AgeRows, RateRegions
 from rpgt.regeneration.process import Process, Sojourn
 
 Made = TypeVar("Made")
-_SECONDS = 1e-6  # for each entry that the last matrix may have, with the rounds before it
+_SECONDS = 1e-6  # for each entry that a matrix may have
 _ROUNDS = 30
 TWO_CLOCKS, THREE_CLOCKS = 1e-7, 1e-4  # the relative errors that are promised
 AIM = 0.8  # of the promise
@@ -79,7 +79,7 @@ class Overlap:
 
     def __init__(self, process: Process, regions: RateRegions) -> None:
         """Refine until settled, and warn if that cannot be done."""
-        self.process = process
+        self.process, self._seconds = process, 0.0
         self.regions, stop = regions, regions.aged_nodes.stop
         self.meshes = first_meshes(self.regions.aged_nodes)
         self.effort = effort = effort_of(self.regions.aged_nodes)
@@ -123,10 +123,13 @@ class Overlap:
         warn(f"{message}, above {self.effort.promise:g}; see Solution.errors", AccuracyWarning)
 
     def _affordable(self, meshes: Meshes) -> bool:
-        rows = AgeRows(self.regions, meshes, self.effort.more_points)
-        seconds = _SECONDS * rows.most_entries()
-        step(f"overlapping clocks on {rows.size:,} points of age", seconds)
-        return rows.size <= limits.AGE_POINTS and seconds <= limits.PREDICTED_SECONDS
+        """Whether a rough and a fine solution fit beside the work so far. Counts the rough one."""
+        orders = self.effort.points, self.effort.more_points
+        rough, fine = (AgeRows(self.regions, meshes, points) for points in orders)
+        self._seconds += _SECONDS * rough.most_entries()
+        seconds = self._seconds + _SECONDS * fine.most_entries()
+        step(f"overlapping clocks on {fine.size:,} points of age", seconds)
+        return fine.size <= limits.AGE_POINTS and seconds <= limits.PREDICTED_SECONDS
 
     def _refine(self, errors: Mapping[Group, np.ndarray], tolerance: float) -> bool:
         """Cut the panels that have more than their share of the error. False if none can be."""

@@ -1,6 +1,6 @@
 """A fixed delay that counts running hours, as that of an overhaul which waits during repairs.
 
-The other clocks are taken as complex phases (laws/exponential_sums.py), so between two
+The other clocks are taken as complex phases (exponential_sums.py), so between two
 regenerations there are only rates Q, and the one delay T. Let R be the phases in which the delay
 runs, and Z those in which it is paused. It ends at T + D, where the *lag* D is all the time in Z:
 
@@ -28,9 +28,9 @@ from scipy.special import bdtrc
 
 from rpgt.core.errors import ConvergenceError, LimitError
 from rpgt.core.reachability import reachable
-from rpgt.laws.exponential_sums import ExponentialSum, ExponentialSums
 from rpgt.numerics.arithmetic import TINY
 from rpgt.numerics.piecewise import Mesh, graded
+from rpgt.regeneration.overlap.exponential_sums import ExponentialSum, ExponentialSums
 from rpgt.regeneration.process import Move
 from rpgt.time_dependent.contract import ALIVE, FAILING, Method, Question, Solved
 from rpgt.time_dependent.renewal.method import RenewalEquation
