@@ -41,6 +41,8 @@ def solve(
     system: Diagram, method: str = "auto", base: Hashable | None = None, exact: bool = False
 ) -> Solution:
     """Every measure of one diagram. `rpgt.solve` describes the arguments."""
+    if method in ("iterative", "sparse LU"):
+        raise ModelError(f"the method {method!r} cannot be asked for; auto takes it where it pays")
     if method not in ("auto", *METHODS):
         raise ModelError(unknown("method", method, ("auto", *METHODS, "parts")))
     system = as_system(system)
@@ -142,7 +144,9 @@ def _errors(
 
 
 def _passages(model: Model, exact: bool) -> list[Table]:
-    return Kernel(chain_of(model, _arithmetic(exact))).passage_tables()
+    """Under a calendar there would be a row for each stage, and they would bury the measures."""
+    chain = chain_of(model, _arithmetic(exact))
+    return [] if chain.process.ending else Kernel(chain).passage_tables()
 
 
 def _factors(

@@ -106,9 +106,10 @@ def embed(
     regions = Regions(process, stop)
     if sojourns is not None or not meets_overlap(process, stop):
         return _embed(regions, sojourns)
-    from rpgt.regeneration.overlap.refinement import overlap_of  # loads SciPy
+    from rpgt.regeneration.overlap.complex_phases import by_complex_phases  # both load SciPy
+    from rpgt.regeneration.overlap.refinement import overlap_of
 
-    overlap = overlap_of(process, stop)
+    overlap = by_complex_phases(process, stop) or overlap_of(process, stop)
     fine, rough = (_embed(regions, *each) for each in (overlap.fine, overlap.rough))
     return dataclasses.replace(fine, rough=rough, least_error=overlap.floor, margin=overlap.margin)
 

@@ -230,8 +230,29 @@ def test_an_early_quantile_of_a_plant_that_outlasts_too_many_overhauls(monkeypat
     life = rpgt.time_to_failure(diagram(edges, [3], clocks=clocks))
     running = -np.log1p(-1e-4) / 1e-9
     assert life.quantile(1e-4) == pytest.approx(running + running // YEAR * 48, rel=1e-6)
-    with refuses("1,000 fixed delays.*simulate"):
-        life.quantile(0.5)
+    running = np.log(2) / 1e-9  # the calendar has settled long before, and is repeated
+    assert life.quantile(0.5) == pytest.approx(running + running // YEAR * 48, rel=1e-6)
+
+
+def test_a_settled_calendar_is_repeated():
+    """A weekly test ends any repair, so each week is that of a unit without tests."""
+    edges = [(0, 1, 1e-3), (1, 0, {"clock": "repair"}), (1, 0, {"clock": "test"})]
+    graph = diagram(edges, [1], clocks={"test": "every(168)", "repair": "weibull(2, 9)"})
+    week, hours = rpgt.transient(one_unit(1e-3, "weibull(2, 9)"), [0, 5, 168]), np.array([0, 5])
+    curves = rpgt.transient(graph, 168e6 + hours)
+    assert curves.method.startswith("calendar, repeated")
+    covered(curves, "unavailability", week.unavailability[:2], week.errors["unavailability"][:2])
+    downtime = 1e6 * week.downtime[2] + week.downtime[:2]
+    covered(curves, "downtime", downtime, 1e6 * week.errors["downtime"][2])
+
+
+def test_a_slow_change_is_not_taken_for_a_settled_calendar():
+    """One failure that no test finds comes at 1e-9 an hour, and hardly shows in the first years."""
+    edges = [(0, 1, 1e-3), (1, 0, {"clock": "repair"}), (0, 2, 1e-9), (1, 2, 1e-9)]
+    edges += [(state, 0, {"clock": "test", "restart": True}) for state in (0, 1)]
+    graph = diagram(edges, [2], clocks={"test": "deterministic(168)", "repair": "erlang(2, 0.2)"})
+    graph.add_edge(2, 0, rate=1e-9)
+    covered(rpgt.transient(graph, [1e6]), "unavailability", -np.expm1(-2e-3) / 2)
 
 
 def up_by_running_hours(time, rate, shape, scale):
@@ -239,30 +260,50 @@ def up_by_running_hours(time, rate, shape, scale):
 
     def up(repairs, n):
         years, hours = divmod(time - repairs, YEAR + 48)
-        return stats.poisson.pmf(n, rate * (years * YEAR + hours)) if hours < YEAR else 0
+        return stats.poisson.pmf(n, rate * (years * YEAR + hours)) * (hours < YEAR)
 
     found = up(0, 0)
     for n in range(1, int(rate * time + 10 * (rate * time) ** 0.5) + 10):
         law = stats.gamma(n * shape, scale=scale)
         low, high = law.ppf(1e-13), min(law.isf(1e-13), time)
         jumps = [(time - each) % (YEAR + 48) for each in (0, YEAR)]
-        edges = np.unique(np.clip([*np.linspace(low, high, 9), *jumps], low, max(high, low)))
+        edges = np.unique(
+            np.clip(
+                [*np.linspace(low, high, 9), low + (high - low) / 200, *jumps], low, max(high, low)
+            )
+        )
         for ends in itertools.pairwise(edges):
-            weighed = np.vectorize(lambda r, n=n: up(r, n), otypes=[float])
-            found += integrate.fixed_quad(lambda r, f=weighed, g=law: f(r) * g.pdf(r), *ends, n=20)[
-                0
-            ]
+            part = integrate.fixed_quad(lambda r, n=n, g=law: up(r, n) * g.pdf(r), *ends, n=20)
+            found += part[0]
     return found
 
 
-@pytest.mark.slow
-def test_an_overhaul_by_running_hours():
-    graph = overhauled("gamma(2.5, 0.3125)")
+@pytest.mark.parametrize("rate", [1e-5, 3e-3])
+def test_an_overhaul_by_running_hours(rate):
+    graph = overhauled("gamma(2.5, 0.3125)", rate)
     graph.remove_edge(1, 2)
     graph.nodes[1]["paused"] = "year"
-    times = [YEAR + 24]
-    expected = [up_by_running_hours(time, 1e-5, 2.5, 3.2) for time in times]
-    covered(rpgt.transient(graph, times), "availability", expected, 1e-9, 1e-4)
+    times = [5, YEAR, YEAR + 24, YEAR + 52, YEAR + 250, 2 * (YEAR + 48) + 5, 5.5 * YEAR]
+    expected = [up_by_running_hours(time, rate, 2.5, 3.2) for time in times]
+    curves = rpgt.transient(graph, times)
+    assert curves.method.startswith("running hours")
+    covered(curves, "availability", expected, 1e-8, 1e-5)
+
+
+def test_an_ageing_unit_by_running_hours_against_the_simulation():
+    edges = [(0, 1, {"clock": "life"}), (1, 0, {"clock": "repair"}), (1, 3, 1e-3), (3, 0, 0.01)]
+    edges += [(0, 2, {"clock": "year"}), (2, 0, {"clock": "work"})]
+    clocks = {"life": "weibull(2.5, 6000)", "repair": "exponential(0.05)", "work": "weibull(3, 48)"}
+    graph = diagram(edges, [3], clocks=clocks | {"year": f"deterministic({YEAR})"})
+    graph.nodes[1].update(paused="year", busy=True)
+    graph.nodes[2]["tags"] = "overhaul"
+    times = [YEAR + 24, YEAR + 80, 2 * YEAR + 120]
+    curves = rpgt.transient(graph, times)
+    seen = rpgt.simulate(graph, 1, times=times, replications=200_000, confidence=0.9999)
+    assert curves.method == "running hours"
+    for name in ("overhaul", "busy", "reliability", "visits"):
+        assert np.all((seen[name].low <= curves[name]) & (curves[name] <= seen[name].high)), name
+        assert curves.errors[name].max() < 1e-4
 
 
 @pytest.mark.parametrize("last", [5.5 * YEAR, 1e7])
