@@ -74,6 +74,7 @@ class RunningHours(Method):
         return _SECONDS * len(self.process.names)
 
     def solve(self) -> Solved:
+        """The periods that can follow the start, roughly and then finely."""
         question, laws = self.question, self.question.laws
         fits = {clock: ExponentialSums(law) for clock, law in laws.items() if not law.fixed}
 

@@ -259,6 +259,7 @@ class RenewalEquation:
         return changes
 
     def _allowed(self, values: np.ndarray, times: np.ndarray) -> np.ndarray:
+        """The error that each value may have."""
         allowed = np.full(values.shape, TOLERANCE)
         allowed[:, TOTAL, :FAILING] *= np.maximum(times / 100, 1)[
             :, None
