@@ -145,8 +145,8 @@ def number_tex(value: float, digits: int, zeros: bool = False, nines: bool = Tru
     return f"{figures} \\times 10^{{{int(exponent)}}}" if exponent else figures
 
 
-def numeral(value: float, digits: int, zeros: bool = True) -> Numeral:
-    tex = number_tex(float(value), digits, zeros)
+def numeral(value: float, digits: int, zeros: bool = True, nines: bool = True) -> Numeral:
+    tex = number_tex(float(value), digits, zeros, nines)
     return Numeral(Math(tex) if "\\" in tex else tex.replace("-", "−"))
 
 
@@ -160,7 +160,7 @@ def _widths(cell: Any) -> tuple[float, float]:
         [math_width(each.tex)]
         if isinstance(each, Math)
         else [
-            1.05 * printed_length(word) - 0.7 * word.count(", ") for word in _UNBROKEN.findall(each)
+            1.15 * printed_length(word) - word.count(", ") for word in _UNBROKEN.findall(each)
         ]
         for each in parts_of(cell)
     ]

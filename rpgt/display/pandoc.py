@@ -42,6 +42,8 @@ from rpgt.display.word_styles import field_of, restyled
 _TEMPLATES = Path(__file__).with_name("templates")
 _PLAIN: list[Any] = ["", [], []]  # no identifier, classes or attributes
 _WORD_LINE = 59  # LibreOffice sets formulas wider, and cuts off what passes the cell
+# In Word such a number is text, since a formula would be larger than the numbers beside it.
+_POWER = re.compile(r"-?[\d.]+ \\times 10\^\{-?\d+\}")
 _API = [1, 23]
 # Pandoc leaves Typst's markup at the start of a cell, so each sign gets a backslash from us.
 _PUNCTUATION = re.compile(f"[{re.escape(string.punctuation)}]")
@@ -84,6 +86,16 @@ def _for_word(tex: str) -> str:
     return tex.replace("\\qquad", "\\text{" + "\xa0" * 6 + "}")
 
 
+def _for_word_text(text: Any) -> list[str | Math]:
+    """With a full stop or comma inside the formula before it, or it might begin a line."""
+    parts = list(parts_of(text))
+    for index, (part, after) in enumerate(itertools.pairwise(parts)):
+        is_formula = isinstance(part, Math) and not _POWER.fullmatch(part.tex)
+        if is_formula and isinstance(after, str) and after.startswith((".", ",")):
+            parts[index : index + 2] = Math(f"{part[0]}\\text{{{after[0]}}}"), after[1:]
+    return parts
+
+
 def _leads_in(blocks: Sequence[Block], index: int) -> bool:
     """Whether a paragraph belongs on one page with the equation, table or figure after it."""
     return index + 1 < len(blocks) and not isinstance(blocks[index + 1], Heading | Paragraph)
@@ -106,7 +118,12 @@ class _Tree:
     def text(self, text: Any, display: bool = False) -> list[Any]:
         """Words, spaces and formulas."""
         found = []
-        for part in parts_of(text):
+        for part in _for_word_text(text) if self.form == "docx" else parts_of(text):
+            if isinstance(part, Math) and self.form == "docx" and _POWER.fullmatch(part.tex):
+                figures, power = part.tex.replace("-", "−").removesuffix("}").split(" \\times 10^{")
+                raised = _node("Superscript", [_node("Str", power)])
+                found += [_node("Str", f"{figures}\xa0×\xa010"), raised]
+                continue
             if isinstance(part, Math):
                 found.append(self.math(part.tex, display))
                 continue

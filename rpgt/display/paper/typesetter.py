@@ -112,6 +112,8 @@ class Typesetter:
         if not 0 < error < abs(value) < np.inf:
             return self.number(value)
         known = int(np.floor(np.log10(abs(value))) - np.ceil(np.log10(error))) + 1
+        if 0 < 1 - value < 1000 * error:  # too rough for three digits after its nines
+            return numeral(value, max(known, 1), nines=False)
         return numeral(value, min(self.digits, max(known, 1)))
 
     def _next(self, kind: str) -> int:
