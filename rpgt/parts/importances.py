@@ -24,7 +24,8 @@ from rpgt.numerics.arithmetic import Number, total
 from rpgt.parts import curves
 from rpgt.parts.joining import Chances, Joined
 from rpgt.parts.long_run import long_run_means
-from rpgt.parts.part import Figures, Outcome, Part, Solved
+from rpgt.parts.part import Figures, Part, Solved
+from rpgt.parts.shapes import Outcome
 from rpgt.parts.split_plant import SplitPlant
 from rpgt.plants.construction import required_plant
 
@@ -119,7 +120,7 @@ def _earned(
         for unit in child.units:
             terms["if up", unit].append(unasked)
             shares |= {
-                (kind, unit): total([chances.zero, *terms[kind, unit]])  # type: ignore[misc]
+                (kind, unit): total([chances.zero, *terms[kind, unit]])
                 for kind in ("if up", "critical", "at fault")
             }
     return shares, {("sets off", unit): flow for (_, _, unit), flow in figures.falls.items()}

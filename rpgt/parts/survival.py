@@ -23,7 +23,7 @@ from rpgt.model.values import Values
 from rpgt.numerics.arithmetic import FLOATS, Number
 from rpgt.numerics.piecewise import Mesh, gauss
 from rpgt.parts import curves
-from rpgt.parts.part import likeness
+from rpgt.parts.shapes import shape_key
 from rpgt.parts.split_plant import SplitPlant
 from rpgt.parts.splitting import is_never_mended, sections_in_series
 from rpgt.plants.construction import FEW_STATES, CheckedPlant
@@ -57,7 +57,8 @@ class Lifetime:
     def _refusal(self, error: ModelError) -> NoSplitError:
         return NoSplitError(
             "the time to failure does not split into the parts, and their joint diagram is too "
-            f"much: {error.problems[0].partition('. ')[0].rstrip('.')}. Use {hints.call('simulate')}."
+            f"much: {error.problems[0].partition('. ')[0].rstrip('.')}. Use "
+            f"{hints.call('simulate')}."
         )
 
     @cached_property
@@ -65,8 +66,7 @@ class Lifetime:
         """Each distinct section, with how many of those there are."""
         found: dict[object, list[CheckedPlant]] = {}
         for section in self.sections:
-            key = id(section) if section.matrix else likeness(section.named, with_failures=True)
-            found.setdefault(key, []).append(section)
+            found.setdefault(shape_key(section.plant), []).append(section)
         return [(alike[0], len(alike)) for alike in found.values()]
 
     @cached_property

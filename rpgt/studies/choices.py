@@ -75,13 +75,13 @@ def chosen_sweep(
 
 
 def _within(values: dict[str, np.ndarray], most: float) -> dict[str, np.ndarray]:
-    """With five rows, and then with one column, if there would be too many points."""
+    """With five rows, and then with fewer columns, if there would be too many points."""
     (first, rows), *others = values.items()
     columns = len(others[0][1]) if others else 1
     if len(rows) * columns <= most:
         return values
-    if FEWEST_ROWS * columns <= most:
-        return values | {first: rows[:FEWEST_ROWS]}
+    if others and (count := int(most) // FEWEST_ROWS) > 1:
+        return {first: rows[:FEWEST_ROWS], others[0][0]: others[0][1][-count:]}
     return {first: rows[: int(most)]}
 
 

@@ -1,5 +1,5 @@
 """python tests/benchmarks [PART...], of sweeps, simulation, clocks, transient, estimation,
-formulas, reports, large, sizes, startup and limits.
+formulas, reports, large, plants, sizes, startup and limits.
 
 Each figure is a ratio to a peer, measured in the same run. A missed target gives exit status 1.
 """
@@ -18,6 +18,7 @@ PARTS = (
     "formulas",
     "reports",
     "large",
+    "plants",
     "sizes",
     "startup",
     "limits",
