@@ -159,9 +159,7 @@ def _widths(cell: Any) -> tuple[float, float]:
     pieces = [
         [math_width(each.tex)]
         if isinstance(each, Math)
-        else [
-            1.15 * printed_length(word) - word.count(", ") for word in _UNBROKEN.findall(each)
-        ]
+        else [1.15 * printed_length(word) - word.count(", ") for word in _UNBROKEN.findall(each)]
         for each in parts_of(cell)
     ]
     flat = [width for each in pieces for width in each]

@@ -138,6 +138,7 @@ _WIDTHS |= {
     "\\int": 2,
     "\\lim": 3,
 }
+_WIDTHS |= dict.fromkeys((r"\Psi", r"\Delta", r"\Theta"), 1.6) | dict.fromkeys("MW", 2.0)
 _SCRIPT = 0.72  # the size of an index
 
 

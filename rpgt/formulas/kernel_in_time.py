@@ -19,6 +19,7 @@ from rpgt.laws.law import Law
 from rpgt.laws.mixtures import Mixture
 from rpgt.laws.named import Gamma, General
 from rpgt.laws.symbolic_transforms import general_mean, transform_at
+from rpgt.numerics.arithmetic import summed
 from rpgt.numerics.symbolic import lowest_terms, sympy
 from rpgt.regeneration.process import Move, Process, build_process
 from rpgt.regeneration.regions import Regions
@@ -113,15 +114,27 @@ class KernelInTime:
             kinds = self._under_clocks(node, regions)
         else:
             kinds = self._without_clocks(node)
+        branches = self._whole_branches(regions.onward(node))
         for symbol, passage in self.notation.passages.items():
             if (passage.start, passage.stopped) == (node, stopped):
-                found = Integral(*(each and _made(each, passage.moves) for each in kinds))
+                made = (each and _made(each, passage.moves) for each in kinds)
+                found = Integral(*(each and each.xreplace(branches) for each in made))
                 if symbol in certain:
                     found = found._replace(general=sympy.S.One, named=sympy.S.One)
                 yield symbol, found
         for symbol, stay in self.notation.stays.items():
             if stay[:2] == (node, stopped):
                 yield symbol, Integral(*(e and _shortest(e.time[stay[2]]) for e in kinds[:3]))
+
+    def _whole_branches(self, nodes: list[int]) -> dict[Any, Any]:
+        """The sums such as a + b that are 1, since they hold all the branches of a clock."""
+        sums = summed(
+            ((node, move.clock), move.weight)
+            for node in nodes
+            for move in self.process.moves[node]
+            if move.clock
+        )
+        return {each: sympy.S.One for each in map(sympy.S, sums.values()) if each.is_Add}
 
     def _under_overlap(self, start: int, regions: Regions) -> list[Amounts | None]:
         """Only the functions of time have formulas, and only if the moves are bounded in number."""

@@ -230,6 +230,18 @@ def test_the_kernel_is_in_the_fields_notation(paper):
     assert not re.search(r"\bn_|mathrm\{F\}|\ba - 1|t\} - 1", text)
 
 
+def test_all_the_branches_of_a_clock_add_up_to_one(paper):
+    branches = [(1, 0, {"clock": "g", "prob": p, "count": f"by_{p}"}) for p in "ab"]
+    graph = diagram(
+        [(0, 1, 1), (1, 2, 1), (2, 0, 1), *branches],
+        [2],
+        parameters={"a": 0.2, "b": "1 - a"},
+        clocks={"g": "weibull(2, 1)"},
+    )
+    text = paper(graph, "probabilities")
+    assert "| $p_{1,0}$ | $e^{- t} g(t)$ |" in text and "$a e^{- t} g(t)$" in text
+
+
 def test_overlapping_clocks_have_integrals_or_numbers_and_the_method(paper):
     text = paper(rpgt.example("cold_standby"), "probabilities", "measures")
     assert "| ${p_{1,1}^{(0)}}$ | $f(t) G(t)$ |" in text and "| $g(t) F(t)$ |" in text
