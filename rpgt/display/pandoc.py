@@ -108,6 +108,10 @@ class _Tree:
         self.form = form
 
     def math(self, tex: str, display: bool = False) -> Any:
+        if (
+            self.form == "docx"
+        ):  # LibreOffice drops what follows a bracket that its line leaves open
+            tex = re.sub(r"\\big[lr]([()])", r"\\text{\1}", tex)
         tex = re.sub(r"\\big[lr]?(?![a-z])", "", tex)
         if self.form == "html":  # browsers stretch a bracket to the height of the whole line
             tex = re.sub(r"\\(left|right)(?![a-z])", "", tex)

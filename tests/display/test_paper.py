@@ -370,6 +370,15 @@ def test_numbers_in_word_are_fields_and_pages_are_numbered(tmp_path):
     assert "footerReference" in text and b" PAGE " in word.read("word/footer1.xml")
 
 
+def test_a_bracket_that_spans_lines_is_text_in_word(tmp_path):
+    path = rpgt.report(MILL, tmp_path / "a.docx", sections="particular")
+    text = zipfile.ZipFile(path).read("word/document.xml").decode()
+    as_text = r"<m:r><m:rPr><m:nor ?/>.*?</m:r>"
+    assert any(">(<" in each for each in re.findall(as_text, text))
+    for line in re.findall(r"<m:oMath>.*?</m:oMath>", re.sub(as_text, "", text)):
+        assert line.count(">(<") == line.count(">)<")
+
+
 def test_rough_elasticities_have_two_digits_and_rough_cut_offs_are_near():
     graph = diagram(
         [(0, 1, "λ"), (1, 0, "μ")],

@@ -242,7 +242,7 @@ class Typesetter:
     def lines(self, equations: list[list[str]], packed: bool) -> list[Formula]:
         rows: list[list[str]] = []
         for pieces in equations:
-            if packed and rows and sum(map(math_width, [*rows[-1], *pieces])) < LINE - 8:
+            if packed and rows and sum(map(math_width, [*rows[-1], *pieces])) < LINE - 10:
                 rows[-1] = [*rows[-1], BESIDE + pieces[0], *pieces[1:]]
             else:
                 rows.append(pieces)
