@@ -379,6 +379,12 @@ def test_a_bracket_that_spans_lines_is_text_in_word(tmp_path):
         assert line.count(">(<") == line.count(">)<")
 
 
+def test_an_mtsf_near_the_largest_float_can_be_drawn(paper):
+    graph = diagram([(0, 1, "λ"), (1, 0, 1)], [1], parameters={"λ": 1})
+    text = paper(graph, "study", vary={"λ": [1e-305, 1e-100, 1]})
+    assert r"1.00000 \times 10^{305}" in text and "2-availability" in text
+
+
 def test_rough_elasticities_have_two_digits_and_rough_cut_offs_are_near():
     graph = diagram(
         [(0, 1, "λ"), (1, 0, "μ")],

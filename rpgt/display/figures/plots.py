@@ -29,6 +29,7 @@ _DASHES = ("-", "--", "-.", ":")
 _JAGGED = 8  # times that a curve runs up or down its whole range
 _MARKERS = ("o", "s", "^", "D", "v")
 _MOST_CURVES = 12
+_LARGEST_DRAWN = 1e200  # beyond, the ticks of a logarithmic axis overflow
 _LEGEND_LETTERS = 76  # across a figure
 _LOWERED = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 
@@ -137,7 +138,8 @@ def plot_sweep(sweep: Sweep, measure: str | None, ax: Any, x: str | None) -> Any
     if name not in axes:
         raise ModelError(unknown("swept parameter", name, axes))
     along, lines = axes[name], sweep.lines(measure, name)
-    curves = np.array([line for _, line in lines])
+    curves = np.array([line for _, line in lines], float)
+    curves[curves > _LARGEST_DRAWN] = np.inf
     if len(curves) > _MOST_CURVES:
         raise ModelError(
             f"{len(curves)} curves are too many to read; sweep at most {_MOST_CURVES} "

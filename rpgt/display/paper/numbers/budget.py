@@ -22,6 +22,7 @@ from rpgt.studies.sensitivities import Effect, Sensitivity
 from rpgt.studies.sweeps import Sweep
 
 _SLOW = 0.1  # seconds for one solution
+_LARGE = 300  # states
 _WORTH_A_WORD = 10  # seconds
 _FULL_STUDY, _FULL_DERIVATIVE = 150, 4  # solutions, about
 _ROUNDING = 1e-12
@@ -37,7 +38,7 @@ class Budget:
         self.seconds = self._timed()
         if self.seconds > _SLOW and not self.error:
             self.seconds = self._timed()
-        self.is_slow = bool(self.error) or self.seconds > _SLOW
+        self.is_slow = bool(self.error) or self.seconds > _SLOW or len(self.model.states) > _LARGE
         self.left: float = math.inf
         if self.is_slow and not full:
             self.left = min(limits.REPORT_SOLUTIONS, limits.REPORT_SECONDS // self.seconds)
