@@ -12,6 +12,7 @@ from rpgt.cli.arguments import Measures
 from rpgt.cli.record_options import Fits, LogFile, fitted_inputs, with_record_options
 from rpgt.cli.wrappers import state_named, symbolic_command
 from rpgt.core.errors import ModelError, unknown
+from rpgt.core.progress import progress_bar
 from rpgt.display.text import to_text
 from rpgt.formats.text_files import PLAIN_ENDINGS, suffix_of, write_text
 from rpgt.model.system import System
@@ -156,15 +157,16 @@ def report(
     for source in [inputs] if log else inputs.values():
         print(to_text([], source.reading))
     chosen = arguments.names(sections)
-    path = rpgt.report(
-        system,
-        output,
-        vary=varied,
-        sections=chosen,
-        digits=digits,
-        route=route,
-        inputs=inputs or None,
-        base=None if base is None else state_named(system, base),
-        full=full,
-    )
+    with progress_bar("Writing"):
+        path = rpgt.report(
+            system,
+            output,
+            vary=varied,
+            sections=chosen,
+            digits=digits,
+            route=route,
+            inputs=inputs or None,
+            base=None if base is None else state_named(system, base),
+            full=full,
+        )
     print(f"Wrote {path}")

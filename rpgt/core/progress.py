@@ -86,10 +86,11 @@ def step(what: str, seconds: float = 0.0) -> None:
 def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
     """Gives a function to call with how much is done, and how much there is in all.
 
-    Of bars within bars, the outermost alone is shown.
+    Of bars within bars, the outermost alone is shown. But a command may open the bar before it
+    loads the libraries, and a call that opens it again by the same label goes on with it.
     """
     with watched(label) as line:
-        if line is None or _counting.get():
+        if line is None or (_counting.get() and line.label != label):
             yield lambda done, total: None
             return
         token, outer, line.label = _counting.set(True), line.label, label

@@ -50,6 +50,7 @@ def readable_form(
 
 
 def _in_parts(ground: Groundwork, names: list[str], level: str) -> list[Step]:
+    """The kernel's formulas, and the steps from them to these measures."""
     kernel = KernelInTime(ground)
     forms = {
         symbol: each.general if level == "transforms" else each.named

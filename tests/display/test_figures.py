@@ -75,7 +75,7 @@ def test_other_plots(series):
     course = rpgt.transient(series, np.linspace(0, 100, 30))
     assert (course.plot().lines[0].get_ydata() == course.reliability).all()
     effects = rpgt.sensitivity(series, "mtsf")
-    assert effects.plot(ax=axes()).patches[-1].get_width() == effects.mtsf["λ"].elasticity
+    assert effects.plot(ax=axes()).patches[0].get_width() == effects.mtsf["λ"].elasticity
     comparison = rpgt.compare(series, series.replace({"λ1": "λ"}), "λ", (0.001, 0.02), "mtsf")
     assert list(comparison.plot(ax=axes()).lines[-1].get_xdata()) == close([0.005], 1e-7)
 

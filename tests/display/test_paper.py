@@ -230,6 +230,18 @@ def test_the_kernel_is_in_the_fields_notation(paper):
     assert not re.search(r"\bn_|mathrm\{F\}|\ba - 1|t\} - 1", text)
 
 
+def test_all_the_branches_of_a_clock_add_up_to_one(paper):
+    branches = [(1, 0, {"clock": "g", "prob": p, "count": f"by_{p}"}) for p in "ab"]
+    graph = diagram(
+        [(0, 1, 1), (1, 2, 1), (2, 0, 1), *branches],
+        [2],
+        parameters={"a": 0.2, "b": "1 - a"},
+        clocks={"g": "weibull(2, 1)"},
+    )
+    text = paper(graph, "probabilities")
+    assert "| $p_{1,0}$ | $e^{- t} g(t)$ |" in text and "$a e^{- t} g(t)$" in text
+
+
 def test_overlapping_clocks_have_integrals_or_numbers_and_the_method(paper):
     text = paper(rpgt.example("cold_standby"), "probabilities", "measures")
     assert "| ${p_{1,1}^{(0)}}$ | $f(t) G(t)$ |" in text and "| $g(t) F(t)$ |" in text
@@ -356,6 +368,21 @@ def test_numbers_in_word_are_fields_and_pages_are_numbered(tmp_path):
     assert not re.search(r"\(\d+\)|Table\s\d", plain)
     assert "Ⓢ" not in text and "⊛" in text
     assert "footerReference" in text and b" PAGE " in word.read("word/footer1.xml")
+
+
+def test_a_bracket_that_spans_lines_is_text_in_word(tmp_path):
+    path = rpgt.report(MILL, tmp_path / "a.docx", sections="particular")
+    text = zipfile.ZipFile(path).read("word/document.xml").decode()
+    as_text = r"<m:r><m:rPr><m:nor ?/>.*?</m:r>"
+    assert any(">(<" in each for each in re.findall(as_text, text))
+    for line in re.findall(r"<m:oMath>.*?</m:oMath>", re.sub(as_text, "", text)):
+        assert line.count(">(<") == line.count(">)<")
+
+
+def test_an_mtsf_near_the_largest_float_can_be_drawn(paper):
+    graph = diagram([(0, 1, "λ"), (1, 0, 1)], [1], parameters={"λ": 1})
+    text = paper(graph, "study", vary={"λ": [1e-305, 1e-100, 1]})
+    assert r"1.00000 \times 10^{305}" in text and "2-availability" in text
 
 
 def test_rough_elasticities_have_two_digits_and_rough_cut_offs_are_near():

@@ -46,7 +46,7 @@ SECTIONS = (
     "checks",
     "conclusion",
 )
-_STUDIES = {"study", "sensitivity", "conclusion"}  # the sections that solve the model many times
+_STUDIES = {"study", "time", "sensitivity", "conclusion"}  # the sections that have a budget
 _MOST_ROWS, _MOST_COLUMNS = 40, 7
 
 

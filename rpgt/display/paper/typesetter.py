@@ -112,6 +112,8 @@ class Typesetter:
         if not 0 < error < abs(value) < np.inf:
             return self.number(value)
         known = int(np.floor(np.log10(abs(value))) - np.ceil(np.log10(error))) + 1
+        if 0 < 1 - value < 1000 * error:  # too rough for three digits after its nines
+            return numeral(value, max(known, 1), nines=False)
         return numeral(value, min(self.digits, max(known, 1)))
 
     def _next(self, kind: str) -> int:
@@ -240,7 +242,7 @@ class Typesetter:
     def lines(self, equations: list[list[str]], packed: bool) -> list[Formula]:
         rows: list[list[str]] = []
         for pieces in equations:
-            if packed and rows and sum(map(math_width, [*rows[-1], *pieces])) < LINE - 8:
+            if packed and rows and sum(map(math_width, [*rows[-1], *pieces])) < LINE - 10:
                 rows[-1] = [*rows[-1], BESIDE + pieces[0], *pieces[1:]]
             else:
                 rows.append(pieces)

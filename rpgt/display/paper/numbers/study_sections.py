@@ -24,7 +24,7 @@ from rpgt.studies.sensitivities import Sensitivity, sensitivity
 from rpgt.studies.sweeps import Sweep, sweep
 from rpgt.time_dependent.transient_measures import Transient, transient
 
-_CURVE = 61  # points
+_CURVE, _TIMES, _FEW_TIMES = 61, 201, 21  # points
 
 
 def _misses_waves(curves: Transient) -> bool:
@@ -229,8 +229,11 @@ class NumberSections:
         setter, discrete = self.setter, self.model.discrete
         spans = [3 * self.solution.mtsf, 10 * self.solution.mean_down_time, 10.0]
         horizon = float(f"{next(span for span in spans if 0 < span < math.sqrt(HUGE)):.1g}")
-        times = np.linspace(0, max(horizon, 10) if discrete else horizon, 201)
+        count = _TIMES if self.budget.left == math.inf else _FEW_TIMES
+        times = np.linspace(0, max(horizon, 10) if discrete else horizon, count)
         curves = transient(self.system, np.unique(times.round()) if discrete else times)
+        if count < _TIMES:
+            self.budget.coarser.append(f"curves over time at {count} times")
         caption = "Reliability, availability and the probability that the repairman is busy."
         plot = Plot(curves.plot)
         if _misses_waves(curves):
