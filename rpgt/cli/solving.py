@@ -124,6 +124,9 @@ def simulate(
     ] = None,
     moves: Annotated[int, typer.Option(help="Of each unit in the log.")] = 1000,
     units: Annotated[int, typer.Option(help="In the log.")] = 1,
+    rare: Annotated[
+        bool | None, typer.Option(help="Force failures. By default, if a pilot sees too few.")
+    ] = None,
     json: Json = False,
 ) -> None:
     """Estimate every measure by simulation."""
@@ -138,6 +141,7 @@ def simulate(
         confidence=confidence,
         replications=replications,
         correlated=correlated,
+        rare=rare,
         times=None if times is None else arguments.values(times),
     )
     print(

@@ -86,6 +86,7 @@ class Tables:
         model = self.model
         self.numbers: list[int] = []  # each move's transition; -1 where nothing happens
         self.moves: list[Transition] = []
+        self.weights: list[float] = []
         self.first_move = np.zeros(len(rows), np.intp)
         self.thresholds = np.full((max(1, *map(len, rows)) - 1, len(rows)), 2.0)
         for index, row in enumerate(rows):
@@ -93,6 +94,7 @@ class Tables:
             if row or index % self.width == 0:
                 self.numbers += [each.number for each in row] or [-1]
                 self.moves += [each.transition for each in row] or [Transition(state, state)]
+                self.weights += [float(each.weight) for each in row] or [0.0]
             if len(row) > 1:
                 self.thresholds[: len(row) - 1, index] = (
                     np.cumsum([each.weight for each in row[:-1]]) / totals[index]

@@ -1,5 +1,6 @@
 """An estimate with its interval, and what a simulation is asked for."""
 
+from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -29,7 +30,8 @@ class Estimate:
 
 
 class Settings(NamedTuple):
-    replications: int
+    replications: int  # 0 leaves it to the simulation
     confidence: float
     precision: float | None
     max_events: float
+    executor: Executor | None

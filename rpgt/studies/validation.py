@@ -24,7 +24,7 @@ from rpgt.model.values import Values
 from rpgt.numerics.arithmetic import FLOATS, RATIONALS, Number
 from rpgt.parts.calls import PARTS, solve
 from rpgt.parts.split_plant import SplitPlant
-from rpgt.simulation.estimates import simulate
+from rpgt.simulation.estimates import independent_check
 from rpgt.studies.points import kernel_error
 
 _SMALL_PROFIT = 1e-3  # of its terms; a smaller profit's difference is taken relative to this
@@ -141,7 +141,7 @@ def cross_validate(
             coarse = worst > promise
             tolerance = max(tolerance, promise) if PARTS in values else tolerance
         if simulation:
-            estimates = simulate(system, seed=0, confidence=_SIMULATION_CONFIDENCE)
+            estimates = independent_check(system, _SIMULATION_CONFIDENCE)
             outside = [n for n, value in first.items() if value not in estimates[n]]
             notes.append(f"Outside the simulation's intervals: {', '.join(outside) or 'nothing'}.")
     warn_all(

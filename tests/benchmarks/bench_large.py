@@ -12,7 +12,7 @@ from scipy.sparse.linalg import gmres, splu
 from timing import apart, best, check, peak_gigabytes, ratio
 
 import rpgt
-from rpgt.engine.sparse import compiled
+from rpgt.engine.sparse.loops import compiled
 
 STORM_SETTINGS = ("GMMXX", "EIGEN", "NATIVE GAUSS_SEIDEL", "NATIVE POWER")
 

@@ -11,7 +11,8 @@ from scipy import sparse
 from support import ROOT, any_classes, any_reach, close, python
 
 import rpgt
-from rpgt.engine.sparse import balancer, compiled, ordering
+from rpgt.engine.sparse import balancer, ordering
+from rpgt.engine.sparse.loops import compiled
 from rpgt.engine.sparse.banded import Band
 from rpgt.engine.sparse.certified import GaussSeidel
 from rpgt.engine.sparse.matrix_solver import solve_matrix
@@ -25,9 +26,9 @@ from_matrix = rpgt.System.from_matrix
 def direct(request, monkeypatch):
     """The name of the direct method, with the compiled loops and without."""
     compiled.load()
-    monkeypatch.setattr(compiled, "AVAILABLE", request.param == "compiled")
+    monkeypatch.setattr(compiled, "available", request.param == "compiled")
     monkeypatch.setattr(balancer, "_QUICK", 0)
-    return "elimination" if compiled.AVAILABLE else "sparse LU"
+    return "elimination" if compiled.available else "sparse LU"
 
 
 @pytest.mark.parametrize(("family", "size"), [(priority, 14), (pools, 300)])
@@ -55,7 +56,7 @@ def test_with_numba_really_missing():
 def way(request):
     compiled.load()
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(compiled, "AVAILABLE", request.param == "compiled")
+        patch.setattr(compiled, "available", request.param == "compiled")
         yield
 
 
@@ -213,7 +214,7 @@ def test_from_matrix_checks_its_input():
 
 def test_a_grid_by_scipy_needs_no_long_doubles(monkeypatch):
     expected = rpgt.solve(from_matrix(*pools(200))).to_dict()
-    monkeypatch.setattr(compiled, "AVAILABLE", False)
+    monkeypatch.setattr(compiled, "available", False)
     monkeypatch.delattr(np, "longdouble")
     assert rpgt.solve(from_matrix(*pools(200))).to_dict() == close(expected, 1e-9)
 
@@ -224,10 +225,10 @@ def test_a_cache_that_cannot_be_written(monkeypatch, tmp_path):
 
     monkeypatch.setattr("numba.core.caching.IndexDataCacheFile.save", full)
     monkeypatch.setitem(globals(), "twice", twice)
-    monkeypatch.setattr(compiled, "_waiting", [twice])
+    monkeypatch.setattr(compiled, "_outer", [twice])
     monkeypatch.setattr(compiled, "_rehearsals", [lambda: twice(1)])
-    monkeypatch.setattr(compiled, "_in_use", False)
-    monkeypatch.setattr(compiled, "AVAILABLE", True)
+    monkeypatch.setattr(compiled, "_is_loaded", False)
+    monkeypatch.setattr(compiled, "available", True)
     assert compiled.load() and twice(21) == 42 and twice.signatures
 
 

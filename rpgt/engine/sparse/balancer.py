@@ -11,9 +11,10 @@ from numpy import ndarray
 from rpgt.core.errors import ConvergenceError
 from rpgt.core.extras import install_command
 from rpgt.engine.long_run import in_decimals
-from rpgt.engine.sparse import compiled, ordering
+from rpgt.engine.sparse import ordering
 from rpgt.engine.sparse.banded import SECONDS_PER_STATE, Band
 from rpgt.engine.sparse.certified import GaussSeidel, SparseLU
+from rpgt.engine.sparse.loops import compiled
 from rpgt.engine.sparse.multifrontal import eliminate
 from rpgt.engine.sparse.tree import Fronts, analyse
 from rpgt.numerics import state_reduction
@@ -79,7 +80,7 @@ class Balancer:
             if np.array_equal(origin, np.arange(self.rates.shape[0])):
                 self._latest = weights
             return weights
-        remedy = "" if compiled.AVAILABLE else f" Try: {install_command('large')}"
+        remedy = "" if compiled.available else f" Try: {install_command('large')}"
         reasons = "; ".join(f"{method} {cause}" for method, cause in causes.items())
         raise ConvergenceError(f"no method can vouch for an answer: {reasons}.{remedy}")
 
@@ -205,7 +206,7 @@ def _wander(rates: Any, start: int, most: float = np.inf) -> int:
     return int(start)
 
 
-@compiled.compiled
+@compiled
 def _walk(
     starts: ndarray, targets: ndarray, rates: ndarray, totals: ndarray, state: int, draws: ndarray
 ) -> tuple[int, bool]:

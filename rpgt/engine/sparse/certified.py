@@ -17,7 +17,7 @@ from numpy import ndarray
 
 from rpgt.core.errors import ConvergenceError
 from rpgt.core.tasks import interruptible
-from rpgt.engine.sparse import compiled
+from rpgt.engine.sparse.loops import compiled
 
 TOLERANCE = 2e-10  # on each weight; a ratio of two sums of them is then right to twice this
 _FLOOR = 1e-290  # of a flow, beside a largest of about 1
@@ -208,7 +208,7 @@ def _extrapolated(history: ndarray, allowed: ndarray) -> ndarray:
     return np.append(shares, 1 - shares.sum()) @ history[1:]
 
 
-@compiled.compiled
+@compiled
 def _sweep(
     starts: ndarray,
     sources: ndarray,

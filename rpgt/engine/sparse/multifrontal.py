@@ -14,7 +14,7 @@ import numpy as np
 from numpy import ndarray
 
 from rpgt.core.tasks import interruptible
-from rpgt.engine.sparse.compiled import compiled
+from rpgt.engine.sparse.loops import compiled
 from rpgt.engine.sparse.tree import Fronts
 
 _BLOCK = 16

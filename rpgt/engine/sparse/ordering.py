@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy import ndarray
 
-from rpgt.engine.sparse.compiled import compiled
+from rpgt.engine.sparse.loops import compiled
 
 _LEAF = 8
 

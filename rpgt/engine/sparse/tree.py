@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy import ndarray
 
-from rpgt.engine.sparse.compiled import compiled
+from rpgt.engine.sparse.loops import compiled
 
 # The row starts and column indices of a matrix, and of its transpose.
 Links = tuple[tuple[ndarray, ndarray], tuple[ndarray, ndarray]]

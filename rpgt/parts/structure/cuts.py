@@ -15,6 +15,7 @@ from rpgt.model.system import Diagram
 from rpgt.parts.structure.decision_diagrams import Diagrams
 from rpgt.parts.structure.gates import diagram_of, reading_order
 from rpgt.plants.construction import required_plant
+from rpgt.plants.structure import Structure
 
 _ROWS_SHOWN = 200
 
@@ -51,14 +52,18 @@ def cut_sets(system: Diagram, order: int | None = None) -> CutSets:
     plant = required_plant(system, "cut_sets").plant
     if order is not None and (order != int(order) or order < 1):
         raise ModelError("the order of a cut set is its number of units: 1 or more")
-    units, diagrams = reading_order(plant.structure), Diagrams()
-    both = [diagrams.end(1), diagrams.end(None)]
-    own = {unit: diagrams.node(level, both) for level, unit in enumerate(units)}
-    top = diagram_of(diagrams, plant.structure, [own[unit] for unit in sorted(own)])
-    cuts = [sorted(units[level] for level in each) for each in _minimal(diagrams, top, order)]
+    cuts = [sorted(each) for each in minimal_cuts(plant.structure, order)]
     cuts.sort(key=lambda each: (len(each), each))
     note = "" if order is None else f"Those of over {order} units are left out."
     return CutSets([[plant.units[unit].name for unit in each] for each in cuts], note)
+
+
+def minimal_cuts(structure: Structure, order: int | None) -> list[frozenset[int]]:
+    units, diagrams = reading_order(structure), Diagrams()
+    both = [diagrams.end(1), diagrams.end(None)]
+    own = {unit: diagrams.node(level, both) for level, unit in enumerate(units)}
+    top = diagram_of(diagrams, structure, [own[unit] for unit in sorted(own)])
+    return [frozenset(units[level] for level in each) for each in _minimal(diagrams, top, order)]
 
 
 def _minimal(diagrams: Diagrams, top: int, order: int | None) -> list[frozenset[int]]:

@@ -58,7 +58,7 @@ def simulation(numbers: NumberSections) -> Iterator[Block]:
     """The estimates beside the exact values. An interval that spans everything checks nothing."""
     setter, exact = numbers.setter, numbers.solution
     with holding_warnings():  # what it could not estimate is said below
-        run = simulate(numbers.system, seed=_SEED, confidence=_CHECKED)
+        run = simulate(numbers.system, seed=_SEED, confidence=_CHECKED, rare=False)
     decided = {name: each for name, each in run.items() if each.enough}
     said: list[Any] = [
         "The diagram was also simulated, which shares nothing with the kernel: "
