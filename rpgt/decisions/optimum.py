@@ -6,7 +6,7 @@ Many are searched together with those.
 
 import itertools
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -136,9 +136,20 @@ def optimize(
             raise choice.refusal
         if not candidates or not candidates[0].is_feasible:
             how = "meets" if choice.is_proven else "was found to meet"
-            raise ModelError(f"no point within the bounds {how} {' and '.join(texts)}")
+            raise ModelError(
+                f"no point within the bounds {how} {' and '.join(texts)}"
+                + "".join(_spans(candidates, margins))
+            )
     warn_all(held)
     return Optimum(measure, candidates, choice, [choice.remark(), *long_run_remarks(model)])
+
+
+def _spans(candidates: list[Candidate], margins: list[Inequality]) -> Iterator[str]:
+    """What each measure in the constraints came to, which shows how far off they are."""
+    named = {name for each in margins for name in each.larger.names | each.smaller.names}
+    for name in sorted(named.intersection(candidates[0].measures)) if candidates else ():
+        found = [each.measures[name] for each in candidates]
+        yield f". Among those tried, {name} is from {min(found):.10g} to {max(found):.10g}"
 
 
 def _checked(model: Model, name: str, given: Any) -> Range:

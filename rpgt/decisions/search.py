@@ -6,10 +6,10 @@ R. Storn and K. Price, "Differential evolution - a simple and efficient heuristi
 optimization over continuous spaces", Journal of Global Optimization 11, 1997, 341-359.
 """
 
-import itertools
 import re
 from collections.abc import Mapping
 from decimal import Decimal
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import NonlinearConstraint, differential_evolution
@@ -37,7 +37,12 @@ _SETTLED, _UNSETTLED = 1e-13, 1e-8  # the spread of the last costs, against the 
 _NEAR_A_BOUND = 1e-5  # of a range
 
 Range = tuple[float, float] | np.ndarray
-Inequality = tuple[Expression, Expression]  # the larger side, and the smaller
+
+
+class Inequality(NamedTuple):
+    larger: Expression
+    smaller: Expression
+    is_strict: bool
 
 
 def margins_of(model: Model, text: str) -> list[Inequality]:
@@ -52,15 +57,17 @@ def margins_of(model: Model, text: str) -> list[Inequality]:
     if strange := sorted({name for side in sides for name in side.names}.difference(known)):
         raise ModelError(*(unknown("measure or parameter", name, known) for name in strange))
     return [
-        (left, right) if sign[0] in ">≥" else (right, left)
+        Inequality(*((left, right) if sign[0] in ">≥" else (right, left)), sign in (">", "<"))
         for left, sign, right in zip(sides, parts[1::2], sides[1:], strict=False)
     ]
 
 
-def _margin(larger: Reading, smaller: Reading) -> float:
+def _margin(larger: Reading, smaller: Reading, is_strict: bool) -> float:
     """With a hair to spare, so that the constraint survives a different order of rounding."""
     gap = difference(larger.value, smaller.value)
-    return gap - _SPARE * float(larger.size + smaller.size) if gap else gap
+    if not gap:
+        return -_SPARE if is_strict else 0.0
+    return gap - _SPARE * float(larger.size + smaller.size)
 
 
 class Search:
@@ -78,7 +85,8 @@ class Search:
         minimize: bool,
     ) -> None:
         self.ranges, self.margins = ranges, margins
-        self.gauge = Gauge(model, [of_measure(model, measure), *itertools.chain(*margins)])
+        sides = [side for each in margins for side in (each.larger, each.smaller)]
+        self.gauge = Gauge(model, [of_measure(model, measure), *sides])
         self.reference = Reading(Decimal(0), Decimal(0))  # costs are counted from here
         self._latest: dict[bytes, list[Reading]] = {}
         self.sign = 1 if minimize else -1
@@ -104,9 +112,14 @@ class Search:
             readings = self.gauge.read(self.points(cube), with_sizes=bool(self.margins))
             self._latest = dict(zip(keys, readings, strict=True))
         costs, margins = [], []
+        # Within bounds alone, the best under > is the limit, which is the best under >=.
+        has_listed = bool(self.fixed) or any(
+            isinstance(r, np.ndarray) for r in self.ranges.values()
+        )
+        strict = [has_listed and each.is_strict for each in self.margins]
         for aim, *sides in map(self._latest.__getitem__, keys):
             costs.append(self.sign * difference(aim.value, self.reference.value))
-            margins.append([*map(_margin, sides[::2], sides[1::2])] or [0.0])
+            margins.append([*map(_margin, sides[::2], sides[1::2], strict)] or [0.0])
         return (
             np.nan_to_num(np.clip(costs, -_HUGE, _HUGE), nan=_ODD),
             np.nan_to_num(np.clip(margins, -_HUGE, _HUGE), nan=-_HUGE).T,

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from rpgt.core import hints
 from rpgt.core.boundary import public
 from rpgt.core.errors import ModelError, holding_warnings, warn, warn_all
 from rpgt.core.results import Result, Table, display
@@ -30,6 +31,12 @@ class Along:
 
     def __init__(self, model: Model, name: str, measure: str) -> None:
         self.name, self.gauge = model.parameter(name), Gauge(model, [of_measure(model, measure)])
+        if model.plant and self.name in model.plant.sizes:
+            raise ModelError(
+                f"{self.name} is a whole number in this plant, so there is no point at which the "
+                f"curves cross. Try its values with {hints.call('sweep')} or "
+                f"{hints.call('optimize')}."
+            )
 
     def readings(self, x: np.ndarray, with_sizes: bool = False) -> list[Reading]:
         return [each[0] for each in self.gauge.read({self.name: x}, with_sizes)]

@@ -121,3 +121,21 @@ def test_the_command(text, expected, tmp_path):
         tmp_path / "c.svg",
     )
     assert json.loads(shown.stdout)["parameters"] == {"n": expected}
+
+
+@pytest.mark.parametrize(
+    ("constraint", "count"), [("n > 3", 4), ("n >= 3", 3), ("3 < n < 5", 4), ("cost > 27", 3)]
+)
+def test_a_strict_constraint_leaves_out_its_edge(constraint, count):
+    best = rpgt.optimize(spares(), "cost", {"n": range(1, 7)}, True, constraints=constraint)
+    assert best.parameters == {"n": count}
+
+
+def test_a_constraint_out_of_reach_says_what_was_reached():
+    with refuses(f"availability is from {1 - down(1, 1):.10g} to {1 - down(2, 1):.10g}"):
+        rpgt.optimize(spares(), "cost", {"n": range(1, 3)}, constraints="availability >= 99")
+
+
+def test_a_count_has_no_break_even_point():
+    with refuses("n is a whole number.*sweep"):
+        rpgt.break_even(spares(), "n", (1, 9), "availability", 0.999)
