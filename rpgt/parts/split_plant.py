@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Hashable
 from functools import cached_property, partial
 
+from rpgt.core import limits
 from rpgt.model.definition import Model
 from rpgt.model.measures import DOWN, OUTAGES, UP, rewards
 from rpgt.model.values import Values
@@ -46,7 +47,10 @@ class SplitPlant:
         if len(group) > 1 or unit.members == 1 or not has_independent_members(self.plant, unit):
             return False
         is_many = unit.members > 10 and Foresight(only(self.plant, group)).states > FEW_STATES
-        return _has_own_clocks(self.plant, unit) or len(unit.kinds) > 1 or is_many
+        can_be_joined = unit.needs * (unit.members - unit.needs + 1) < limits.DECISION_NODES
+        return (
+            _has_own_clocks(self.plant, unit) or len(unit.kinds) > 1 or (is_many and can_be_joined)
+        )
 
     @cached_property
     def _sizes(self) -> list[int]:

@@ -77,7 +77,7 @@ class Lifetime:
         """The curves at rising times, and their errors."""
         try:
             return self._by_state(times) if self.is_by_state else self._in_series(times)
-        except LimitError as error:
+        except (LimitError, ConvergenceError) as error:
             raise self._refusal(error) from None
 
     def _in_series(self, times: np.ndarray) -> tuple[Survival, Survival]:
@@ -134,7 +134,7 @@ class Lifetime:
         """In fractions, which only the whole diagram gives."""
         try:
             return moment_of(self.checked.model, 1, exact=True), 0.0
-        except LimitError as error:
+        except (LimitError, ConvergenceError) as error:
             raise self._refusal(error) from None
 
     def mtsf(self) -> tuple[float, float]:
@@ -148,7 +148,7 @@ class Lifetime:
                 return self._area(lambda times: self._up_and_down(times)[::2], self._shortest)
             rates = sum(count / _mtsf_of(each)[0] for each, count in self._distinct)
             return self._area(self._reliability, 1 / rates) if rates else (math.inf, 0.0)
-        except LimitError as error:
+        except (LimitError, ConvergenceError) as error:
             raise error if isinstance(error, NoSplitError) else self._refusal(error) from None
 
     @cached_property

@@ -19,6 +19,7 @@ from scipy import integrate, stats
 from support import ROOT, cli, close, refuses
 
 import rpgt
+from rpgt.core.errors import ConvergenceError
 
 
 def plant(units, **keys):
@@ -200,3 +201,20 @@ def test_the_commands(tmp_path):
     assert "is for a plant" in cli("importance", ROOT / "examples/cold_standby.yaml").stderr
     rpgt.save(vault(), tmp_path / "vault.yaml")
     assert json.loads(cli("solve", tmp_path / "vault.yaml", "--json").stdout)["method"] == "parts"
+
+
+def test_members_that_are_too_many_to_join_are_counted():
+    fleet = {"count": 1500, "needs": 720, "failure": 1, "repair": 1}
+    found = rpgt.solve(plant({"lorry": fleet})).unavailability
+    assert found == close(stats.binom.cdf(719, 1500, 0.5), 1e-8)
+
+
+def test_an_mtsf_that_does_not_settle_leaves_the_other_measures(monkeypatch):
+    def unsettled(_):
+        raise ConvergenceError("it does not settle")
+
+    monkeypatch.setattr("rpgt.parts.survival._mtsf_of", unsettled)
+    pair = {"count": 2, "failure": "weibull(shape=3, mean=90)", "repair": 0.1}
+    solution = rpgt.solve(plant({"pump": pair}))
+    assert dict(solution)["unavailability"] == close(0.1**2, 1e-9)
+    assert "No mtsf" in str(solution)
