@@ -120,6 +120,8 @@ class BestPolicy(Result):
         notes = [
             f"The {'least' if self.minimize else 'greatest'} {self.measure} is {self.value:.10g}."
         ]
+        if self.model.discount and self.measure == "profit":
+            notes.append(f"That leaves out the discount, which counts in {PRESENT_VALUE}.")
         if len(self.policy) > _STATES_SHOWN:
             notes.append(f"These are the first {_STATES_SHOWN} of {len(self.policy):,} states.")
         if self.ties:
@@ -178,6 +180,8 @@ def best_policy(system: Diagram, measure: str = "profit", minimize: bool = False
             "the model has no choice. Give the options of a state each a transition with choice: "
             f"its name. For the best parameters, use {hints.call('optimize')}."
         )
+    if measure == PRESENT_VALUE and not model.discount:
+        raise ModelError(f"{PRESENT_VALUE} needs the key discount, a rate such as discount: 1e-5")
     (measure,) = of_measure(model, measure).names
     formula = substituted(
         of_measure(model, "profit" if measure == PRESENT_VALUE else measure), model.formulas

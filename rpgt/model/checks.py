@@ -17,7 +17,7 @@ from rpgt.laws.correlated import BivariateExponential
 from rpgt.laws.law import Law, Requirement
 from rpgt.laws.named import Exponential, General
 from rpgt.model.decisions.discounting import is_linear
-from rpgt.model.definition import Model, Transition
+from rpgt.model.definition import Model, Origin, Transition
 from rpgt.model.description import Description, Reader
 from rpgt.model.keys import is_in_labels
 from rpgt.model.measures import BUILT_IN, MEAN_TIMES, PRESENT_VALUE, measure_names, rewards
@@ -368,7 +368,9 @@ def _requirements(values: Values) -> Iterator[tuple[str, Any, Iterator[Requireme
         if transition.rate:
             yield "transition", number, within(transition.rate, "the rate", sys.float_info.max)
         if transition.prob:
-            yield "transition", number, within(transition.prob, "the prob", 1)
+            # A plant's share is checked as a prob, and its place names its own key.
+            is_share = isinstance(model.lines.get(("transition", number)), Origin)
+            yield "transition", number, within(transition.prob, "it" if is_share else "the prob", 1)
 
 
 def _of_branches(values: Values, ways: list[Transition]) -> Iterator[Requirement]:
@@ -430,5 +432,11 @@ def _structure_doubts(model: Model) -> Iterator[str]:
                 "option, so "
                 "it always applies. To leave it open, add another, if only with a rate or prob "
                 "of 0."
+            )
+    for state, options in model.options.items():
+        if len({each.casefold() for each in options}) < len(options):
+            yield (
+                f"{model.place('state', state)}: some options differ only in their capitals, "
+                f"and count as different ones: {listing(options)}"
             )
     yield from dropped_calendars(model, where_idle=True)

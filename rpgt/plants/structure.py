@@ -152,6 +152,8 @@ class _Reader:
                 "...)."
             ) from None
         self.used.add(name)
+        if name.lower().startswith("not_") and name not in (*self.numbers, *self.blocks):
+            raise ModelError(f"{place}: it takes no `not`. Name the units that must be up.")
         if name in self.open:
             circle = [*self.open[self.open.index(name) :], name]
             raise ModelError(f"blocks are defined in a circle: {' → '.join(circle)}")

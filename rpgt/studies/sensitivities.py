@@ -71,6 +71,9 @@ class Sensitivity(MeasureMap[dict[str, Effect]]):
 
     def tables(self) -> list[Table]:
         """One for each measure, with the parameters that have no effect named below it."""
+        if not (self.omitted or any(self.values())):
+            note = "The model has no parameters. Name the numbers to rank under parameters."
+            return [Table("Sensitivity", ("parameter", "derivative", "elasticity"), [], note)]
         tables = []
         for measure, effects in self.items():
             rows = [

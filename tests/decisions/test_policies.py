@@ -260,3 +260,17 @@ def test_attributes_of_a_digraph_that_are_not_ours_stay_so():
         "present_value"
     }
     assert rpgt.solve(graph).profit == 0.75
+
+
+def test_slips_are_named():
+    graph = nx.MultiDiGraph(profit="availability")
+    graph.add_nodes_from([(0, {"up": True}), (1, {"up": False})])
+    graph.add_edge(0, 1, rate=1)
+    graph.add_edges_from([(1, 0, {"rate": 1, "choice": each}) for each in ("wait", "fix")])
+    with refuses("needs the key discount"):
+        rpgt.best_policy(graph, "present_value")
+    graph.graph["discount"] = 0.1
+    assert "leaves out the discount" in str(rpgt.best_policy(graph))
+    graph.add_edge(1, 0, rate=1, choice="Fix")
+    with warns("differ only in their capitals"):
+        rpgt.System(graph)

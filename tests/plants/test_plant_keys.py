@@ -281,6 +281,15 @@ def test_doubts():
         plant({"a": {"failure": 5000, "repair": 8}})
     with warns("standby has no effect"):
         plant({"a": PUMP | {"standby": "cold"}})
+    with warns(r"a spare fails faster .* standby: 0.5\*λ"):
+        plant({"a": {"count": 2, "failure": "λ", "standby": 0.5}}, parameters={"λ": 0.01})
+    with warns(r"write \(a or b\) in up"):
+        plant({"a": PUMP, "b": PUMP | {"spare_for": "a"}})
+    with refuses("it takes no `not`"):
+        plant({"a": PUMP, "b": PUMP}, up="a and not b")
+    with refuses("capacity: it must be from 0 to 1, not 60"):
+        plant({"a": PUMP | {"capacity": 60}})
+    assert "has no parameters" in str(rpgt.sensitivity(plant({"a": PUMP})))
 
 
 def test_a_file_names_its_lines_and_takes_the_printed_notation(tmp_path):
