@@ -31,12 +31,14 @@ from rpgt.model.system import system_of
 from rpgt.model.values import Values
 from rpgt.numerics.expression import ONE, parse
 from rpgt.numerics.piecewise import Mesh, Piecewise, gauss, polynomials
+from rpgt.numerics.small_chains import SmallChain
 from rpgt.parts.part import Part, Solved
 from rpgt.parts.splitting import is_fixed
-from rpgt.time_dependent.contract import NOW, TOTAL
+from rpgt.time_dependent.contract import NOW, TOLERANCE, TOTAL
 from rpgt.time_dependent.over_time import OverTime
 
 TERMS = 12
+_FEW_STATES = 12  # of a part, for which each time may have a matrix of its own
 _TOLERANCE = 1e-10  # of an integral, relative
 _ROUNDS = 12  # of halving; a corner that no edge meets gains a factor of 4 or more in each
 _GROWTH = 4  # of the panels after an instant, from the shortest time of any part on
@@ -58,16 +60,19 @@ class Sampler:
 
     def __init__(self, parts: Iterable[Part], values: Values) -> None:
         self.parts = {part.likeness: part for part in parts}
-        numbers = {name: parse(values.parameters[name]) for name in values.model.parameters}
-        models = {
-            key: dataclasses.replace(part.model, parameters=numbers | part.rates)
-            for key, part in self.parts.items()
-        }
-        self._solvers = {key: OverTime(system_of(model)) for key, model in models.items()}
+        self._values, self._solvers = values, dict[object, OverTime]()
+        self._numbers = {name: parse(values.parameters[name]) for name in values.model.parameters}
+
+    def _solver(self, part: Part) -> OverTime:
+        if part.likeness not in self._solvers:
+            model = dataclasses.replace(part.model, parameters=self._numbers | part.rates)
+            self._solvers[part.likeness] = OverTime(system_of(model))
+        return self._solvers[part.likeness]
 
     @property
     def tolerance(self) -> float:
-        return max(solver.tolerance for solver in self._solvers.values())
+        others = (part for part in self.parts.values() if not _is_small_chain(part))
+        return max((self._solver(part).tolerance for part in others), default=TOLERANCE)
 
     def of_part(self, part: Part, times: np.ndarray) -> PartCurves:
         """At rising times."""
@@ -75,19 +80,50 @@ class Sampler:
         numbers = {each.count: number for number, each in enumerate(model.transitions)}
         wanted = [Reward(states=((state, ONE),)) for state in range(size)]
         wanted += [Reward(transitions=(numbers[f"move {each}",],)) for each in part.clocked]
-        values, errors = self._solvers[part.likeness].earned(wanted, times)
+        values, errors = self._solver(part).earned(wanted, times)
         probabilities = np.clip(values[:, NOW, :size], 0, 1)
         relative = errors[:, NOW, :size].max(0) / np.maximum(probabilities.max(0), 1e-300)
         weighty = probabilities.max(0) > 1e-6 * np.sort(probabilities.max(0))[-2:][0]
         return PartCurves(probabilities, values[:, TOTAL, size:], relative[weighty].max(initial=0))
 
-    def at(self, times: np.ndarray) -> dict[object, PartCurves]:
+    def at(self, times: np.ndarray, *, with_totals: bool = True) -> dict[object, PartCurves]:
         found = {}
         with progress_bar("Solving the parts") as show:
             for key, part in self.parts.items():
-                found[key] = self.of_part(part, times)
+                if not with_totals and _is_small_chain(part):
+                    found[key] = _of_small_chain(part.values(self._values), times)
+                else:
+                    found[key] = self.of_part(part, times)
                 show(len(found), len(self.parts))
         return found
+
+
+def _is_small_chain(part: Part) -> bool:
+    """Whether it has a few states, and beside its rates at most a fixed calendar that runs on."""
+    diagram, plant = part.shape.diagram, part.shape.plant
+    if len(diagram.states) > _FEW_STATES or len(plant.clocks) > 1:
+        return False
+    is_disturbed = any(each.restart for each in diagram.transitions)
+    is_disturbed |= any(each.paused for each in diagram.states)
+    return not is_disturbed and all(is_fixed(plant, clock) for clock in plant.clocks)
+
+
+def _of_small_chain(values: Values, times: np.ndarray) -> PartCurves:
+    """The probabilities alone. The general methods take longer to set up than this takes in all."""
+    model, size = values.model, len(values.model.states)
+    (rates, move), start = np.zeros((2, size, size)), np.eye(size)[model.initial]
+    for each in model.transitions:
+        (move if each.clock else rates)[each.source, each.target] += values.weight(each)
+    np.fill_diagonal(rates, 0)
+    if model.everywhere:
+        (clock,) = model.everywhere
+        laws = model.repeating[clock] or model.laws[clock], model.laws[clock]
+        first, interval = (float(values(law.expressions()[0])) for law in laws)
+        move += np.diag(~move.any(1))
+        found = SmallChain(rates).on_calendar(start, move, (first, interval), times)
+    else:
+        found = SmallChain(rates).after(np.outer(start, np.ones(len(times))), times)
+    return PartCurves(np.minimum(found.T, 1), np.empty((len(times), 0)), 0.0)
 
 
 def at_instants(curves: Mapping[object, PartCurves]) -> Callable[[Part], Solved]:
@@ -142,7 +178,7 @@ def edges_until(end: float, calendar: list[tuple[float, float]], shortest: float
 
 
 def edges_for(times: np.ndarray, parts: list[Part], values: Values) -> np.ndarray:
-    """From well below the first positive time to just past the last, so that a jump there counts."""
+    """From well below the first positive time to just past the last, so a jump there counts."""
     shortest = min(shortest_time(parts, values), times[times > 0][0])
     calendar = calendar_of(parts, values)
     edges = edges_until(times[-1] + shortest / 8, calendar, shortest_time(parts, values))

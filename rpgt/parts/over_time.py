@@ -60,7 +60,7 @@ class PartsOverTime:
 
     def shares(self, times: np.ndarray) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
         """Each share of time at these rising times, and its error."""
-        found = self.sampler.at(times)
+        found = self.sampler.at(times, with_totals=False)
         earned = self._earned(curves.at_instants(found))
         shares = {n: np.minimum(each, 1) for n, each in earned.items() if not self._is_count[n]}
         error = sum(found[part.likeness].error for part in self.parts)

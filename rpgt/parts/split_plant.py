@@ -25,7 +25,7 @@ def _has_own_clocks(plant: Plant, unit: Unit) -> bool:
 
 
 class SplitPlant:
-    """`groups` are the numbers of the units in each independent part, in the order of the levels."""
+    """`groups` are the numbers of the units in each part, in the order of the levels."""
 
     def __init__(self, checked: CheckedPlant) -> None:
         self.checked, self.plant = checked, checked.plant
@@ -42,7 +42,7 @@ class SplitPlant:
         return checked.outline.cache["in parts"]
 
     def _by_members(self, group: list[int]) -> bool:
-        """Members are counted in one diagram, unless their clocks would overlap, or they are many."""
+        """Members are counted in one diagram, unless they are many, or their clocks overlap."""
         unit = self.plant.units[group[0]]
         if len(group) > 1 or unit.members == 1 or not has_independent_members(self.plant, unit):
             return False

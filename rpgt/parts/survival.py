@@ -162,7 +162,7 @@ class Lifetime:
     def _area(
         self, reliability: Callable[[np.ndarray], tuple], scale: float
     ) -> tuple[float, float]:
-        """∫R dt on panels that double until R has faded, each halved while its last terms matter."""
+        """∫R dt on panels that double until R has faded, halved while their last terms matter."""
         if scale == math.inf:
             return math.inf, 0.0
         end, rule = 32 * scale, gauss(curves.TERMS)
@@ -198,7 +198,7 @@ class Lifetime:
 
 
 def _mtsf_of(plant: CheckedPlant) -> tuple[float, float]:
-    """Of one diagram. Only the states before the failure are solved, so later overlaps do no harm."""
+    """Of one diagram. Only states before the failure are solved, so later overlaps do no harm."""
     if plant.matrix:
         solution = solve(system_of(plant.outline))
         return solution.mtsf, solution.errors["mtsf"]

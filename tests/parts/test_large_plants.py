@@ -218,3 +218,22 @@ def test_an_mtsf_that_does_not_settle_leaves_the_other_measures(monkeypatch):
     solution = rpgt.solve(plant({"pump": pair}))
     assert dict(solution)["unavailability"] == close(0.1**2, 1e-9)
     assert "No mtsf" in str(solution)
+
+
+def test_tested_and_repaired_parts_from_a_moment_to_ages():
+    """A staggered pair, 3 tested in step of which 1 is enough, and a unit under repair."""
+    units = {
+        "pair": {"count": 2, "failure": 1e-4, "test": 0.3, "stagger": True},
+        "trio": {"count": 3, "failure": 1e-6, "test": 700},
+        "fan": {"failure": 1e-3, "repair": 50},
+    }
+    times = np.array([0, 1e-9, 0.1, 0.2, 350.05, 700.1, 699_999.95])
+    early, late = np.where(times < 0.15, times, (times - 0.15) % 0.3), times % 0.3
+    pair = np.expm1(-1e-4 * early) * np.expm1(-1e-4 * late)
+    trio = -(np.expm1(-1e-6 * (times % 700)) ** 3)
+    fan = -1e-3 / 50.001 * np.expm1(-50.001 * times)
+    system = plant(units, up="pair or trio or fan")
+    assert rpgt.transient(system, times).unavailability == close(pair * trio * fan, 1e-7)
+    assert rpgt.transient(system, [3 * 0.3 - 1e-16, 1400]).unavailability == pytest.approx(
+        [0, 0], abs=1e-40
+    )

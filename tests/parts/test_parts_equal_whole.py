@@ -14,6 +14,7 @@ from rpgt.parts.over_time import TransientInParts
 from rpgt.parts.split_plant import SplitPlant
 
 pytestmark = [
+    pytest.mark.filterwarnings("ignore:.*(a spare fails faster|it is a spare for)"),
     any_classes,
     pytest.mark.filterwarnings("ignore:.*(has no effect|their order changes)"),
 ]
