@@ -210,7 +210,7 @@ class Named:
         return rates
 
     def steps(self, rates):
-        """For each stretch of a period: the move over it, its integral, and the tests at its end."""
+        """For each stretch of a period: the move over it, its integral, and its closing tests."""
         size, last = len(rates), 0
         for instant, due in self.instants.items():
             block = np.block([[rates, np.eye(size)], [np.zeros((size, 2 * size))]])

@@ -15,7 +15,7 @@ Markov Decision Processes, Wiley, 1994, sections 9.2 and 11.4.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -28,6 +28,8 @@ from rpgt.decisions.options import Options
 
 _NOISE = 1e-11  # of the terms of a sum; options that differ by less tie
 _MOST_ROUNDS = 10_000
+# A discount makes the diagonal dominant, so no pivots are sought, and the factors stay sparser.
+_DOMINANT = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0, "relax": 1, "panel_size": 1}
 
 
 class Worth(NamedTuple):
@@ -37,9 +39,9 @@ class Worth(NamedTuple):
     values: np.ndarray
 
 
-def _solver(matrix: sparse.sparray) -> Callable[[np.ndarray], np.ndarray]:
+def _solver(matrix: sparse.sparray, **settings: Any) -> Callable[[np.ndarray], np.ndarray]:
     try:
-        return splu(sparse.csc_array(matrix)).solve
+        return splu(sparse.csc_array(matrix), **settings).solve
     except RuntimeError:
         raise no_time_passes() from None
 
@@ -50,7 +52,7 @@ def evaluated(options: Options, policy: np.ndarray, earned: np.ndarray) -> Worth
     matrix = sparse.csr_array(sparse.diags_array(exits.sum(axis=1) + ends) - exits)
     earned, (gains, values) = earned[policy], np.zeros((2, len(policy)))
     if options.ends.any():
-        return Worth(gains, _solver(matrix)(earned))
+        return Worth(gains, _solver(matrix, **_DOMINANT)(earned))
     count, classes = connected_components(exits, connection="strong")
     entries, is_closed = exits.tocoo(), np.ones(count, bool)
     is_closed[classes[entries.row[classes[entries.row] != classes[entries.col]]]] = False

@@ -91,7 +91,7 @@ class Optimum(Result):
 
     @public
     def plot(self, measure: str | None = None, ax: Any = None) -> Any:
-        """The cost, or another measure, of each candidate against its availability. Gives the axes."""
+        """Each candidate's cost, or another measure, against its availability. Gives the axes."""
         return display().plot_candidates(self, measure, ax)
 
 
@@ -172,7 +172,7 @@ def _checked(model: Model, name: str, given: Any) -> Range:
 
 
 class _Choice:
-    """Finds the candidates: the combinations of the listed values, each at its best in the bounds."""
+    """Finds the candidates: each combination of the listed values, at its best in the bounds."""
 
     def __init__(
         self,

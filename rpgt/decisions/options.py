@@ -101,7 +101,7 @@ def _refuse_if_not_afresh(model: Model, copies: _Copies) -> None:
         raise ModelError(*problems.values())
 
 
-def _prices(values: Values, formula: Expression) -> tuple[dict[str, float], float]:
+def prices_of(values: Values, formula: Expression) -> tuple[dict[str, float], float]:
     """What a linear measure pays for each share of time and count, and its constant part."""
     nothing = values.parameters | dict.fromkeys(rewards(values.model), Fraction(0))
     constant, names = (
@@ -125,7 +125,7 @@ def options_of(model: Model, measure: str, formula: Expression) -> Options:
     copies = _copies(model)
     _refuse_if_not_afresh(model, copies)
     values = Values(copies.model)
-    prices, constant = _prices(values, formula)
+    prices, constant = prices_of(values, formula)
     plain, states, transitions = copies.model, range(len(copies.model.states)), None
     per_time = per_move = 1.0
     if measure == PRESENT_VALUE:

@@ -13,6 +13,7 @@ from rpgt.core.boundary import public
 from rpgt.core.errors import AccuracyWarning, ModelError, listing, warn
 from rpgt.core.results import Result, Table, display
 from rpgt.decisions.iteration import best_rows, evaluated, value_of
+from rpgt.decisions.markov_options import has_plain_moves, markov_options
 from rpgt.decisions.options import options_of
 from rpgt.engine.solver import solve
 from rpgt.model.decisions.choices import named, under
@@ -25,6 +26,8 @@ from rpgt.studies.precision import of_measure
 
 _STATES_SHOWN = 40
 _AGREEMENT = 1e-6  # between the iteration and the engine
+_MANY_STATES = 1_000  # beyond, the engine would take far longer than the iteration
+_AMPLIFICATION = 1e5  # of rounding, which still leaves ten digits
 
 
 class BestPolicy(Result):
@@ -38,22 +41,28 @@ class BestPolicy(Result):
     """
 
     def __init__(self, model: Model, measure: str, formula: Expression, minimize: bool) -> None:
-        """Iterate, and then have the engine find the value, with all its digits."""
+        """Iterate, and then have the engine find the value, where that may give more digits."""
         self.model, self.measure, self.minimize = model, measure, minimize
-        options, sign = options_of(model, measure, formula), -1 if minimize else 1
+        is_plain = has_plain_moves(model)
+        options = (markov_options if is_plain else options_of)(model, measure, formula)
+        sign = -1 if minimize else 1
         self._options = options._replace(earned=sign * options.earned)
         self._rows, worth, self._advantages = best_rows(self._options)
         self._best = value_of(options, worth)
         self._nodes = {model.states[state].name: node for node, state in enumerate(model.options)}
         places = (self._rows - options.firsts[:-1]).tolist()
-        chosen = {
+        self._chosen = {
             state: own[place]
             for (state, own), place in zip(model.options.items(), places, strict=False)
         }
-        self.policy: dict[Hashable, str] = named(model, chosen)
-        self.system: System = system_of(under(model, chosen))
-        self.value = solve(self.system, "elimination")[measure]
-        doubt = abs(options.constant + sign * self._best - self.value)
+        self.policy: dict[Hashable, str] = named(model, self._chosen)
+        self.value = found = options.constant + sign * self._best
+        # Rounding grows by the number of moves that a discount lets count, and by cancellation.
+        terms = abs(options.constant) + np.abs(worth.values).max()
+        is_accurate = terms < _AMPLIFICATION * options.ends.min() * abs(found)
+        if not (is_plain and is_accurate and len(model.states) > _MANY_STATES):
+            self.value = solve(self.system, "elimination")[measure]
+        doubt = abs(found - self.value)
         if doubt > _AGREEMENT * (
             abs(options.constant) + abs(self._best) + 1e-9 * np.abs(worth).max()
         ):
@@ -62,6 +71,10 @@ class BestPolicy(Result):
                 "may exist",
                 AccuracyWarning,
             )
+
+    @cached_property
+    def system(self) -> System:
+        return system_of(under(self.model, self._chosen))
 
     def _others(self, state: Hashable) -> Iterator[tuple[str, int]]:
         """Each option but the best, with its row."""

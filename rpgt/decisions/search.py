@@ -84,6 +84,7 @@ class Search:
         margins: list[Inequality],
         minimize: bool,
     ) -> None:
+        """One gauge reads the measure, and then both sides of each constraint."""
         self.ranges, self.margins = ranges, margins
         sides = [side for each in margins for side in (each.larger, each.smaller)]
         self.gauge = Gauge(model, [of_measure(model, measure), *sides])

@@ -421,6 +421,7 @@ def warn_of_negative_correlation(values: Values) -> None:
 
 
 def _structure_doubts(model: Model) -> Iterator[str]:
+    """What can be solved, but is seldom meant."""
     reached = reachable(model.starts, model.targets)
     if lost := [state.name for number, state in enumerate(model.states) if number not in reached]:
         start = model.states[model.initial].name

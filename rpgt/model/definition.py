@@ -179,8 +179,11 @@ class Model:
     @cached_property
     def options(self) -> dict[int, list[str]]:
         """Each state in which there is a choice to make, with its options."""
-        choosing = dict.fromkeys(each.source for each in self.transitions if each.choice)
-        return {state: own for state in choosing if len(own := self.all_options(state)) > 1}
+        found: dict[int, list[str]] = {}
+        for each in self.transitions:
+            if each.choice and each.choice not in (own := found.setdefault(each.source, [])):
+                own.append(each.choice)
+        return {state: own for state, own in found.items() if len(own) > 1}
 
     def ways_by_option(self, state: int) -> list[list[Transition]]:
         """The transitions that apply under each option; just one list if there is no choice."""

@@ -82,8 +82,8 @@ def _state_rewards(model: Model) -> dict[str, Reward]:
 def _transition_rewards(model: Model) -> dict[str, Reward]:
     """The transitions that each frequency counts."""
     earned: dict[str, list[int]] = defaultdict(list)
-    sources = [each.source for each in model.transitions]
-    targets = [each.target for each in model.transitions]
+    sources = np.array([each.source for each in model.transitions], int)
+    targets = np.array([each.target for each in model.transitions], int)
     for name, mask in frequencies(*_masks(model, "up", "failed", "busy")).items():
         earned[name] = np.flatnonzero(mask[targets] & ~mask[sources]).tolist()
     if marked := [number for number, each in enumerate(model.transitions) if each.visit]:

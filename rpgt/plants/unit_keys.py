@@ -195,7 +195,7 @@ def _strange(key: Any, value: Any, known: list[str]) -> str:
 
 
 def _own_description(given: Mapping[str, Any]) -> Description:
-    """From a file's reader, from a digraph, or from `states` and `transitions` as a file has them."""
+    """From a file's reader, from a digraph, or from `states` and `transitions` as in a file."""
     values = [given[key] for key in OWN_DIAGRAM if given.get(key) is not None]
     if isinstance(values[0], Description):
         return values[0]

@@ -4,14 +4,18 @@ import itertools
 import json
 import math
 import pickle
+from unittest import mock
 
 import networkx as nx
+import numpy as np
 import pytest
 from hypothesis import assume, given
 from hypothesis import strategies as st
 from support import ROOT, any_classes, any_reach, cli, close, few, refuses, warns
 
 import rpgt
+from rpgt.decisions.markov_options import has_plain_moves
+from rpgt.model.system import model_of
 
 pytestmark = [any_classes, any_reach]
 MODELS = ROOT / "tests/data/decisions"
@@ -39,11 +43,11 @@ def test_the_asset_of_miranda_and_fackler():
 
 
 @st.composite
-def decisions(draw):
-    """Each option is a race of rates and perhaps a clock, a step, or a time drawn after a branch."""
+def decisions(draw, forms=("rates", "clocks", "after", "steps", "long steps")):
+    """Each option is a race of rates and perhaps a clock, a step, or a branch and its time."""
     size, form = (
         draw(st.integers(2, 4)),
-        draw(st.sampled_from(["rates", "clocks", "after", "steps", "long steps"])),
+        draw(st.sampled_from(forms)),
     )
     graph = nx.MultiDiGraph(profit="7*availability - 2*busy - 3*paid + visits - 1", discount=0.25)
     graph.graph.update(clocks={}, time="discrete" if "steps" in form else "continuous")
@@ -274,3 +278,35 @@ def test_slips_are_named():
     graph.add_edge(1, 0, rate=1, choice="Fix")
     with warns("differ only in their capitals"):
         rpgt.System(graph)
+
+
+@few(40)
+@given(decisions(("rates", "steps")), st.sampled_from(["profit", "present_value"]))
+def test_plain_moves_in_arrays_equal_the_kernel(graph, measure):
+    model = model_of(graph, with_choices=True)
+    assume(model.options and has_plain_moves(model))
+    found = rpgt.best_policy(graph, measure)
+    with mock.patch("rpgt.decisions.policies.has_plain_moves", return_value=False):
+        expected = rpgt.best_policy(graph, measure)
+    assert found.value == pytest.approx(expected.value, abs=1e-9)
+    assume(found.policy == expected.policy)
+    for state, losses in expected.losses_each_time.items():
+        assert found.losses_each_time[state] == pytest.approx(losses, abs=1e-8)
+        assert found.losses[state] == pytest.approx(expected.losses[state], abs=1e-8)
+
+
+def test_a_large_discounted_model_against_value_iteration():
+    size = 1200
+    graph = nx.MultiDiGraph(time="discrete", discount=0.05, profit="10*availability - 7*renewals")
+    outputs, older = 1 / (1 + np.arange(size) / 4), np.minimum(np.arange(size) + 1, size - 1)
+    graph.add_nodes_from((age, {"up": True, "capacity": outputs[age]}) for age in range(size))
+    for age in range(size):
+        graph.add_edge(age, int(older[age]), prob=0.5, choice="keep")
+        graph.add_edge(age, 0, prob=1, choice="renew", count="renewals")
+    values = np.zeros(size)
+    for _ in range(800):
+        keep, renew = (values + values[older]) / 2.1, values[0] / 1.05 - 7
+        values = 10 * outputs + np.maximum(keep, renew)
+    best = rpgt.best_policy(graph, "present_value")
+    assert best.value == close(values[0], 1e-11)
+    assert list(best.policy.values()) == np.where(keep > renew, "keep", "renew").tolist()

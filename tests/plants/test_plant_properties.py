@@ -11,6 +11,7 @@ from rpgt import testing
 from rpgt.model.system import plant_of
 
 pytestmark = [
+    pytest.mark.filterwarnings("ignore:.*(a spare fails faster|it is a spare for)"),
     any_classes,
     any_linear,
     pytest.mark.filterwarnings("ignore:.*(has no effect|their order changes)"),

@@ -118,7 +118,7 @@ class Discounted(NamedTuple):
 
 
 def discounted(values: Values) -> Discounted:
-    """A move counts with the step that it ends, and so one step earlier than it survives the end."""
+    """A move counts with the step that it ends, so one step earlier than it survives the end."""
     model, one = values.model, values.arithmetic.one
     assert model.discount is not None
     rate = values(model.discount)

@@ -55,7 +55,7 @@ class StateFacts:
         return self.capacities.of_plant(shares, self.plant.structure.inputs(up))
 
     def label(self, state: PlantState) -> str:
-        """Such as `pump under repair; fan: 2 waiting`, with the order of a line where it matters."""
+        """Such as `pump under repair; fan: 2 waiting`, with a line's order where it matters."""
         parts = [text for number in state[: self.generator.size] if (text := self._words(number))]
         for crew, place in self.generator.lines.items():
             waiting = state[place][self.plant.crews[crew].repairmen :]
