@@ -17,6 +17,7 @@ from rpgt.core.errors import ConvergenceError, LimitError, ModelError, holding_w
 from rpgt.core.progress import progress_bar
 from rpgt.core.results import Result, Table, display
 from rpgt.decisions.search import Inequality, Range, Search, margins_of
+from rpgt.laws.every import Every
 from rpgt.model.definition import Model
 from rpgt.model.measures import chosen_measures
 from rpgt.model.remarks import long_run_remarks
@@ -131,7 +132,10 @@ def optimize(
     margins = [margin for text in texts for margin in margins_of(model, text)]
     with holding_warnings() as held:
         choice = _Choice(model, measure, ranges, margins, minimize)
-        candidates = choice.ranked(choice.points(np.random.default_rng(seed)))
+        try:
+            candidates = choice.ranked(choice.points(np.random.default_rng(seed)))
+        except LimitError as error:
+            raise _with_calendars_named(error, choice) from None
         if not candidates and choice.refusal:
             raise choice.refusal
         if not candidates or not candidates[0].is_feasible:
@@ -142,6 +146,20 @@ def optimize(
             )
     warn_all(held)
     return Optimum(measure, candidates, choice, [choice.remark(), *long_run_remarks(model)])
+
+
+def _with_calendars_named(error: LimitError, choice: "_Choice") -> LimitError:
+    """Most values of one interval have no common period with another, which is the likely cause."""
+    model = choice.model
+    clocks = model.plant.plant.clocks if model.plant else model.written_clocks
+    calendars = [law for law in clocks.values() if isinstance(law, Every)]
+    for name in choice.bounded:
+        if len({any(name in each.names for each in law.expressions()) for law in calendars}) > 1:
+            return LimitError(
+                f"{error.problems[0].rstrip('.')}. Within bounds, {name} falls out of step with "
+                "the other calendars. List its values instead, as multiples of their intervals."
+            )
+    return error
 
 
 def _spans(candidates: list[Candidate], margins: list[Inequality]) -> Iterator[str]:

@@ -139,3 +139,11 @@ def test_a_constraint_out_of_reach_says_what_was_reached():
 def test_a_count_has_no_break_even_point():
     with refuses("n is a whole number.*sweep"):
         rpgt.break_even(spares(), "n", (1, 9), "availability", 0.999)
+
+
+@pytest.mark.slow
+def test_an_interval_that_leaves_the_other_calendar_is_to_be_listed():
+    units = {"v": {"count": 2, "failure": 1e-4, "test": "T"}, "w": {"failure": 1e-5, "test": 720}}
+    system = rpgt.plant(units, parameters={"T": 1440}, while_down="run")
+    with refuses("T falls out of step with the other calendars. List its values"):
+        rpgt.optimize(system, "availability", {"T": (100, 5000)})
