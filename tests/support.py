@@ -23,6 +23,9 @@ SERIES = ROOT / "examples/series_with_standby.yaml"
 EXPECTED = json.loads((ROOT / "tests/data/expected.json").read_text(encoding="utf-8"))
 METHODS = ["paths", "elimination", "linear"]
 
+any_keys = pytest.mark.filterwarnings(
+    "ignore:.*(a spare fails faster|it is a spare for|common_cause has no effect|the capacity of)"
+)
 any_classes = pytest.mark.filterwarnings("ignore:the system can end in")
 any_reach = pytest.mark.filterwarnings("ignore:.*unreachable")
 any_linear = pytest.mark.filterwarnings("ignore:the linear system")

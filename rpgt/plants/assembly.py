@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import suppress
 from functools import partial
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
@@ -18,6 +17,7 @@ from rpgt.model.keys import name as checked_name
 from rpgt.numerics.arithmetic import FLOATS, Number
 from rpgt.numerics.expression import ONE, Expression
 from rpgt.plants.definition import Crew, Kind, Plant, Stage, Unit
+from rpgt.plants.doubts import doubts
 from rpgt.plants.outline import Written, modes_of
 from rpgt.plants.own_diagrams import stages_of_diagram
 from rpgt.plants.shorthand import Mode, Timing, factor, stages_of, way
@@ -82,7 +82,8 @@ class Assembly:
         ]
         stops = written.while_down == "stop"
         self.plant = Plant(tuple(units), crews, structure, stops, self.clocks, tuple(calendars))
-        self._warn_of_useless_spares()
+        for doubt in doubts(written, self.plant, partial(number_of, self.outline, place="")):
+            warn(doubt)
 
     def whole(self, expression: Expression, place: str) -> int:
         if expression is ONE:
@@ -132,7 +133,6 @@ class Assembly:
         standby = keys.get("standby", "hot")
         switch = None if keys.get("switch", ONE) == ONE else keys["switch"]
         self._warn_if_no_spare(name, keys, count > runs)
-        self._warn_of_worn_spares(name, keys)
         if keys.get("stagger") and count > 1:
             kinds = [
                 Kind(self._stages(name, keys, i + 1, count), 1, priority) for i in range(count)
@@ -162,32 +162,6 @@ class Assembly:
             warn(
                 f"{self.written.place('unit', name)}: all its members work, so {idle[0]} has no "
                 "effect. For a spare, give a larger count, or spare_for."
-            )
-
-    def _warn_of_worn_spares(self, name: str, keys: Keys) -> None:
-        """Other tools take a share of the working rate here."""
-        rates: Any = keys.get("standby"), keys.get("failure")
-        if not all(isinstance(each, Expression) for each in rates):
-            return
-        with suppress(ModelError):  # a parameter may have no value
-            waiting, working = (number_of(self.outline, each, name) for each in rates)
-            if waiting > working > 0:
-                warn(
-                    f"{self.written.place('unit', name)}: standby is a rate, so a spare fails "
-                    "faster than a working member. For a share of the failure rate, write "
-                    f"standby: {factor(keys['standby'])}*{factor(keys['failure'])}."
-                )
-
-    def _warn_of_useless_spares(self) -> None:
-        units = self.plant.units
-        spares = [unit for unit in units if unit.spare_for]
-        needed = set(self.plant.structure.in_series()) if spares else set()
-        for spare in (each for each in spares if needed.issuperset(each.spare_for)):
-            main = units[spare.spare_for[0]].name
-            warn(
-                f"{self.written.place('unit', spare.name)}: it is a spare for {main}, but the "
-                f"plant is down whenever {main} is. To let it stand in, write ({main} or "
-                f"{spare.name}) in up."
             )
 
     def _stages(self, name: str, keys: Keys, member: int, among: int) -> tuple[Stage, ...]:

@@ -186,7 +186,8 @@ def _strange(key: Any, value: Any, known: list[str]) -> str:
     text = str(key).lower()
     if text in ("mtbf", "mttf", "mttr"):
         own = "repair" if text == "mttr" else "failure"
-        return f"unknown key {key!r}. A mean time is written {own}: 1/{value}"
+        mean = value if str(value).replace(".", "").isalnum() else f"({value})"
+        return f"unknown key {key!r}. A mean time is written {own}: 1/{mean}"
     if text.endswith(")"):
         return f"unknown key {key!r}. Inside {{ }}, put a law in quotes."
     if text[:1].isdigit():

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import assume, given
 from hypothesis import strategies as st
 from named_members import Named
-from support import any_classes, close, few
+from support import any_classes, any_keys, close, few
 
 import rpgt
 from rpgt import testing
@@ -14,7 +14,7 @@ from rpgt.parts.over_time import TransientInParts
 from rpgt.parts.split_plant import SplitPlant
 
 pytestmark = [
-    pytest.mark.filterwarnings("ignore:.*(a spare fails faster|it is a spare for)"),
+    any_keys,
     any_classes,
     pytest.mark.filterwarnings("ignore:.*(has no effect|their order changes)"),
 ]

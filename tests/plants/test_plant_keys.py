@@ -285,6 +285,15 @@ def test_doubts():
         plant({"a": {"count": 2, "failure": "λ", "standby": 0.5}}, parameters={"λ": 0.01})
     with warns(r"write \(a or b\) in up"):
         plant({"a": PUMP, "b": PUMP | {"spare_for": "a"}})
+    with warns("common_cause has no effect"):
+        plant(dict.fromkeys("ab", PUMP | {"common_cause": 0.1}), up="a or b")
+    half = {"a": PUMP | {"capacity": 0.5}, "b": PUMP, "c": PUMP}
+    with warns("the capacity of a is added once for each branch"):
+        plant(half, up="a and b or a and c")
+    with warns("the capacity of a has no effect"):
+        plant(
+            half, up="x", blocks={"x": {"from": 1, "to": 2, "links": dict.fromkeys(half, (1, 2))}}
+        )
     with refuses("it takes no `not`"):
         plant({"a": PUMP, "b": PUMP}, up="a and not b")
     with refuses("capacity: it must be from 0 to 1, not 60"):

@@ -4,14 +4,14 @@ import pytest
 from hypothesis import assume, given
 from hypothesis import strategies as st
 from named_members import Named
-from support import any_classes, any_linear, close, few
+from support import any_classes, any_keys, any_linear, close, few
 
 import rpgt
 from rpgt import testing
 from rpgt.model.system import plant_of
 
 pytestmark = [
-    pytest.mark.filterwarnings("ignore:.*(a spare fails faster|it is a spare for)"),
+    any_keys,
     any_classes,
     any_linear,
     pytest.mark.filterwarnings("ignore:.*(has no effect|their order changes)"),
