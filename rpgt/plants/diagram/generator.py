@@ -149,7 +149,7 @@ class Generator:
                 if not is_plain:
                     moves += self._branches(state, down, [step], step.event)
                 elif step.settled is None:
-                    moves.append((self._after(state, [step])[0], step.number))
+                    moves.append((self._after_in_line(state, step), step.number))
                 else:
                     target[unit] = step.settled
                     moves.append((tuple(target), step.number))
@@ -238,6 +238,19 @@ class Generator:
                 target[unit], fresh = self._settle(target[unit], served)
                 started |= fresh
         return tuple(target), started
+
+    def _after_in_line(self, state: PlantState, step: Step) -> PlantState:
+        """As `_after`, for one step at a shared crew and no clocks: most of a large plant."""
+        target, number = list(state), self.plant.units[step.unit].crew
+        assert number is not None
+        crew, place = self.plant.crews[number], self.lines[number]
+        line = target[place] = line_after(crew, state[place], step.left, step.joined)
+        before, served = state[place][: crew.repairmen], line[: crew.repairmen]
+        if before != served:
+            for unit in set(map(self.unit_of.__getitem__, before + served)) - {step.unit}:
+                target[unit] = self._settle(target[unit], served)[0]
+        target[step.unit] = self._settle(step.after, served)[0]
+        return tuple(target)
 
     def _settle(self, number: int, served: str | None) -> tuple[int, frozenset[Copy]]:
         if (found := self._settled.get((number, served))) is None:
