@@ -6,7 +6,7 @@ Many are searched together with those.
 
 import itertools
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +17,7 @@ from rpgt.core.errors import ConvergenceError, LimitError, ModelError, holding_w
 from rpgt.core.progress import progress_bar
 from rpgt.core.results import Result, Table, display
 from rpgt.decisions.search import Inequality, Range, Search, margins_of
+from rpgt.laws.every import Every
 from rpgt.model.definition import Model
 from rpgt.model.measures import chosen_measures
 from rpgt.model.remarks import long_run_remarks
@@ -91,7 +92,7 @@ class Optimum(Result):
 
     @public
     def plot(self, measure: str | None = None, ax: Any = None) -> Any:
-        """The cost, or another measure, of each candidate against its availability. Gives the axes."""
+        """Each candidate's cost, or another measure, against its availability. Gives the axes."""
         return display().plot_candidates(self, measure, ax)
 
 
@@ -131,14 +132,42 @@ def optimize(
     margins = [margin for text in texts for margin in margins_of(model, text)]
     with holding_warnings() as held:
         choice = _Choice(model, measure, ranges, margins, minimize)
-        candidates = choice.ranked(choice.points(np.random.default_rng(seed)))
+        try:
+            candidates = choice.ranked(choice.points(np.random.default_rng(seed)))
+        except LimitError as error:
+            raise _with_calendars_named(error, choice) from None
         if not candidates and choice.refusal:
             raise choice.refusal
         if not candidates or not candidates[0].is_feasible:
             how = "meets" if choice.is_proven else "was found to meet"
-            raise ModelError(f"no point within the bounds {how} {' and '.join(texts)}")
+            raise ModelError(
+                f"no point within the bounds {how} {' and '.join(texts)}"
+                + "".join(_spans(candidates, margins))
+            )
     warn_all(held)
     return Optimum(measure, candidates, choice, [choice.remark(), *long_run_remarks(model)])
+
+
+def _with_calendars_named(error: LimitError, choice: "_Choice") -> LimitError:
+    """Most values of one interval have no common period with another, which is the likely cause."""
+    model = choice.model
+    clocks = model.plant.plant.clocks if model.plant else model.written_clocks
+    calendars = [law for law in clocks.values() if isinstance(law, Every)]
+    for name in choice.bounded:
+        if len({any(name in each.names for each in law.expressions()) for law in calendars}) > 1:
+            return LimitError(
+                f"{error.problems[0].rstrip('.')}. Within bounds, {name} falls out of step with "
+                "the other calendars. List its values instead, as multiples of their intervals."
+            )
+    return error
+
+
+def _spans(candidates: list[Candidate], margins: list[Inequality]) -> Iterator[str]:
+    """What each measure in the constraints came to, which shows how far off they are."""
+    named = {name for each in margins for name in each.larger.names | each.smaller.names}
+    for name in sorted(named.intersection(candidates[0].measures)) if candidates else ():
+        found = [each.measures[name] for each in candidates]
+        yield f". Among those tried, {name} is from {min(found):.10g} to {max(found):.10g}"
 
 
 def _checked(model: Model, name: str, given: Any) -> Range:
@@ -161,7 +190,7 @@ def _checked(model: Model, name: str, given: Any) -> Range:
 
 
 class _Choice:
-    """Finds the candidates: the combinations of the listed values, each at its best in the bounds."""
+    """Finds the candidates: each combination of the listed values, at its best in the bounds."""
 
     def __init__(
         self,

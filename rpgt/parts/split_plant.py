@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Hashable
 from functools import cached_property, partial
 
+from rpgt.core import limits
 from rpgt.model.definition import Model
 from rpgt.model.measures import DOWN, OUTAGES, UP, rewards
 from rpgt.model.values import Values
@@ -24,7 +25,7 @@ def _has_own_clocks(plant: Plant, unit: Unit) -> bool:
 
 
 class SplitPlant:
-    """`groups` are the numbers of the units in each independent part, in the order of the levels."""
+    """`groups` are the numbers of the units in each part, in the order of the levels."""
 
     def __init__(self, checked: CheckedPlant) -> None:
         self.checked, self.plant = checked, checked.plant
@@ -41,12 +42,15 @@ class SplitPlant:
         return checked.outline.cache["in parts"]
 
     def _by_members(self, group: list[int]) -> bool:
-        """Members are counted in one diagram, unless their clocks would overlap, or they are many."""
+        """Members are counted in one diagram, unless they are many, or their clocks overlap."""
         unit = self.plant.units[group[0]]
         if len(group) > 1 or unit.members == 1 or not has_independent_members(self.plant, unit):
             return False
         is_many = unit.members > 10 and Foresight(only(self.plant, group)).states > FEW_STATES
-        return _has_own_clocks(self.plant, unit) or len(unit.kinds) > 1 or is_many
+        can_be_joined = unit.needs * (unit.members - unit.needs + 1) < limits.DECISION_NODES
+        return (
+            _has_own_clocks(self.plant, unit) or len(unit.kinds) > 1 or (is_many and can_be_joined)
+        )
 
     @cached_property
     def _sizes(self) -> list[int]:

@@ -186,7 +186,8 @@ def _strange(key: Any, value: Any, known: list[str]) -> str:
     text = str(key).lower()
     if text in ("mtbf", "mttf", "mttr"):
         own = "repair" if text == "mttr" else "failure"
-        return f"unknown key {key!r}. A mean time is written {own}: 1/{value}"
+        mean = value if str(value).replace(".", "").isalnum() else f"({value})"
+        return f"unknown key {key!r}. A mean time is written {own}: 1/{mean}"
     if text.endswith(")"):
         return f"unknown key {key!r}. Inside {{ }}, put a law in quotes."
     if text[:1].isdigit():
@@ -195,7 +196,7 @@ def _strange(key: Any, value: Any, known: list[str]) -> str:
 
 
 def _own_description(given: Mapping[str, Any]) -> Description:
-    """From a file's reader, from a digraph, or from `states` and `transitions` as a file has them."""
+    """From a file's reader, from a digraph, or from `states` and `transitions` as in a file."""
     values = [given[key] for key in OWN_DIAGRAM if given.get(key) is not None]
     if isinstance(values[0], Description):
         return values[0]
