@@ -109,3 +109,25 @@ def production_line_by_rule(groups, count):
         return {"up": max(failed) < count, "busy": any(failed)}, moves
 
     return rpgt.explore((0,) * groups, rule, limit=200_000)
+
+
+def rare_systems():
+    """Systems that fail too seldom to wait for, and that `solve` can check."""
+    life = {"failure": "weibull(shape=2, mean=1e5)", "repair": "lognormal(sigma=0.5, mean=10)"}
+    tested = {"count": 3, "failure": 2e-8, "test": 8760, "repair": 0.125}
+    pumps = {"count": 3, "standby": "cold", "failure": 1e-5, "repair": "weibull(shape=2, mean=8)"}
+    switch = {"switch": 1 - 1e-8, "switch_repair": 0.5, "crew": "shop"}
+    fans = {"count": 4, "needs": 2, "failure": 2e-6, "repair": 0.1, "common_cause": 1e-8}
+    return {
+        "a diagram of rates": rpgt.k_out_of_n(1, 4, 4.5e-5, 0.1),
+        "a diagram with a lognormal repair": rpgt.k_out_of_n(
+            1, 3, 3e-6, "lognormal(sigma=1, mean=10)"
+        ),
+        "three ageing units": rpgt.plant({name: life for name in "abc"}, up="a or b or c", while_down="run"),
+        "valves with a yearly test": rpgt.plant({"valve": tested}, while_down="run"),
+        "a switch and a common cause": rpgt.plant(
+            {"pump": pumps | switch, "fan": fans | {"crew": "shop"}},
+            crews=["shop"],
+            while_down="stop",
+        ),
+    }

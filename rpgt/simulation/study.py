@@ -142,6 +142,20 @@ def spread_of(samples: np.ndarray) -> np.ndarray:
     return triangle / math.sqrt(count * (count - 1))
 
 
+def outliers(samples: np.ndarray, score: float) -> np.ndarray:
+    """More such directions, where a few replications make all the spread of a column.
+
+    The furthest of them, seen once, may yet be due about score² times.
+    """
+    deviations = samples - samples.mean(0)
+    largest = np.abs(deviations).max(0)
+    squares = (deviations / np.where(largest > 0, largest, 1)) ** 2
+    is_uneven = (largest > _SAME * samples.mean(0)) & (squares.sum(0) < SELDOM / 4)
+    rows = np.unique(squares.argmax(0)[is_uneven])
+    is_furthest = is_uneven & (squares[rows] == 1)
+    return deviations[rows] * is_furthest * score / len(samples)
+
+
 def untypical(samples: np.ndarray) -> np.ndarray:
     """For each reward, the number of replications that saw something happen to it."""
     typical = np.median(samples, axis=0)

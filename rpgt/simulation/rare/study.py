@@ -30,6 +30,7 @@ from rpgt.simulation.study import (
     Means,
     Mtsf,
     Seed,
+    outliers,
     spread_of,
 )
 from rpgt.simulation.units import records
@@ -179,14 +180,11 @@ class RareStudy(UnitStudy):
         return SHORT if is_endless else UNFORCED if missed else ""
 
     def doubt_of(self, weights: np.ndarray) -> str:
-        """The replications must be worth enough even ones, and no few may make all the spread."""
+        """The replications must be worth enough of equal weight."""
         if not weights.any():
             return FEW
         scaled = weights / weights.max()
-        squares = (scaled - scaled.mean()) ** 2
-        is_even = scaled.sum() ** 2 >= ENOUGH * (scaled**2).sum()
-        is_even &= squares.sum() ** 2 >= SELDOM / 2 * (squares**2).sum()
-        return "" if is_even else UNEVEN
+        return "" if scaled.sum() ** 2 >= ENOUGH * (scaled**2).sum() else UNEVEN
 
     def means(self, batches: list[Batch], score: float) -> Means:  # type: ignore[override]
         """What is near 1 is taken as the complement of what is rare."""
@@ -200,11 +198,14 @@ class RareStudy(UnitStudy):
             samples[:, plain.certain] = plain.constant[plain.certain]
         certain = plain.certain if isinstance(plain, DiagramStudy) else plain.is_certain(samples)
         reasons = ["" if known else each for known, each in zip(certain, reasons, strict=True)]
-        return Means(samples.mean(0), spread_of(samples), reasons)
+        return Means(samples.mean(0), np.vstack([spread_of(samples), *outliers(samples, score)]), reasons)
 
     def mtsf(self, batches: list[Batch], score: float) -> Mtsf:  # type: ignore[override]
         found = super().mtsf(batches, score)  # type: ignore[arg-type]
-        return found._replace(reason=self._doubt_of_runs(batches, slice(1)) or found.reason)
+        deaths = np.concatenate([each.lives[:, 3:] for each in batches])
+        more = [found.value * each[0] / deaths.mean() for each in outliers(deaths, score)]
+        reason = self._doubt_of_runs(batches, slice(1)) or found.reason
+        return Mtsf(found.value, math.hypot(found.error, *more), reason)
 
     def present_values(self, count: int, seed: Seed) -> tuple[np.ndarray, int]:
         return self.plain.present_values(count, seed)
