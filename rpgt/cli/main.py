@@ -8,6 +8,9 @@ import sys
 
 def main() -> None:
     """Run one command. Ctrl-C and a closed pipe end it quietly, with the shell's exit status."""
+    # Threads gain little on our small matrices, and on a busy machine they wait for each other.
+    if not {"OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"} & os.environ.keys():
+        os.environ["OMP_NUM_THREADS"] = "1"
     try:
         gc.disable()  # importing makes no garbage, and looking for it takes a tenth of the time
         from rpgt.cli.commands import application

@@ -199,3 +199,15 @@ def test_ctrl_c_ends_quietly(tmp_path):
         process.send_signal(signal.SIGINT)
         assert (process.stderr.read().strip(), process.wait()) == (b"", 130)
     assert os.listdir(tmp_path) == ["model.yaml"]
+
+
+@pytest.mark.parametrize(("given", "used"), [(None, "1"), ("4", "4")])
+def test_the_command_takes_one_thread_unless_told_otherwise(monkeypatch, given, used):
+    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+        monkeypatch.delenv(name, raising=False)
+    program = (
+        "import atexit, os; atexit.register(lambda: print(os.environ['OMP_NUM_THREADS']));"
+        "from rpgt.cli.main import main; main()"
+    )
+    run = python("-c", program, "--version", env={"OMP_NUM_THREADS": given} if given else {})
+    assert run.stdout.split()[-1] == used
