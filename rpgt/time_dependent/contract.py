@@ -34,6 +34,7 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
+from rpgt.core.errors import listing
 from rpgt.laws.law import Law
 from rpgt.model.measures import Reward
 from rpgt.numerics.arithmetic import SUM_TOLERANCE
@@ -102,6 +103,11 @@ class Question(NamedTuple):
         return self.until_failure and self.process.failed(node)
 
     @property
+    def nodes(self) -> list[int]:
+        """Those in which the process goes on."""
+        return [node for node in range(len(self.process.names)) if not self.ends_in(node)]
+
+    @property
     def start(self) -> dict[int, float]:
         """The probability of each first node, less those in which all has ended already."""
         return {node: p for node, p in self.process.start.items() if not self.ends_in(node)}
@@ -109,10 +115,8 @@ class Question(NamedTuple):
     @property
     def laws(self) -> dict[str, Law]:
         """Of the general clocks that count, in the order in which they fire at a tie."""
-        process = self.process
-        nodes = [node for node in range(len(process.names)) if not self.ends_in(node)]
-        order = TopologicalSorter[str]()
-        for node in nodes:
+        process, order = self.process, TopologicalSorter[str]()
+        for node in self.nodes:
             for clock in (*process.clocks[node], *process.paused[node]):
                 order.add(clock)
             for earlier, later in itertools.pairwise(process.clocks[node]):
@@ -126,8 +130,13 @@ class Question(NamedTuple):
 
     def two_clock_obstacles(self) -> list[str]:
         """Why a method for two overlapping clocks is not the one to ask."""
-        if max(len(self.process.held(node)) for node in range(len(self.process.names))) > 2:
-            return ["at most two general clocks may overlap"]
+        process = self.process
+        for node in self.nodes:
+            if len(held := process.held(node)) > 2:
+                ending = process.ending[node] if process.ending else {}
+                clocks = listing(own for c in sorted(held) for own in ending.get(c, (c,)))
+                state = process.model.place("state", process.states[node])
+                return [f"at most two general clocks may overlap, and {state} has {clocks}"]
         return [] if self.overlaps else ["no clocks overlap"]
 
     def worst_errors(self, errors: np.ndarray) -> np.ndarray:

@@ -15,7 +15,7 @@ from rpgt.engine.until_failure import UntilFailure, until_failure
 from rpgt.model.system import Diagram, System, as_system, matrix_of, model_of
 from rpgt.numerics.arithmetic import FLOATS, RATIONALS, Number
 from rpgt.regeneration.embedded import chain_of
-from rpgt.time_dependent.contract import Solved
+from rpgt.time_dependent.contract import TOLERANCE, Solved
 from rpgt.time_dependent.failure_moments import moment_of
 from rpgt.time_dependent.over_time import OverTime
 
@@ -23,6 +23,7 @@ _SHOWN = (0.01, 0.1, 0.5, 0.9, 0.99)
 _POINTS, _ROUNDS = 65, 7  # of each search for the quantiles, which narrows them 64-fold
 _BEYOND_EXPONENTIAL = 2  # where the search first ends, beside the quantile of a constant hazard
 _FIRST_STEPS = 1e3, 8e3  # where it ends before that, in discrete time
+_WITHOUT_A_MEAN = 1e3, 1e4, 1e5, 1e6, 1e8, 1e12, 1e30  # and where it ends if no mean gives a scale
 _CAUSES_SHOWN = 20
 _MOST_ORDER = 12
 _ROUNDING, _SMOOTH = 1e-14, 1e-7
@@ -117,7 +118,7 @@ class FailureTime(Result):
         inequality any quantile lies below mean/(1 − p).
         """
         early = -_BEYOND_EXPONENTIAL * math.log1p(-most)
-        spans = [4, 1 / (1 - most) + 4 if self.mean < math.inf else 1e30]
+        spans = [4, *([1 / (1 - most) + 4] if self.mean < math.inf else _WITHOUT_A_MEAN)]
         spans = [scale * each for each in ([early, *spans] if early < 1 else spans)]
         if self._system.time == "discrete" and not matrix_of(self._system):
             # A law of steps costs a state for each, and a long tail puts its mean far too late.
@@ -127,9 +128,19 @@ class FailureTime(Result):
     @public
     def quantile(self, p: Any) -> Any:
         """The first time by which the system has failed with probability p; or an array of them."""
-        wanted = np.atleast_1d(np.asarray(p, float))[:, None]
-        if wanted.ndim != 2 or not ((wanted > 0) & (wanted < 1)).all():
+        wanted = np.atleast_1d(np.asarray(p, float))
+        if wanted.ndim != 1 or not ((wanted > 0) & (wanted < 1)).all():
             raise ModelError("the probability of a quantile must be between 0 and 1")
+        result, possible = np.full(len(wanted), np.inf), np.ones(len(wanted), bool)
+        if self.mean == math.inf and not matrix_of(self._system):
+            # No search along the curve could show that it never rises so far.
+            possible = wanted <= float(sum(self.causes.values())) * (1 + TOLERANCE)
+        if possible.any():
+            result[possible] = self._searched(wanted[possible, None])
+        return result if np.ndim(p) else float(result[0])
+
+    def _searched(self, wanted: np.ndarray) -> np.ndarray:
+        """The quantiles of a column of probabilities, by ever finer rows of times."""
         whole = np.ceil if self._system.time == "discrete" else np.asarray
         scale, rows = float(self.mean) if 0 < self.mean < math.inf else 1.0, np.arange(len(wanted))
         solver = OverTime(self._system)
@@ -154,8 +165,7 @@ class FailureTime(Result):
         if np.any(reading.doubt[found] > 1e-3):
             warn("a quantile rests on a probability that has under 3 right digits", AccuracyWarning)
         crossings = times[rows, reading.reached.argmax(1)] if smooth is None else smooth
-        result = np.where(found, crossings, np.inf)
-        return result if np.ndim(p) else float(result[0])
+        return np.where(found, crossings, np.inf)
 
     @cached_property
     def shown_quantiles(self) -> dict[float, float]:

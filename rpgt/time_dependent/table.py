@@ -79,7 +79,7 @@ def _by_table(question: Question) -> tuple[Solved, list[str]]:
     if refusals:
         raise refusals[0]  # the most accurate method's limit is the one to name
     if not given_by.any() and len(obstacles) >= sum(map(len, METHODS)):
-        raise ModelError(f"over time, {obstacles[-1]}. Use {hints.simulate_times()}.")
+        raise LimitError(f"over time, {obstacles[-1]}. Use {hints.simulate_times()}.")
     raise LimitError(
         "with these overlapping clocks the curves have waves or pulses that cannot be followed to "
         f"t = {times[worst > NO_ANSWER][0]:.6g}. Ask for shorter times, or use "

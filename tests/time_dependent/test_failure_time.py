@@ -63,3 +63,53 @@ def test_a_printed_table_of_reliabilities_is_audited(tmp_path):
     found = rpgt.audit(UNIT, written(tmp_path, "table.csv", rows))
     assert not found.ok
     assert str(found).count("WRONG") == 1 and "0.4493" in str(found)
+
+
+def age_replacement(life, limit):
+    edges = [(0, 1, {"clock": "life"}), (0, 2, {"clock": "limit"}), (1, 0, 0.1), (2, 0, 1)]
+    return diagram(edges, [1], clocks={"life": life, "limit": limit})
+
+
+def test_a_unit_that_is_always_replaced_in_time_has_no_finite_quantile():
+    life = rpgt.time_to_failure(age_replacement("uniform(300, 400)", "deterministic(200)"))
+    assert life.quantile([1e-9, 0.5]).tolist() == [math.inf, math.inf]
+
+
+def test_quantiles_of_a_failure_that_is_not_certain():
+    """A life races a retirement, which comes first three times in four."""
+    system = diagram(
+        [(0, 1, {"clock": "life"}), (0, 2, 0.02)], [1], clocks={"life": "weibull(2, 100)"}
+    )
+    early, never = rpgt.time_to_failure(system).quantile([0.1, 0.5])
+    density = stats.weibull_min(2, scale=100).pdf
+    failed, _ = integrate.quad(lambda t: density(t) * math.exp(-0.02 * t), 0, early)
+    assert (failed, never) == (pytest.approx(0.1, rel=1e-6), math.inf)
+
+
+def test_a_third_clock_that_runs_only_after_the_failure_is_no_obstacle():
+    """Two tested valves. The first year has no repair, and the second starts with one at most."""
+    rate, year, repair = 2e-6, 8760, 8
+    valves = {"count": 2, "failure": rate, "repair": f"deterministic({repair})", "test": year}
+    system = rpgt.plant({"valve": valves}, while_down="run")
+
+    def failed(time):
+        return -math.expm1(-rate * time)
+
+    q, later = failed(year), 1000
+    one_found = failed(repair) + (1 - failed(repair)) * failed(later - repair) ** 2
+    expected = q**2 + (1 - q) ** 2 * failed(later) ** 2 + 2 * q * (1 - q) * one_found
+    assert rpgt.time_to_failure(system).quantile(expected) == pytest.approx(year + later, rel=1e-5)
+
+
+def test_three_clocks_are_named_and_leave_the_moments():
+    """The end of a changes nothing, so the system lasts as long as the shorter of b and c."""
+    edges = [(0, 1, {"clock": "a"}), (0, 3, {"clock": "b"}), (0, 3, {"clock": "c"})]
+    edges += [(1, 3, {"clock": "b"}), (1, 3, {"clock": "c"})]
+    system = diagram(
+        edges, [3], clocks={"a": "uniform(0, 1)"} | dict.fromkeys("bc", "uniform(0, 2)")
+    )
+    life = rpgt.time_to_failure(system)
+    with refuses("at most two general clocks may overlap, and state 0 has a, b"):
+        life.quantile(0.5)
+    assert life.mean == pytest.approx(2 / 3, rel=1e-4)
+    assert "No quantiles" in str(life) and "standard deviation" in str(life)

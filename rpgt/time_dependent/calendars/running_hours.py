@@ -55,8 +55,7 @@ class RunningHours(Method):
         """The fixed delays must start and end at regenerations, one at a time."""
         if reasons := self.question.two_clock_obstacles():
             return reasons
-        process, laws = self.process, self.question.laws
-        nodes = [node for node in range(len(process.names)) if not self.question.ends_in(node)]
+        process, laws, nodes = self.process, self.question.laws, self.question.nodes
         fixed = {clock for clock, law in laws.items() if law.fixed}
         own = {node: process.held(node) & fixed for node in nodes}
         moves = (m for node in nodes for m in process.moves[node] if m.carries and m.target in own)

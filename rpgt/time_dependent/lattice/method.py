@@ -243,7 +243,7 @@ class _Steps:
         paused, count = set().union(*process.paused), int(last / step) + 2 * BLOCK
         self.clocks = {c: ClockAges(law, step, count, c in paused) for c, law in laws.items()}
         self.ages: dict[str, Ages] = {"": Ages(), **self.clocks}
-        nodes = [n for n in range(len(process.names)) if not question.ends_in(n)]
+        nodes = question.nodes
         self.held = {node: (*sorted(process.held(node)), "", "")[:2] for node in nodes}
         self.matrix = {
             node: np.zeros([len(self.ages[c].survival) for c in held])

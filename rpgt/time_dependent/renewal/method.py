@@ -352,7 +352,9 @@ def _error(
     if not np.any(levels > 1):
         return 10 * change
     levels = levels[:, None, None]
-    pace = np.minimum(np.maximum(change - 10 * noise, 0) / np.maximum(before, TINY), 0.9)
+    pace = np.clip(change - 10 * noise, 0, 0.9 * np.maximum(before, TINY)) / np.maximum(
+        before, TINY
+    )
     to_come = np.maximum(np.clip(8 * pace, 0.25, 2), np.minimum(2 * pace / (1 - pace), 10))
     # One small change may be luck, most of all where those before it were not yet shrinking.
     slow = (levels > 2) & (2 * before > earlier) & (before > 10 * noise)
