@@ -25,6 +25,7 @@ from rpgt.numerics.arithmetic import MixedPointsError, Number
 from rpgt.numerics.expression import Expression
 
 _SAME = 1e-12  # relative: two instants that are one, but for rounding
+_FEW_INSTANTS = 2_000  # so many make a calendar, however large the diagram
 
 
 class Stage(NamedTuple):
@@ -113,7 +114,9 @@ def _intervals(values: Values, clocks: list[str]) -> list[Fraction] | None:
     if not np.allclose(np.array(found, float), ratios, rtol=_SAME, atol=0):
         return None
     ends = sum(_period(found) / each for each in set(found))
-    return found if ends <= limits.CALENDAR_INSTANTS else None
+    # Each instant is a copy of the diagram. Where those would not fit, the clocks may overlap.
+    fits = ends <= max(_FEW_INSTANTS, limits.PHASE_STATES / len(values.model.states))
+    return found if fits and ends <= limits.CALENDAR_INSTANTS else None
 
 
 def _period(intervals: list[Fraction]) -> Fraction:
