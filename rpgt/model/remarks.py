@@ -1,14 +1,18 @@
 """What a printed result says of a model that is valid, but whose figures may surprise."""
 
 import networkx as nx
+import numpy as np
 
 from rpgt.core.errors import listing
 from rpgt.core.reachability import reachable
 from rpgt.laws.every import in_short
 from rpgt.model.definition import Model
 from rpgt.model.measures import rewards
+from rpgt.model.values import Values
 
 _MOST = 5  # named in a remark
+_FEWEST_TIMES = 5  # that would be read as a curve
+_SAME = 1e-13  # relative: two instants that are one, but for rounding
 
 
 def long_run_remarks(model: Model) -> list[str]:
@@ -47,6 +51,27 @@ def dropped_calendars(model: Model, where_idle: bool = False) -> list[str]:
                 f"afterwards. If it keeps to a calendar, write {clock}: every({in_short(law)})."
             )
     return remarks
+
+
+def unseen_teeth(model: Model, times: np.ndarray) -> list[str]:
+    """Times that all fall on the days of a test show one point of a sawtooth, as a flat line."""
+    later, values, clocks = times[times > 0], Values(model), []
+    if model.discrete or len(later) < _FEWEST_TIMES:
+        return []
+    for clock in filter(model.keeps_its_dates, model.in_order(model.everywhere)):
+        interval, first = (
+            float(values(law.expressions()[0]))
+            for law in (model.laws[clock], model.repeating[clock] or model.laws[clock])
+        )
+        ends = first + interval * np.maximum(np.round((later - first) / interval), 0)
+        if np.allclose(later, ends, rtol=_SAME, atol=0):
+            clocks.append(clock)
+    if not clocks:
+        return []
+    return [
+        f"Each of these times is just after an end of {listing(clocks, _MOST)}, so the rise and "
+        "fall between the ends do not show. Ask for times between them too."
+    ]
 
 
 def never_left(state: object) -> str:

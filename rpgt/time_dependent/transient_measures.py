@@ -25,7 +25,7 @@ from rpgt.model.over_time import (
     own_up_to,
     reward_kinds,
 )
-from rpgt.model.remarks import dropped_calendars, profit_remarks
+from rpgt.model.remarks import dropped_calendars, profit_remarks, unseen_teeth
 from rpgt.model.system import Diagram, as_system, matrix_of, model_of
 from rpgt.time_dependent.contract import NOW, RELATIVE_TOLERANCE, SMALLEST, TOLERANCE, TOTAL
 from rpgt.time_dependent.over_time import OverTime
@@ -36,7 +36,8 @@ class Transient(Curves):
 
     `errors` has the same keys. Under general laws it estimates each value's absolute error; where
     the method is exact but for rounding, it is 0. `method` names what did the work: uniformisation,
-    renewal equation, calendar, Fourier series or lattice; or several, parted by commas.
+    stages, renewal equation, calendar, running hours, Fourier series or lattice; or several, parted
+    by commas.
     """
 
     title = "Transient measures"
@@ -64,6 +65,10 @@ class Transient(Curves):
         return {"time": self.times}
 
     def remarks(self) -> list[str]:
+        """An infinite hazard that is not known to be so must not pass for a value."""
+        if "hazard" in self and (lost := np.isinf(self.errors["hazard"]) & (self.times > 0)).any():
+            at = listing(f"{time:.12g}" for time in self.times[lost])
+            return [*self._remarks, f"The reliability is too small to give a hazard at t = {at}."]
         return self._remarks
 
     def only(self, measures: list[str]) -> "Transient":
@@ -132,7 +137,9 @@ def curves_of(
     order = sorted(measures, key=lambda name: name not in (*RESERVED, *SHARES, "profit"))
     measures, errors = ({name: table[name][back] for name in order} for table in (measures, errors))
     by_state = partial(_by_state, states, probabilities, back)
-    remarks = [*dropped_calendars(model), *profit_remarks(model)] if model else []
+    remarks = []
+    if model:
+        remarks = [*dropped_calendars(model), *unseen_teeth(model, times), *profit_remarks(model)]
     method = ", ".join(solver.methods)
     return Transient(given, measures, errors, solver.discrete, by_state, remarks, method)
 

@@ -303,3 +303,28 @@ def test_after_cannot_stand_beside_it():
     edges = [(0, 1, {"clock": "test"}), (1, 0, {"after": "deterministic(1)"})]
     with refuses("after cannot stand beside.*every"):
         rpgt.System(diagram(edges, [1], clocks={"test": "every(5)"}))
+
+
+@pytest.mark.slow
+def test_daily_tests_beside_a_ten_year_overhaul_keep_to_one_calendar():
+    rates, intervals = (1e-4, 2e-5, 1e-6), (24, YEAR, 10 * YEAR)
+    units = [(rate, f"every({each})") for rate, each in zip(rates, intervals, strict=True)]
+    times = np.array([100, 87599, 200_001])
+    down = [-np.expm1(-rate * (times % each)) for rate, each in zip(rates, intervals, strict=True)]
+    curves = rpgt.transient(channels(*units, down=all), times)
+    assert curves.unavailability == close(np.prod(down, axis=0), 1e-9)
+
+
+@pytest.mark.parametrize(
+    ("clock", "times", "is_noted"),
+    [
+        ("every(730)", np.linspace(0, 10 * YEAR, 11), True),
+        ("every(730, first=100)", 100 + YEAR * np.arange(6), True),
+        ("every(730, first=100)", np.linspace(0, 10 * YEAR, 11), False),
+        ("every(730)", np.linspace(0, 10 * YEAR, 12), False),
+        ("every(730)", [YEAR], False),
+    ],
+)
+def test_times_that_hide_the_sawtooth_get_a_note(clock, times, is_noted):
+    curves = rpgt.transient(channels((1e-4, clock)), times)
+    assert ("just after an end of test0" in str(curves)) == is_noted
