@@ -99,3 +99,25 @@ def test_a_rate_cannot_vary_with_time():
 def test_the_iterative_method_cannot_be_asked_for():
     with refuses("cannot be asked for; auto takes it"):
         rpgt.solve(one_unit(), method="iterative")
+
+
+def test_a_hazard_that_is_lost_with_the_reliability_gets_a_note():
+    curves = rpgt.transient(one_unit("weibull(3, 10000)", 1), [8760, 175_200])
+    assert curves.hazard[0] == close(3e-4 * 0.876**2, 1e-6)
+    assert "too small to give a hazard at t = 175200." in str(curves)
+    assert "too small" not in str(curves.only(["availability"]))
+
+
+@pytest.mark.slow
+def test_the_lattice_keeps_the_early_failures_of_a_very_long_life():
+    """The other unit has no effect. So early, U(t) = ∫3x²/scale³·exp(−μ(t − x))dx."""
+    life, repair = {"clock": "life"}, {"clock": "repair"}
+    edges = [("uu", "du", life), ("ud", "dd", life), ("du", "uu", 0.1), ("dd", "ud", 0.1)]
+    edges += [("uu", "ud", 1e-6), ("du", "dd", 1e-6), ("ud", "uu", repair), ("dd", "du", repair)]
+    clocks = {"life": "weibull(3, 1e6)", "repair": "lognormal(2, 1)"}
+    times = np.array([1000, 4000])
+    curves = rpgt.transient(diagram(edges, ["du", "dd"], clocks=clocks), times)
+    expected = 3e-18 * (10 * times**2 - 200 * times + 2000)
+    assert "lattice" in curves.method
+    assert curves.unavailability == close(expected, 1e-3)
+    assert curves.unreliability == close(-np.expm1(-((times / 1e6) ** 3)), 1e-3)

@@ -8,6 +8,7 @@ hour, takes some dozens of ages. Before a corner or a sharp peak of the law, eve
 The ages move on with the clocks for a block of steps, and are then put back.
 """
 
+import itertools
 from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
@@ -23,6 +24,7 @@ from rpgt.time_dependent.contract import SIMULTANEOUS
 BLOCK = 24  # steps
 _POINTS, _NARROW = 18, 500  # in a panel; and a width, in steps
 _MISFIT = 1e-9  # of an interpolated survival
+_FAR_LONGER = 16  # the oldest age of a law, over the time for which it is followed
 _OLDEST = 1e-12  # the survival beyond which a clock is followed no further
 
 
@@ -83,7 +85,11 @@ class _LatticeLaw:
             count = min(self.oldest, self.most_steps) + 1
             return [(np.arange(count), count)]
         count = max(self.hazards, default=0) + 1
-        return [(np.arange(count), count), *self._halved(count, max(self.oldest, count) + 1)]
+        end = max(self.oldest, count) + 1
+        # The early failures of a very long life would drown in the misfit of one wide panel.
+        within_reach = [2 * self.most_steps] if count < self.most_steps < end / _FAR_LONGER else []
+        edges = itertools.pairwise([count, *within_reach, end])
+        return [(np.arange(count), count), *(each for own in edges for each in self._halved(*own))]
 
     def _halved(self, low: int, high: int) -> Iterator[tuple[np.ndarray, int]]:
         """Until the points of each panel give the survival between them, then and later."""
