@@ -209,3 +209,28 @@ def test_a_yearly_pulse_is_not_smoothed_away():
     curves = rpgt.transient(system, [26286])
     assert expected == pytest.approx(0.009528, abs=1e-6)
     assert abs(curves.unavailability[0] - expected) <= curves.errors["unavailability"][0] < 1e-4
+
+
+def two_delays_after(life, first, second):
+    """The life starts two equal delays, and the system goes down if b fires first."""
+    edges = [("ok", "both", {"clock": "life", "restart": first}), ("both", "down", {"clock": "b"})]
+    edges += [("both", "saved", {"clock": "a"}), ("saved", "saved", {"clock": "b"})]
+    # This puts the life between the two delays in the order of the clocks.
+    edges += [("ok", "ok", {"clock": first})]
+    clocks = {first: "deterministic(40)", "life": life, second: "deterministic(40)"}
+    return diagram(edges, ["down"], clocks=clocks)
+
+
+@pytest.mark.filterwarnings("ignore:.*end at the same instant", "ignore:Clock . does not run")
+@pytest.mark.parametrize("order", ["ab", "ba"])
+def test_the_lattice_keeps_the_tie_of_two_delays_that_a_density_starts(order):
+    graph, times = two_delays_after("uniform(0, 80)", *order), np.array([70, 100])
+    holds(Lattice, graph, times, (times - 40) / 80 * (order == "ba"), 1e-4)
+
+
+def test_the_lattice_declines_a_tie_that_it_would_lose():
+    half_fixed = "mixture([0.5, 0.5], [deterministic(40), exponential(0.01)])"
+    edges = [(0, 0, {"clock": "a", "restart": "b"}), (0, 1, {"clock": "b"})]
+    edges += [(1, 0, 0.1), (1, 1, {"clock": "a"})]
+    graph = diagram(edges, [1], clocks={"a": half_fixed, "b": "deterministic(40)"})
+    assert "starts two fixed delays together" in Lattice(question(graph, [100])).obstacles()[0]

@@ -113,9 +113,21 @@ class Lattice(Method):
         """The first lattice's steps in a unit. A stencil must fit between two jumps."""
         return max(_STENCIL + 1, math.ceil(self._unit / self._longest_step - SUM_TOLERANCE))
 
+    def _loses_a_tie(self) -> bool:
+        """Whether a density's end starts two atoms, of which only one has grown older by then."""
+        timed = [clock for clock in _order_of_ageing(self._laws) if self._laws[clock].atoms()]
+        for move in (m for node in self.question.nodes for m in self.process.moves[node]):
+            if move.clock in timed and self._laws[move.clock].has_density:
+                new, turn = self.process.held(move.target) - move.kept, timed.index(move.clock) + 1
+                if new.intersection(timed[:turn]) and new.intersection(timed[turn:]):
+                    return True
+        return False
+
     def obstacles(self) -> list[str]:
         if reasons := self.question.two_clock_obstacles():
             return reasons
+        if self._loses_a_tie():
+            return ["a law with both a fixed and a spread part starts two fixed delays together"]
         return [] if self._unit else ["the corners of the laws have no common divisor"]
 
     def _steps(self, refinement: int, last: float) -> "_Steps":
@@ -210,6 +222,14 @@ class Lattice(Method):
         return np.array(found)
 
 
+def _order_of_ageing(laws: dict[str, Law]) -> list[str]:
+    """The fixed delays grow older after every density has ended.
+
+    Or else, of two that such an end starts together, one would gain a step, and their tie be lost.
+    """
+    return sorted(laws, key=lambda clock: (not laws[clock].has_density, bool(laws[clock].atoms())))
+
+
 def _at_step_zero(lattices: list[np.ndarray], fewer: int = 0) -> np.ndarray:
     """The polynomial in the step through the finest lattices, at a step of 0."""
     used = min(len(lattices), _EXTRAPOLATED) - fewer
@@ -253,6 +273,7 @@ class _Steps:
             clock: [self._turned(node, clock)[0] for node in nodes if clock in process.clocks[node]]
             for clock in laws
         }
+        self.ageing = _order_of_ageing(laws)
         self.exits: dict[str | None, list[_Exit]] = defaultdict(list)
         self.staying: list[tuple[np.ndarray, float]] = []
         self.effects: list[np.ndarray] = []  # of each exit, on each node and then on each reward
@@ -351,10 +372,10 @@ class _Steps:
         for matrix, share in self.staying:
             matrix *= share
         self._arrive(leaving)
-        for clock, matrices in self.running.items():
+        for clock in self.ageing:
             ages = self.clocks[clock]
             leaving = self._leaving(clock, flows, ages.ending) if ages.has_density else []
-            ages.grow_older(matrices)
+            ages.grow_older(self.running[clock])
             self._arrive(leaving)
         for clock, matrices in self.running.items():
             ages = self.clocks[clock]
