@@ -17,6 +17,7 @@ from rpgt.model.keys import name as checked_name
 from rpgt.numerics.arithmetic import FLOATS, Number
 from rpgt.numerics.expression import ONE, Expression
 from rpgt.plants.definition import Crew, Kind, Plant, Stage, Unit
+from rpgt.plants.doubts import doubts
 from rpgt.plants.outline import Written, modes_of
 from rpgt.plants.own_diagrams import stages_of_diagram
 from rpgt.plants.shorthand import Mode, Timing, factor, stages_of, way
@@ -81,6 +82,8 @@ class Assembly:
         ]
         stops = written.while_down == "stop"
         self.plant = Plant(tuple(units), crews, structure, stops, self.clocks, tuple(calendars))
+        for doubt in doubts(written, self.plant, partial(number_of, self.outline, place="")):
+            warn(doubt)
 
     def whole(self, expression: Expression, place: str) -> int:
         if expression is ONE:

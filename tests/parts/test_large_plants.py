@@ -19,6 +19,7 @@ from scipy import integrate, stats
 from support import ROOT, cli, close, refuses
 
 import rpgt
+from rpgt.core.errors import ConvergenceError
 
 
 def plant(units, **keys):
@@ -200,3 +201,39 @@ def test_the_commands(tmp_path):
     assert "is for a plant" in cli("importance", ROOT / "examples/cold_standby.yaml").stderr
     rpgt.save(vault(), tmp_path / "vault.yaml")
     assert json.loads(cli("solve", tmp_path / "vault.yaml", "--json").stdout)["method"] == "parts"
+
+
+def test_members_that_are_too_many_to_join_are_counted():
+    fleet = {"count": 1500, "needs": 720, "failure": 1, "repair": 1}
+    found = rpgt.solve(plant({"lorry": fleet})).unavailability
+    assert found == close(stats.binom.cdf(719, 1500, 0.5), 1e-8)
+
+
+def test_an_mtsf_that_does_not_settle_leaves_the_other_measures(monkeypatch):
+    def unsettled(_):
+        raise ConvergenceError("it does not settle")
+
+    monkeypatch.setattr("rpgt.parts.survival._mtsf_of", unsettled)
+    pair = {"count": 2, "failure": "weibull(shape=3, mean=90)", "repair": 0.1}
+    solution = rpgt.solve(plant({"pump": pair}))
+    assert dict(solution)["unavailability"] == close(0.1**2, 1e-9)
+    assert "No mtsf" in str(solution)
+
+
+def test_tested_and_repaired_parts_from_a_moment_to_ages():
+    """A staggered pair, 3 tested in step of which 1 is enough, and a unit under repair."""
+    units = {
+        "pair": {"count": 2, "failure": 1e-4, "test": 0.3, "stagger": True},
+        "trio": {"count": 3, "failure": 1e-6, "test": 700},
+        "fan": {"failure": 1e-3, "repair": 50},
+    }
+    times = np.array([0, 1e-9, 0.1, 0.2, 350.05, 700.1, 699_999.95])
+    early, late = np.where(times < 0.15, times, (times - 0.15) % 0.3), times % 0.3
+    pair = np.expm1(-1e-4 * early) * np.expm1(-1e-4 * late)
+    trio = -(np.expm1(-1e-6 * (times % 700)) ** 3)
+    fan = -1e-3 / 50.001 * np.expm1(-50.001 * times)
+    system = plant(units, up="pair or trio or fan")
+    assert rpgt.transient(system, times).unavailability == close(pair * trio * fan, 1e-7)
+    assert rpgt.transient(system, [3 * 0.3 - 1e-16, 1400]).unavailability == pytest.approx(
+        [0, 0], abs=1e-40
+    )

@@ -281,6 +281,24 @@ def test_doubts():
         plant({"a": {"failure": 5000, "repair": 8}})
     with warns("standby has no effect"):
         plant({"a": PUMP | {"standby": "cold"}})
+    with warns(r"a spare fails faster .* standby: 0.5\*λ"):
+        plant({"a": {"count": 2, "failure": "λ", "standby": 0.5}}, parameters={"λ": 0.01})
+    with warns(r"write \(a or b\) in up"):
+        plant({"a": PUMP, "b": PUMP | {"spare_for": "a"}})
+    with warns("common_cause has no effect"):
+        plant(dict.fromkeys("ab", PUMP | {"common_cause": 0.1}), up="a or b")
+    half = {"a": PUMP | {"capacity": 0.5}, "b": PUMP, "c": PUMP}
+    with warns("the capacity of a is added once for each branch"):
+        plant(half, up="a and b or a and c")
+    with warns("the capacity of a has no effect"):
+        plant(
+            half, up="x", blocks={"x": {"from": 1, "to": 2, "links": dict.fromkeys(half, (1, 2))}}
+        )
+    with refuses("it takes no `not`"):
+        plant({"a": PUMP, "b": PUMP}, up="a and not b")
+    with refuses("capacity: it must be from 0 to 1, not 60"):
+        plant({"a": PUMP | {"capacity": 60}})
+    assert "has no parameters" in str(rpgt.sensitivity(plant({"a": PUMP})))
 
 
 def test_a_file_names_its_lines_and_takes_the_printed_notation(tmp_path):
