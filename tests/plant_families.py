@@ -123,7 +123,9 @@ def rare_systems():
         "a diagram with a lognormal repair": rpgt.k_out_of_n(
             1, 3, 3e-6, "lognormal(sigma=1, mean=10)"
         ),
-        "three ageing units": rpgt.plant({name: life for name in "abc"}, up="a or b or c", while_down="run"),
+        "three ageing units": rpgt.plant(
+            dict.fromkeys("abc", life), up="a or b or c", while_down="run"
+        ),
         "valves with a yearly test": rpgt.plant({"valve": tested}, while_down="run"),
         "a switch and a common cause": rpgt.plant(
             {"pump": pumps | switch, "fan": fans | {"crew": "shop"}},

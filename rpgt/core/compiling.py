@@ -70,6 +70,7 @@ class Loops:
 
     def _mark(self, kind: str) -> Path:
         """An empty file beside Numba's own. Its name changes with all that would outdate those."""
+        importlib.import_module(self._module)  # a worker has only what its task needed
         numba = importlib.util.find_spec("numba")
         folders = {Path(each.__code__.co_filename).parent for each in (*self._outer, *self._inner)}
         sources = sorted(file for folder in folders for file in folder.glob("*.py"))
@@ -147,6 +148,7 @@ def borrowed(array: Any) -> Any:
 
 @cache
 def _teach_borrowing() -> None:
+    """In compiled code, `borrowed` is a view that is made from the array's bare address."""
     from numba import carray, types
     from numba.extending import intrinsic, overload
 

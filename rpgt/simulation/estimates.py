@@ -186,7 +186,9 @@ class _Rounds:
         if study.model.discount:
             count = max(int(count * min(4 * study.runs_for_value(), 1)), 2 * ENOUGH)
             self.worths += self._in_batches(type(study).present_values, count, 1)[1]
-            self.estimates[PRESENT_VALUE], reason = _present_value(self.worths, confidence)
+            values = np.concatenate([each for each, _ in self.worths])
+            unseen = study.unseen_worth(self.estimates, len(values))
+            self.estimates[PRESENT_VALUE], reason = _present_value(values, confidence, unseen)
             self.reasons |= {PRESENT_VALUE: reason} if reason else {}
             self.events += sum(each for _, each in self.worths)
 
@@ -202,8 +204,8 @@ class _Rounds:
         ]
 
     def affordable(self) -> int:
-        """How many replications `max_events` allows in all."""
-        spent = max(self.events, 1) * self.study.effort
+        """How many replications `max_events` allows in all; a tenth if no precision was named."""
+        spent = max(self.events, 1) * self.study.effort * (1 if self.settings.precision else 10)
         return int(self.done * self.settings.max_events / spent)
 
     def misses_failures(self) -> bool:
@@ -264,13 +266,12 @@ def _long_run(study: DiagramStudy | UnitStudy, seeds: Seed, settings: Settings, 
     )
 
 
-def _present_value(worths: list[tuple[np.ndarray, int]], confidence: float) -> tuple[Estimate, str]:
-    """The normal interval, unless a few runs make all the spread."""
-    values = np.concatenate([each for each, _ in worths])
+def _present_value(values: np.ndarray, confidence: float, unseen: float) -> tuple[Estimate, str]:
+    """The normal interval, widened by what is `unseen`, unless a few runs make all the spread."""
     squares = (values - values.mean()) ** 2
     half = NormalDist().inv_cdf((1 + confidence) / 2) * math.sqrt(
         squares.mean() / (len(values) - 1)
     )
     if squares.sum() ** 2 < SELDOM * (squares**2).sum() or not half:
         return Estimate(float(values.mean()), -math.inf, math.inf, enough=False), FEW
-    return Estimate(mean := float(values.mean()), mean - half, mean + half), ""
+    return Estimate(mean := float(values.mean()), mean - half - unseen, mean + half + unseen), ""

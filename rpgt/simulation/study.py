@@ -17,7 +17,7 @@ import numpy as np
 
 from rpgt.core.errors import AccuracyWarning, listing, warn
 from rpgt.model.definition import Model
-from rpgt.model.measures import MEAN_TIMES, complete, rewards
+from rpgt.model.measures import MEAN_TIMES, complete, own_measure, rewards
 from rpgt.model.values import Values
 from rpgt.simulation.intervals import BATCH, Estimate
 
@@ -96,6 +96,20 @@ class Study(ABC):
     def unseen(self, batches: list[Any]) -> tuple[list[Hashable], list[str]]:
         """The recurrent states that were never reached, and their clocks that never ran out."""
         return [], []
+
+    def unseen_worth(self, estimates: Mapping[str, Estimate], runs: int) -> float:
+        """What the events that so many runs for the present value seldom meet would add to it."""
+        assert self.model.discount is not None
+        values = Values(self.model)
+        discount = float(values(self.model.discount))
+        found = {name: each.value for name, each in estimates.items()}
+        counts = (name for name, each in rewards(self.model).items() if not each.states)
+        without = {n: 0.0 for n in counts if n in found and found[n] * runs < SELDOM * discount}
+        if "failure_frequency" in without:
+            without |= {"availability": 1.0, "unavailability": 0.0}
+        return (
+            float(abs(found["profit"] - own_measure(values, "profit", found | without))) / discount
+        )
 
     def warn(self, reasons: Mapping[str, str]) -> None:
         """One warning for each reason why some estimates are not enough."""

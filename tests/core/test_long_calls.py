@@ -3,6 +3,7 @@
 import _thread
 import io
 import sys
+import signal
 import threading
 
 import pytest
@@ -64,7 +65,10 @@ def test_a_quick_call_shows_nothing(on_a_terminal, monkeypatch):
     assert terminal.getvalue() == ""
 
 
-def test_ctrl_c_does_not_wait_for_compiled_code():
+def test_ctrl_c_does_not_wait_for_compiled_code(request):
+    # A job in the background ignores the signal.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     released, finished = threading.Event(), []
 
     def deaf():

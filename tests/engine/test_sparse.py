@@ -12,9 +12,9 @@ from support import ROOT, any_classes, any_reach, close, python
 
 import rpgt
 from rpgt.engine.sparse import balancer, ordering
-from rpgt.engine.sparse.loops import compiled
 from rpgt.engine.sparse.banded import Band
 from rpgt.engine.sparse.certified import GaussSeidel
+from rpgt.engine.sparse.loops import compiled
 from rpgt.engine.sparse.matrix_solver import solve_matrix
 from rpgt.engine.sparse.tree import analyse
 from rpgt.model.system import matrix_of

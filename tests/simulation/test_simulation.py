@@ -47,7 +47,7 @@ def test_too_few_failures():
     with pytest.warns(
         rpgt.AccuracyWarning, match="too few failures to estimate mtsf, availability"
     ):
-        result = rpgt.simulate(graph, seed=1, replications=1000)
+        result = rpgt.simulate(graph, seed=1, replications=1000, rare=False)
     assert not result.unavailability.enough
     assert all(value in result[name] for name, value in rpgt.solve(graph).items())
     assert "too few failures" in str(result)
@@ -81,7 +81,7 @@ def test_correlated_repairs():
     ("label", "work"),
     [
         ("Simulating", lambda: rpgt.simulate(one_unit(), 1)),
-        ("Exploring", lambda: rpgt.k_out_of_n(1, 3, 1, 1)),
+        ("Generating", lambda: rpgt.k_out_of_n(1, 3, 1, 1)),
     ],
 )
 def test_progress_shows_on_a_terminal_only(label, work, monkeypatch, capsys):

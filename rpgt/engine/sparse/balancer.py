@@ -199,7 +199,7 @@ def _wander(rates: Any, start: int, most: float = np.inf) -> int:
     steps, left = _FIRST_WALK, min(2 * rates.shape[0] + _FIRST_WALK, most)
     # Plain Python reads a view of an array several times as fast as the array.
     viewed: Any = np.asarray if compiled.in_use() else memoryview
-    arrays = [viewed(each) for each in (rates.indptr, rates.indices, rates.data, totals)]
+    arrays = viewed(rates.indptr), viewed(rates.indices), viewed(rates.data), viewed(totals)
     while left > 0:
         start, is_back = _walk(*arrays, int(start), viewed(random.random(int(min(steps, left)))))
         steps, left = 2 * steps, 0 if is_back else left - steps

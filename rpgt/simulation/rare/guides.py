@@ -1,7 +1,7 @@
 """The costs by which failures are forced, from the model with its laws made exponential.
 
-A diagram's costs are those of the likeliest paths. A plant's follow from each member's chain. A poor
-guide makes an estimate rough, but never wrong on average.
+A diagram's costs are those of the likeliest paths. A plant's follow from each member's chain. A
+poor guide makes an estimate rough, but never wrong on average.
 """
 
 import math
@@ -53,9 +53,12 @@ def _cost(probability: float) -> float:
 
 
 class DiagramGuides:
-    """Each arrow costs −log of its probability. A clock that starts with the state keeps its law."""
+    """Each arrow costs −log of the probability that it is taken next, and within the `window`.
 
-    def __init__(self, layout: Layout, tables: Tables) -> None:
+    A clock that starts with the state keeps its law.
+    """
+
+    def __init__(self, layout: Layout, tables: Tables, window: float) -> None:
         """Weigh the arrows, and find the mean stay in each state."""
         self.tables, self.graph = tables, nx.DiGraph()
         states = range(len(tables.model.states))
@@ -70,7 +73,8 @@ class DiagramGuides:
             self.stays[state] = 1 / total if total else math.inf
             for rate, move in sorted(zip(rates, moves, strict=True), key=lambda each: each[0]):
                 if move.target != state and total:
-                    self.graph.add_edge(state, move.target, weight=_cost(rate / total), move=move)
+                    cost = _cost(rate / max(total, 1 / window))
+                    self.graph.add_edge(state, move.target, weight=cost, move=move)
         self.forward = nx.multi_source_dijkstra_path_length(self.graph, set(tables.start))
 
     def _rate(self, move: Move, moves: list[Move]) -> float:

@@ -1,7 +1,7 @@
 """How far a plant is from failure, in the loops.
 
-The *cost* of a state is about −log of the probability that failure follows. A unit's cost falls with
-each member that it loses. A gate that fails with k of its inputs costs the sum of the k cheapest. A
+The *cost* of a state is about −log of the probability that failure follows. A unit's cost falls
+with each member that it loses. A gate that fails with k inputs costs the sum of the k cheapest. A
 *level* is a band of costs, and counts upward from the usual states at 0.
 """
 
@@ -70,7 +70,7 @@ def judge(run: Run, guide: Guide) -> int:
 
 @compiled.inner
 def _add_cheapest(guide: Guide, gate: Any) -> None:
-    """Take the inputs by rising cost, all that are equal at once, until the gate has lost enough."""
+    """Take the inputs by rising cost, all that are equal at once, until the gate fails."""
     gate.cost, gate.dearest, lacking = 0.0, -1.0, gate.loses + 0
     while lacking > 0:
         least, count = math.inf, 0

@@ -66,7 +66,7 @@ def offer_ways(
 ) -> None:
     """Offer each way that leads above the floor in hand, up to the time in hand.
 
-    A clock with atoms has no hazard, so its ways are offered when it is that of the member `firing`.
+    A clock with atoms has no hazard, so its ways are offered as it fires, at the member `firing`.
     """
     hand, now = in_hand(pools), run.plant[0].now
     for number in range(len(run.members)):

@@ -47,8 +47,8 @@ _PATH = record("weight share start end passed", "floor ceiling member way row")
 
 class Found(NamedTuple):
     """By replication: each tally's total in the window, with those of its children; its weighed
-    first failures; when it failed itself; its cost at the start of the window; and its events, plain
-    and guided. Then how often each way was taken, and how many runs did not end.
+    first failures; when it failed itself; its cost at the start of the window; and its events,
+    plain and guided. Then how often each way was taken, and how many runs did not end.
     """
 
     totals: Any

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rpgt.core import hints
-from rpgt.core.errors import ModelError, listing
+from rpgt.core.errors import LimitError, ModelError, listing
 from rpgt.model.definition import Transition
 from rpgt.model.measures import DOWN, UP
 from rpgt.numerics.expression import parse
@@ -86,12 +86,19 @@ class RareStudy(UnitStudy):
         is_settled = plain.general or (isinstance(plain, DiagramStudy) and plain.certain.all())
         self.aims = [guides.of_failure(), *(guides.of_long_run()[: 1 if is_settled else None])]
         new = self.layout.new
+        if (new.stages["end_rates"] == new.stages["first_way"]).all() and all(
+            law.atoms() for law in self.layout.laws
+        ):
+            raise _not_forced("nothing in the model has a hazard")
         size = sum(getattr(new, name).nbytes for name in records.CHANGING)
         self.slots = int(np.clip(_MOST_BYTES / (size * _MOST_LEVELS), _FEWEST_SLOTS, _SLOTS))
         self.replications, self.batch_size = FEWEST_REPLICATIONS, 32
         self.guided = 2 + len(new.members) / 2  # what an event costs with the guide
         self.effort *= self.guided
-        get_ready(self._work())
+        try:
+            get_ready(self._work())
+        except LimitError as error:
+            raise _not_forced("without the extra 'large' that would take too long") from error
         for number, aim in enumerate(self.aims):
             self._set_scale(aim, generator(seeds.spawn(1)[0]), to_failure=number == 0)
 
@@ -120,7 +127,7 @@ class RareStudy(UnitStudy):
         horizon = Horizon(warm_up, warm_up, pace, bool(pilot.unsettled))
         super().__init__(layout := layout_of_diagram(tables), horizon, [])
         self.general = SHORT if pilot.unsettled else plain.general if pilot.heavy else ""
-        return DiagramGuides(layout, tables)
+        return DiagramGuides(layout, tables, horizon.window)
 
     def _work(self) -> float:
         """Of the first replications, in plain events."""
@@ -146,7 +153,7 @@ class RareStudy(UnitStudy):
         )
         scale["pools"] = max(math.ceil(base / width - 0.5), 1) + 1 + switches
 
-    def batch(self, count: int, first: Seed, second: Seed) -> Batch:
+    def batch(self, count: int, first: Seed, second: Seed) -> Batch:  # type: ignore[override]
         """The runs of each aim. A tally that no later aim is for comes from the first long run."""
         get_ready(self._work())
         runs, random = [], generator(first)
@@ -198,7 +205,9 @@ class RareStudy(UnitStudy):
             samples[:, plain.certain] = plain.constant[plain.certain]
         certain = plain.certain if isinstance(plain, DiagramStudy) else plain.is_certain(samples)
         reasons = ["" if known else each for known, each in zip(certain, reasons, strict=True)]
-        return Means(samples.mean(0), np.vstack([spread_of(samples), *outliers(samples, score)]), reasons)
+        return Means(
+            samples.mean(0), np.vstack([spread_of(samples), *outliers(samples, score)]), reasons
+        )
 
     def mtsf(self, batches: list[Batch], score: float) -> Mtsf:  # type: ignore[override]
         found = super().mtsf(batches, score)  # type: ignore[arg-type]

@@ -58,7 +58,7 @@ def moves_from(layout: Layout, number: int, source: int) -> Iterator[Move]:
 
 
 class Chain:
-    """`members` like ones of a `unit`. Each is mended at once, and wears for a `share` of the time."""
+    """Like `members` of a `unit`. Each is mended at once, and wears a `share` of the time."""
 
     def __init__(self, layout: Layout, number: int, members: int, share: float) -> None:
         member = layout.new.members[number]

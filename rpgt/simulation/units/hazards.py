@@ -62,6 +62,7 @@ class LawTables:
         self.laws: list[Law] = []
 
     def number(self, law: Law) -> int:
+        """The place of its table, which is written if it is new."""
         key = law, repr(law.values)
         if key not in self._numbers:
             drafts, first = self._drafts, self._drafts.count("knots")

@@ -1,8 +1,8 @@
 """How long a plant must be simulated before it has forgotten that it started new.
 
-It forgets as slowly as the slowest of: a member's stages, the age of one of its clocks, and the line
-at a crew. The age of a punctual clock is forgotten only as the spread of many cycles adds up: the
-wave in its renewals fades by exp(−2π²σ²/m²) in each cycle of mean m and variance σ².
+It forgets as slowly as the slowest of: a member's stages, the age of one of its clocks, and the
+line at a crew. The age of a punctual clock is forgotten only as the spread of many cycles adds up:
+the wave in its renewals fades by exp(−2π²σ²/m²) in each cycle of mean m and variance σ².
 
 D. R. Cox, Renewal Theory, Methuen, 1962, chapter 4.
 """

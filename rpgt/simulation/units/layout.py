@@ -137,7 +137,7 @@ def layout_of_diagram(tables: Tables) -> Layout:
             first_dated=writer.count("ways"),
             end_way=writer.count("ways"),
             first_use=first_use,
-            **writer.earnings((tally, worth[tally]) for tally in np.flatnonzero(worth)),
+            **writer.earnings((tally, worth[tally]) for tally in map(int, np.flatnonzero(worth))),
         )
     writer.add("members", timers=len(tables.clocks))
     writer.add("crews", tally=NONE)
@@ -150,7 +150,7 @@ def layout_of_plant(plant: Plant, outline: Model) -> Layout:
     """The members of each unit in a row, then the switches, then the calendars."""
     writer = _PlantWriter(plant, outline)
     stages = [stage for unit in plant.units for kind in unit.kinds for stage in kind.stages]
-    shares = [each.capacity for each in (*plant.units, *stages)]
+    shares = [unit.capacity for unit in plant.units] + [stage.capacity for stage in stages]
     return writer.layout(
         outline,
         plant.structure,

@@ -149,7 +149,7 @@ def _serve(run: Run, member: Any, change: int) -> None:
 
 @compiled.inner
 def _deal_repairmen(run: Run, number: int) -> None:
-    """At the member's crew: the free ones take the head of the line, and others may be called off."""
+    """At the member's crew, the free ones take the head of the line. Others may be called off."""
     member = run.members[number]
     crew = run.crews[run.nodes[member.unit].crew]
     if member.ticket and not member.is_served and crew.waiting <= crew.free:

@@ -142,7 +142,8 @@ def replicated(
     """A replication for each row of rising times. One that reaches `most_events` ends early."""
     count, shape = len(times), (*times.shape, len(new.tallies))
     wearing = np.zeros(len(new.members) if with_wear else 0)
-    seen = Seen(np.zeros(shape), np.zeros(shape), *np.zeros((3, count)), wearing)
+    failed, ended, events = np.zeros((3, count))
+    seen = Seen(np.zeros(shape), np.zeros(shape), failed, ended, events, wearing)
     loop = _replicate
     runs = own_copy(loop, new), own_copy(loop, new)
     arguments = *runs, random, np.array(times, float, order="C"), int(most_events), to_failure, seen

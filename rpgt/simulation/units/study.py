@@ -93,7 +93,7 @@ class UnitStudy(Study):
         pace = seen.events.sum() / seen.ended.sum()
         failing = np.count_nonzero(np.diff(seen.totals[:, [0, -1], records.FAILURES]))
         is_rare = failing < min(2 * ENOUGH * _PILOT_SHARE, count) and seen.failed.max() == math.inf
-        return cls(layout, horizon_of(layout, chains, pace), chains, is_rare)
+        return cls(layout, horizon_of(layout, chains, pace), chains, bool(is_rare))
 
     def runs(self, random: np.random.Generator, times: np.ndarray, **options: bool) -> Seen:
         most = _PATIENCE * max(self.horizon.events, self.horizon.pace * times.max())
