@@ -25,6 +25,7 @@ LAYERS = [
     "decisions",
     "estimation",
     "display",
+    "workbench",
     "cli",
 ]
 MODULES = [path for layer in LAYERS for path in sorted((ROOT / "rpgt" / layer).rglob("*.py"))]

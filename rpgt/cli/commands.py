@@ -6,11 +6,12 @@ from typing import Annotated
 import typer
 
 import rpgt
-from rpgt.cli import decisions, derivations, estimation, plants, solving, studies
+from rpgt.cli import decisions, derivations, estimation, plants, solving, studies, workbench
 
 COMMANDS = {
-    function.__name__.replace("_", "-"): function
+    function.__name__.rstrip("_").replace("_", "-"): function
     for function in (
+        workbench.open_,
         solving.example,
         solving.solve,
         solving.kernel,

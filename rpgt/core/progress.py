@@ -1,4 +1,4 @@
-"""What a long call is doing, on a terminal, and nothing anywhere else.
+"""What a long call is doing, on a terminal or in the workbench, and nothing anywhere else.
 
 Every public call is `watched`: if it lasts, one line appears with its name and the time so far. The
 work may name its `step`, or count its parts on a `progress_bar`.
@@ -54,7 +54,32 @@ class _Line:
                 self._display.stop()
 
 
+class _ToldLine(_Line):
+    """Its fields go to a listener, and not to the terminal."""
+
+    def __init__(self, label: str, tell: Callable[[dict[str, Any]], None]) -> None:
+        super().__init__(label)
+        self._tell = tell
+
+    def show(self) -> None:
+        self._tell(self._fields)
+
+    def update(self, **fields: Any) -> None:
+        super().update(**fields)
+        self.show()
+
+
 _line: ContextVar[_Line | None] = ContextVar("the line of progress", default=None)
+
+
+@contextmanager
+def told_to(tell: Callable[[dict[str, Any]], None], label: str) -> Iterator[None]:
+    """The listener gets the `description`, and `completed` and `total` where they are counted."""
+    token = _line.set(_ToldLine(label, tell))
+    try:
+        yield
+    finally:
+        _line.reset(token)
 
 
 @contextmanager

@@ -1,5 +1,6 @@
 """The uncertain inputs of a model, each as the parameters that it sets."""
 
+import re
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
@@ -119,7 +120,7 @@ def inputs_of(model: Model, given: Any, prior: Mapping[str, Any]) -> list[list[I
     return [_with_rivals(model, each) for each in inputs]
 
 
-def _clocks_of(model: Model) -> list[str]:
+def clocks_of(model: Model) -> list[str]:
     """What takes a fitted law. In a plant also each unit's failure and repair, as pump.repair."""
     return [*model.plant.written.clocks, *model.plant.timings] if model.plant else list(model.laws)
 
@@ -134,7 +135,7 @@ def _of_fit(model: Model, fit: Fit, names: list[str], infix: str = "") -> Input:
     for name in names:
         if name in model.repeating:
             raise ModelError(f"clock {name} is written with every, and takes no fitted law")
-        if name in _clocks_of(model):
+        if name in clocks_of(model):
             stem = name.replace(".", "_")
             new = {own: _unused(f"{stem}_{infix}{own}", taken) for own in fit.kinds}
             clocks[name] = fit.law_in(new)
@@ -150,6 +151,17 @@ def _of_fit(model: Model, fit: Fit, names: list[str], infix: str = "") -> Input:
                 f"{fit.template.family} law needs a clock."
             )
     return Input(fit, sets, clocks=clocks, means=means)
+
+
+def value_of_fit(model: Model, fit: Fit, name: str) -> str:
+    """What a model's file says for this clock or parameter, once it has taken the fit."""
+    if name in clocks_of(model) and name not in model.repeating:
+        return re.sub(r"\d+\.\d+(e[-+]?\d+)?", lambda m: f"{float(m[0]):.6g}", str(fit.law))
+    is_mean = bool(_of_fit(model, fit, [name]).means)
+    rate = fit.parameters[next(iter(fit.kinds))].value
+    if is_mean and not rate:
+        raise ModelError(f"none of the times ended, so {name} has no finite estimate")
+    return f"{1 / rate if is_mean else rate:.6g}"
 
 
 def _is_mean_time(model: Model, name: str) -> bool:
@@ -189,7 +201,7 @@ def _check_units(given: Mapping[str, Any]) -> None:
 def _from_mapping(model: Model, given: Mapping[str, Any]) -> list[Input]:
     """In the order in which they were given."""
     names, groups = (
-        [*_clocks_of(model), *model.parameter_names],
+        [*clocks_of(model), *model.parameter_names],
         dict[object, tuple[Any, list[str]]](),
     )
     for written, source in given.items():

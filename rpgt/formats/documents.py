@@ -45,9 +45,13 @@ def _check_brackets(text: str) -> None:
             raise too_deep()
 
 
+def plainly_spaced(text: str) -> str:
+    """Text pasted from a page or a paper is often spaced with no-break spaces."""
+    return re.sub(r"(?m)(?:^|(?<=[-:,]))[ \xa0]*\xa0", lambda m: " " * len(m[0]), text)
+
+
 def parse_yaml(text: str) -> Any:
-    # Text pasted from a page or a paper is often spaced with no-break spaces.
-    text = re.sub(r"(?m)(?:^|(?<=[-:,]))[ \xa0]*\xa0", lambda m: " " * len(m[0]), text)
+    text = plainly_spaced(text)
     try:
         return _Builder().build(text)
     except yaml.MarkedYAMLError as error:

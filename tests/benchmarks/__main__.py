@@ -1,5 +1,5 @@
 """python tests/benchmarks [PART...], of sweeps, simulation, clocks, transient, estimation,
-formulas, reports, large, plants, decisions, sizes, startup and limits.
+formulas, reports, large, plants, units, rare, decisions, workbench, sizes, startup and limits.
 
 Each figure is a ratio to a peer, measured in the same run. A missed target gives exit status 1.
 """
@@ -19,7 +19,10 @@ PARTS = (
     "reports",
     "large",
     "plants",
+    "units",
+    "rare",
     "decisions",
+    "workbench",
     "sizes",
     "startup",
     "limits",

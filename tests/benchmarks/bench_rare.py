@@ -1,6 +1,7 @@
 """Forced failures: their speed beside plain simulation, and the coverage of their intervals."""
 
 import time
+import warnings
 
 import plant_families as families
 from timing import best, check, ratio
@@ -11,14 +12,18 @@ MEASURES, SEEDS = ("mtsf", "unavailability", "failure_frequency"), 200
 
 
 def beside_plain():
-    """Both go on until every measure is within a tenth."""
-    system = rpgt.k_out_of_n(1, 3, 4e-4, "lognormal(sigma=0.5, mean=10)")
+    """The plain runs are stopped early, and their time is scaled by the square of their width."""
+    system = rpgt.k_out_of_n(1, 3, 5.3e-4, "lognormal(sigma=0.5, mean=10)")
     truth = rpgt.solve(system).unavailability
-    options = {"seed": 1, "precision": 0.1, "max_events": 2e10}
-    ours, forced = best(lambda: rpgt.simulate(system, rare=True, **options), 3)
-    theirs, plain = best(lambda: rpgt.simulate(system, rare=False, **options), 1)
+    ours, forced = best(lambda: rpgt.simulate(system, 1, rare=True).unavailability, 3)
+    with warnings.catch_warnings(action="ignore"):  # they see too few failures for the MTSF
+        theirs, plain = best(lambda: rpgt.simulate(system, 1, replications=10**5, rare=False), 1)
+    plain = plain.unavailability
+    theirs *= ((plain.high - plain.low) / 2 / (0.1 * plain.value)) ** 2
     ratio(f"an unavailability of {truth:.2g} to a tenth, beside plain runs", ours, theirs, 100)
-    check("both hold it", truth in forced.unavailability and truth in plain.unavailability)
+    check(
+        "both hold it", truth in forced and truth in plain and forced.within(0.1) and plain.enough
+    )
 
 
 def coverage():

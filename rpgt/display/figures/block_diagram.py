@@ -47,7 +47,8 @@ class _Blocks:
     def add(self, number: int) -> tuple[str, str]:
         """A unit or a gate."""
         if number < len(self.plant.units):
-            return (self.node(label=f"<{_label(self.plant.units[number])}>"),) * 2
+            label = f"<{_label(self.plant.units[number])}>"
+            return (self.node(label=label, id=f"u{number}_{self.nodes}"),) * 2
         gate = self.plant.structure.gates[number - len(self.plant.units)]
         pieces = [self.add(each) for each in gate.inputs]
         if gate.form == "network":

@@ -98,6 +98,11 @@ class Drawing:
         )
         return right - left + 2 * _PAD, top - bottom + 2 * _PAD
 
+    def centres(self) -> dict[str, tuple[float, ...]]:
+        """Of each node, in points, with y upward."""
+        graph = require("pygraphviz", "figures").AGraph(string=self._laid_out)
+        return {str(n): tuple(map(float, n.attr["pos"].rstrip("!").split(","))) for n in graph}
+
     @property
     def points_in_print(self) -> float:
         """The size of the labels when the drawing fills the room that a page has for it."""
@@ -300,11 +305,17 @@ def _not_leading_on(model: Model) -> set[int]:
     }
 
 
+def scale_of_places(model: Model) -> float:
+    """The points in a unit of `pos`, which leave room for the labels."""
+    given = {state.pos for state in model.states if state.pos}
+    gaps = [math.dist(*pair) for pair in itertools.combinations(given, 2)] or [1]
+    return _NEAREST / max(min(gaps), max(gaps) / 30)
+
+
 def _places(model: Model) -> dict[int, dict[str, str]]:
-    """The states that have a `pos`, pinned there at a scale that leaves room for the labels."""
+    """The states that have a `pos`, pinned there."""
     given = {number: state.pos for number, state in enumerate(model.states) if state.pos}
-    gaps = [math.dist(*pair) for pair in itertools.combinations(set(given.values()), 2)] or [1]
-    scale = _NEAREST / max(min(gaps), max(gaps) / 30)
+    scale = scale_of_places(model)
     return {
         number: {"pos": f"{scale * x:.1f},{scale * y:.1f}!"} for number, (x, y) in given.items()
     }
