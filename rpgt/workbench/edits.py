@@ -27,7 +27,7 @@ def _bare(key: str) -> str:
 def _find(top: Span, name: str) -> Span | None:
     """The value of a parameter, of a clock, or of a unit's law such as pump.repair."""
     unit, *keys = name.split(".")
-    paths = [("parameters", name), ("clocks", name)]
+    paths: list[tuple[str, ...]] = [("parameters", name), ("clocks", name)]
     if keys:
         paths = [("units", unit, *(["modes"] if keys[1:] else []), *keys)]
     for path in paths:

@@ -124,7 +124,7 @@ _JOBS = {"look": (_look, "Solving"), "tab": (_tab, "Solving"), "download": (_dow
 def run(asked: Part, folder: Path, give: Callable[[Part], None]) -> None:
     """Give the job's parts, its progress, its warnings, and the problems that end it."""
     job, label = _JOBS[asked["job"]]
-    last_word = [0.0, ""]
+    silent_until, description = 0.0, ""
 
     def plain(message: object) -> str:
         return (
@@ -134,8 +134,9 @@ def run(asked: Part, folder: Path, give: Callable[[Part], None]) -> None:
         )
 
     def tell(fields: Part) -> None:
-        if time.monotonic() > last_word[0] or fields["description"] != last_word[1]:
-            last_word[:] = time.monotonic() + _BETWEEN_WORDS, fields["description"]
+        nonlocal silent_until, description
+        if time.monotonic() > silent_until or fields["description"] != description:
+            silent_until, description = time.monotonic() + _BETWEEN_WORDS, fields["description"]
             give({"progress": fields})
 
     def warn(message: Warning | str, category: type[Warning], *_: object, **__: object) -> None:
@@ -154,4 +155,5 @@ def run(asked: Part, folder: Path, give: Callable[[Part], None]) -> None:
 
 def warm_up(folder: Path) -> None:
     """So that the first keystroke does not wait for the libraries."""
-    run({"job": "look", "text": read_text(example_file("series_with_standby"))}, folder, bool)
+    text = read_text(example_file("series_with_standby"))
+    run({"job": "look", "text": text}, folder, lambda _: None)
