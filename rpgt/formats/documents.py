@@ -53,10 +53,19 @@ def parse_yaml(text: str) -> Any:
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line if error.problem_mark else 0
         content = "".join(text.split("\n")[line : line + 1])
-        hint = " Indent with spaces, not tabs." if "\t" in content else ""
+        hint = _hint_for(content)
         raise ModelError(f"line {line + 1}: not valid YAML: {error.problem}.{hint}") from None
     except (yaml.YAMLError, UnicodeError) as error:
         raise ModelError(f"not valid YAML: {' '.join(str(error).split())}") from None
+
+
+def _hint_for(line: str) -> str:
+    """For the slips that are common in a line that YAML refuses."""
+    if "\t" in line:
+        return " Indent with spaces, not tabs."
+    if re.match(r"\s*- [^{:]*: [^:]*, *\w+: ", line):
+        return " Put several keys on a line in braces, as in - {S1 -> S0: g(t), count: repairs}"
+    return ""
 
 
 class _Builder:

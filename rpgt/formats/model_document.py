@@ -12,11 +12,13 @@ from rpgt.formats.documents import Pairs
 from rpgt.formats.state_names import read_state, written_state
 from rpgt.model.definition import Model
 from rpgt.model.description import Description
+from rpgt.model.keys import TRANSITION_KEYS
 from rpgt.model.printed.arrows import ON_ARROW
 from rpgt.model.system import describe
 
 FORMAT = 1
 _ARROW = re.compile(r"\s*(.+?)\s*(?:--?>|[–—−]>|[→⟶➔])\s*(.+?)\s*")
+_ONE_WAY = "Write each arrow from left to right, as in S0 -> S1: λ"
 
 
 def read_document(document: Any) -> Description:
@@ -92,7 +94,11 @@ class _DocumentReader:
     def mapping(self, pairs: Any, what: str, kind: str | None = None) -> dict[str, Any]:
         """Keys of ours are read in any letter case; the user's own names are not."""
         if not isinstance(pairs, Pairs):
-            self.problems.append(f"{what} must be a mapping of keys to values, not {quoted(pairs)}")
+            has_equals = isinstance(pairs, str) and "=" in pairs
+            hint = ". Write a colon in place of the = after each name." if has_equals else ""
+            self.problems.append(
+                f"{what} must be a mapping of keys to values, not {quoted(pairs)}{hint}"
+            )
             return {}
         result = {}
         for written, value, place in pairs:
@@ -117,7 +123,16 @@ class _DocumentReader:
     def some_states(self, written: Any, key: str) -> Any:
         """The value of `up` or `busy`: states or clocks, or jobs with theirs."""
         if isinstance(written, Pairs):
-            return {job: self.some_states(each, key) for job, each, _ in written}
+            bare = [name for name, each, _ in written if each is None]
+            if len(bare) == len(written):  # a set, as papers write it: {S0, S1}
+                return self.some_states(bare, key)
+            if bare:
+                self.problems.append(
+                    f"{written.place}{key}: {quoted(bare[0])} has no job. Put the states of a job "
+                    "in square brackets, as in {repair: [S1, S2]}"
+                )
+            jobs = ((job, each) for job, each, _ in written if each is not None)
+            return {job: self.some_states(each, key) for job, each in jobs}
         if isinstance(written, list):
             return [self.state(each, key) for each in written]
         return self.state(written, key)
@@ -142,10 +157,14 @@ class _DocumentReader:
                 self.state(keys.pop(end, None), f"{place}a transition's {end!r}")
                 for end in ("from", "to")
             )
-            if source is not None and target is not None:
+            if isinstance(source, str) and re.search(r"<-?$", source):
+                self.problems.append(f"{place}an arrow leads one way. {_ONE_WAY}")
+            elif source is not None and target is not None:
                 self.description.transitions.append((source, target, keys, place))
             elif glued := [key for key in keys if ":" in key]:
                 self.problems[-1] += f". Put a space after the colon in {quoted(glued[0])}."
+            elif source is target and len(keys) == 1 and keys.keys().isdisjoint(TRANSITION_KEYS):
+                self.problems[-2:] = [f"{place}cannot read this as an arrow. {_ONE_WAY}"]
             elif keys:
                 self.problems[-1] += f" (its other keys: {', '.join(keys)})"
 

@@ -65,6 +65,13 @@ FAMILIES: dict[str, type[Parametric]] = {
 }
 
 
+_ALSO_CALLED = {
+    "exp": "exponential",
+    "arbitrary": "general",
+    **dict.fromkeys(("constant", "fixed"), "deterministic"),
+}
+
+
 def is_law(given: object) -> bool:
     """Whether this is meant as a law, rather than as a rate."""
     if isinstance(given, str):
@@ -97,7 +104,7 @@ def _parse(text: str) -> Parametric:
     if not match:
         raise ModelError(
             f"cannot read the law {quoted(text)}. Write it as weibull(shape=2, scale=1), "
-            "and inside { } put it in quotes."
+            "and inside { } put it in quotes. A clock may also have its density, in the time t."
         )
     family = match[1].lower()
     build: Any
@@ -107,6 +114,8 @@ def _parse(text: str) -> Parametric:
         build = partial(ScipyLaw.named, family.rpartition(".")[2])
     elif family in FAMILIES:
         build = FAMILIES[family]
+    elif family in _ALSO_CALLED:
+        raise ModelError(f"unknown law {quoted(match[1])}. Did you mean {_ALSO_CALLED[family]!r}?")
     else:
         raise ModelError(unknown("law", match[1], [*FAMILIES, Every.family]))
     positional, named = _arguments(match[2] or "")

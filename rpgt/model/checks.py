@@ -2,6 +2,7 @@
 
 import dataclasses
 import itertools
+import re
 import sys
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
@@ -11,7 +12,7 @@ from typing import Any
 import networkx as nx
 import numpy as np
 
-from rpgt.core.errors import ModelError, listing, quoted, warn
+from rpgt.core.errors import ModelError, listing, nearest, quoted, warn
 from rpgt.core.reachability import reachable
 from rpgt.laws.correlated import BivariateExponential
 from rpgt.laws.law import Law, Requirement
@@ -27,7 +28,14 @@ from rpgt.model.remarks import dropped_calendars
 from rpgt.model.repeats import said_once
 from rpgt.model.values import Values
 from rpgt.numerics.arithmetic import FLOATS, SUM_TOLERANCE, Number, total
-from rpgt.numerics.expression import CONSTANTS, GAMMA, ONE, Expression, with_gamma_as_factor
+from rpgt.numerics.expression import (
+    CONSTANTS,
+    GAMMA,
+    ONE,
+    Expression,
+    meant_name,
+    with_gamma_as_factor,
+)
 
 _MASS_TOLERANCE = 1e-6
 
@@ -151,13 +159,18 @@ def _check_names(model: Model, reader: Reader) -> None:
             if expression.text.lower() == "n/a":
                 reader.problems.append(f"{place}: 'n/a' is no value. Give one, or leave it out.")
             elif name in model.laws and kind == "transition":
-                reader.problems.append(f"{place}: {name} is a clock. Write clock: {name}.")
+                reader.problems.append(
+                    f"{place}: {name} is a clock. Write clock: {name}, or {name}(t) on an arrow."
+                )
             elif name == "t" and kind == "transition":
                 reader.problems.append(
                     f"{place}: rates and probabilities cannot vary with the time t. For a unit "
-                    "that ages, use a clock with a law such as weibull. If t is a constant, give "
-                    "it among the parameters."
+                    "that ages, use a clock with a law such as weibull. In place of a density "
+                    "such as λe^{-λt}, write its rate λ. If t is a constant, give it among the "
+                    "parameters."
                 )
+            elif (greek := meant_name(name, model.parameters)) != name:
+                reader.problems.append(f"{place}: unknown parameter {name!r}. Write {greek}.")
             else:
                 reader.unknown(place, "parameter", name, model.parameters)
                 reader.problems[-1] += f" If it is new, add it to parameters, as {name}: 0.1"
@@ -169,7 +182,10 @@ def _check_names(model: Model, reader: Reader) -> None:
             else model.place("measure", measure)
         )
         for name in sorted(expression.names - known.union(measures)):
-            reader.unknown(place, "parameter or measure", name, [*measures, *model.parameters])
+            if hints := list(_unknown_factors(name, known, measures)):
+                reader.problems += [f"{place}: {each}" for each in hints]
+            else:
+                reader.unknown(place, "parameter or measure", name, [*measures, *model.parameters])
     for name in sorted(model.notation.keys() - known - model.laws.keys()):
         if not is_in_labels(name, (f"{state.name} {state.label}" for state in model.states)):
             kinds = "parameter, clock or part of a label"
@@ -177,6 +193,24 @@ def _check_names(model: Model, reader: Reader) -> None:
     for number, state in enumerate(model.states):
         for clock in sorted(set(state.paused).difference(model.laws, reader.broken)):
             reader.unknown(model.place("state", number), "clock", clock, model.laws)
+
+
+def _unknown_factors(name: str, parameters: set[str], measures: list[str]) -> Iterator[str]:
+    """For K2B0 or R0. The nearest name, K0, would give a profit that works and is wrong."""
+    known = parameters.union(measures, PRINTED_MEASURES)
+    factors = re.findall(r"\D+\d*", name)
+    is_product = len(factors) > 1 and not known.isdisjoint(factors)
+    if nearest(name, known, 0.85) or not (is_product or re.fullmatch(r"[A-Z]0", name)):
+        return
+    for factor in (each for each in factors if each not in known):
+        problem = f"unknown parameter or measure {factor!r}{f' in {name!r}' if is_product else ''}."
+        if near := nearest(factor, measures, 0.7):
+            yield f"{problem} Did you mean {near!r}?"
+        else:
+            yield (
+                f"{problem} If it is a price, add it to parameters. If it is a number of events, "
+                f"put count: {factor} on their arrows. The measures are {listing(measures, 20)}."
+            )
 
 
 def _timing_problems(model: Model) -> Iterator[str]:

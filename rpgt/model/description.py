@@ -274,6 +274,10 @@ def _typing_hint(key: str, given: Mapping[Any, Any], keys: Converters) -> str:
     """The slips that make YAML take part of a value for a key."""
     if ":" in key:
         return f"Put a space after the colon: {key.replace(':', ': ', 1)}"
+    if keys is GRAPH_KEYS and key in ("down", "failed"):
+        return "List the up states, as in up: [S0, S1]. All others are down and failed."
+    if keys is GRAPH_KEYS and key == "regenerative":
+        return "Leave it out: rpgt finds the regenerative states."
     order = list(given)
     previous = next((each for each in reversed(order[: order.index(key)]) if each in keys), None)
     if given[key] is None and previous == "label":

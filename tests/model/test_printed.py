@@ -9,6 +9,7 @@ from scipy import stats
 from support import ROOT, cli, close, refuses, warns, written
 
 import rpgt
+from rpgt.model.system import model_of
 
 PRINTED, PLAIN = (ROOT / f"tests/data/inspected_standby{end}.yaml" for end in ("_as_printed", ""))
 HEAD = "parameters: {λ: 0.1, θ: 2, a: 0.7, b: 0.3}\nclocks:\n  g(t): θe^{-θt}\n"
@@ -215,3 +216,77 @@ def test_solve_shows_how_it_read():
     assert "S1 → S4 at the rate α₀; f goes on" in shown
     assert "f erlang(shape=2, rate=β) 1" in shown
     assert "mtsf" in json.loads(cli("solve", PRINTED, "--explain", "--json").stdout)
+
+
+PUMPS = """parameters: {λ: 0.1, μ: 2, K₀: 100, K₁: 20}
+clocks:
+  g(t): μe^{-μt}
+up: [S0, S1]
+busy: {repair: g}
+profit: K₀A₀ - K₁B₀
+transitions:
+- S0 -> S1: λ
+- S1 -> S2: λ
+- S1 -> S0: g(t)
+- S2 -> S1: g(t)
+"""
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ("profit: ", "profit: P₀ = "),
+        ("μe^{-μt}", "μe^{-μt}, t ≥ 0"),
+        ("[S0, S1]", "{S0, S1}"),
+        ("g(t): μe^{-μt}", "G(t): 1 - e^{-μt}"),
+        ("repair: g", "repair: G(t)"),
+        ("S1 -> S0: g(t)", "{S1 -> S0: {clock: G(t)}}"),
+        ("S1 -> S2: λ", "{S1 -> S2: λ, restart: g(t)}"),
+    ],
+)
+def test_more_habits_of_the_papers(tmp_path, old, new):
+    """A chain of birth and death, whose weights are 400, 20 and 1."""
+    found = rpgt.solve(loaded(tmp_path, PUMPS.replace(old, new)))
+    assert (found.mtsf, found.profit) == close((220, (100 * 420 - 20 * 21) / 421))
+
+
+def test_a_clock_typed_by_its_distribution_has_the_name_of_its_density(tmp_path):
+    text = PUMPS.replace("g(t): μe^{-μt}", "G(t): 1 - e^{-μt}").replace("g(t)", "G(t)")
+    text += "notation: {G(t): repair of a pump, G: good}\nstates: {S0: G, S3: {paused: G}}\n"
+    with warns("unreachable"):
+        system = loaded(tmp_path, text)
+    assert list(system.clocks) == ["g"]
+    assert model_of(system).notation == {"g": "repair of a pump", "G": "good"}
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "hint"),
+    [
+        ("K₁B₀", "K₁B₀²", "B0 has an upper index"),
+        ("K₁B₀", "K₁B₀^μ", "B0 has an upper index"),
+        ("K₁B₀", "K₂B₀", "'K2' in 'K2B0'. If it is a price"),
+        ("K₁B₀", "K₁R₀", "put count: R0 on their arrows"),
+        ("K₁B₀", "K₁ R₀", "put count: R0 on their arrows"),
+        ("K₁B₀", "K₁repair", "Did you mean 'busy_repair'"),
+        ("up: [S0, S1]", "down: [S2]", "List the up states"),
+        ("[S0, S1]", "[S0-S1]", "Name every state"),
+        ("repair: g", "repair: S1, S2", "in square brackets"),
+        ("S1 -> S2", "S0, S1 -> S2", "Write an arrow for each"),
+        ("S1 -> S2", "S1 <-> S2", "from left to right"),
+        ("S1 -> S2", "S1 - S2", "^line 9: cannot read this as an arrow"),
+        ("S1 -> S2: λ", "S1 -> S2: λ, count: failures", "in braces"),
+        ("S1 -> S2: λ", "S1 -> S2: lambda", "Write λ"),
+        ("S1 -> S2: λ", "S1 -> S2: λe^{-λt}", "write its rate λ"),
+        ("μe^{-μt}", "Exp(μ)", "Did you mean 'exponential'"),
+        ("μe^{-μt}", "μ³t²e^{-μt}/2!", "as Γ"),
+        ("g(t): μ", "g(t) = μ", "a colon in place of the ="),
+    ],
+)
+def test_a_habit_that_cannot_be_read_gets_its_own_hint(tmp_path, old, new, hint):
+    with refuses(hint):
+        loaded(tmp_path, PUMPS.replace(old, new))
+
+
+def test_a_measure_by_its_full_name_may_have_a_power(tmp_path):
+    found = rpgt.solve(loaded(tmp_path, PUMPS.replace("K₀A₀ - K₁B₀", "K₁ busy^2")))
+    assert found.profit == close(20 * (21 / 421) ** 2)

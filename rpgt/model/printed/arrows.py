@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 from rpgt.core.errors import ModelError, quoted
-from rpgt.model.printed.products import parted, terms_of
+from rpgt.model.printed.products import clock_meant, parted, terms_of
 from rpgt.numerics.expression import Token, parse, text_of, tokens_of
 
 ON_ARROW = "on the arrow"  # the key under which a file hands over what follows `S0 -> S1:`
@@ -40,11 +40,7 @@ class Arrows:
         return [{**others, **own} for own in found]
 
     def _clock_named(self, name: str) -> str | None:
-        """G(t) is the distribution whose density is g(t), and both name one clock."""
-        spellings = (name, name[0].swapcase() + name[1:])
-        if name in self.parameters:
-            return None
-        return next((each for each in spellings if each in self.clocks), None)
+        return None if name in self.parameters else clock_meant(name, self.clocks)
 
     def _tokens(self, text: str, *, is_on_arrow: bool) -> list[Token]:
         """With each clock and its `(t)` as one token."""

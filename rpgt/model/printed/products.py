@@ -5,14 +5,16 @@ Only a name that is not known is rewritten, so an expression that has a meaning 
 
 import re
 from collections.abc import Collection, Mapping
-from itertools import accumulate
+from itertools import accumulate, pairwise
 
+from rpgt.core.errors import ModelError, quoted
 from rpgt.numerics.expression import (
     CONSTANTS,
     FUNCTIONS,
     GAMMA,
     Expression,
     Token,
+    normal_name,
     only_way_to_part,
     parse,
     text_of,
@@ -27,6 +29,7 @@ PRINTED_MEASURES = {
     "B0": "busy",
     **dict.fromkeys(("V0", "N0", "E0"), "visits"),
 }
+_POSITIVE_TIMES = re.compile(r"[,;] ?t ?(?:>=?|≥) ?0 *$")  # as papers add it to a density
 _OPENING, _CLOSING = "([{", ")]}"
 
 
@@ -38,11 +41,21 @@ def spelt_out(
     if all(name in known or name in CONSTANTS for name in expression.names):
         return expression
     tokens = tokens_of(expression.text)
-    changed = [
-        each._replace(text=aliases.get(each.text, each.text))
-        for each in with_exponentials(parted(tokens, {*known, *aliases}), known)
-    ]
+    spelt = with_exponentials(parted(tokens, {*known, *aliases}), known)
+    for token, following in pairwise(spelt):
+        if token.text in aliases and (following.kind == "raised" or following.text in ("^", "**")):
+            raise ModelError(_upper_index(expression, token.text, aliases[token.text]))
+    changed = [each._replace(text=aliases.get(each.text, each.text)) for each in spelt]
     return expression if changed == tokens else parse(text_of(changed))
+
+
+def _upper_index(expression: Expression, symbol: str, measure: str) -> str:
+    """In a paper B₀² is the busy period of the second job, so it must not pass for a square."""
+    return (
+        f"{quoted(expression.text)}: {symbol} has an upper index, which could be a power or a kind "
+        "of work. For a job, write busy: {repair: g} and use busy_repair. For a number of events, "
+        f"put count: NAME on their arrows and use NAME. For a power, write {measure}^2."
+    )
 
 
 def density_formula(given: object, parameters: Collection[str]) -> Expression:
@@ -50,7 +63,10 @@ def density_formula(given: object, parameters: Collection[str]) -> Expression:
 
     In `θt` the t is parted off even if θ has no value, which is then named as unknown.
     """
-    tokens = tokens_of(given if isinstance(given, str) else parse(given).text)
+    text = _POSITIVE_TIMES.sub("", given) if isinstance(given, str) else parse(given).text
+    if "!" in text:
+        raise ModelError(f"cannot read {quoted(text)}: write a factorial such as (k - 1)! as Γ(k)")
+    tokens = tokens_of(text)
     known = {*parameters, "t"}
     tokens = parted(tokens, known)
     names = [each.text for each in tokens if each.kind == "name" and each.text not in known]
@@ -146,3 +162,9 @@ def without_argument(name: object) -> tuple[object, bool]:
     """`g(t)` as `g`, and whether it had that argument."""
     match = re.fullmatch(r"\s*(\w+)\s*\(\s*t\s*\)\s*", name) if isinstance(name, str) else None
     return (match[1], True) if match else (name, False)
+
+
+def clock_meant(written: object, clocks: Collection[str]) -> str | None:
+    """The clock g, for any of g, g(t) and G(t): a density and its distribution name one clock."""
+    name = normal_name(str(without_argument(written)[0]))
+    return next((each for each in (name, name[:1].swapcase() + name[1:]) if each in clocks), None)

@@ -1,6 +1,7 @@
 """A description in the notation of the papers, as one in the model's own keys."""
 
 import dataclasses
+import re
 from collections.abc import Collection, Mapping
 from typing import Any
 
@@ -8,7 +9,7 @@ from rpgt.core.errors import ModelError, quoted
 from rpgt.laws.law_text import is_law
 from rpgt.model.description import Description
 from rpgt.model.printed.arrows import Arrows
-from rpgt.model.printed.products import density_formula, without_argument
+from rpgt.model.printed.products import clock_meant, density_formula, without_argument
 from rpgt.model.printed.states import States
 from rpgt.numerics.expression import Expression, normal_name, text_of, tokens_of
 
@@ -40,6 +41,9 @@ class _Rewriting:
     def done(self) -> Description:
         if isinstance(self.attributes.get("clocks"), Mapping):
             self._clocks()
+            self._mentions_of_clocks()
+        if isinstance(profit := self.attributes.get("profit"), str):
+            self.attributes["profit"] = re.sub(r"^\s*\w+\s*=(?!=)\s*", "", profit)  # P = ...
         self._arrows()
         self._states()
         return self.result
@@ -49,6 +53,7 @@ class _Rewriting:
         clocks, lines = {}, self.result.lines
         for key, value in self.attributes["clocks"].items():
             name, has_argument = without_argument(key)
+            name = self._as_density(str(name)) if has_argument else name
             name = key if name in clocks else name  # so that it is refused, and not lost
             line = lines["clock", name] = lines.get(("clock", key), "")
             try:
@@ -57,6 +62,41 @@ class _Rewriting:
                 self.result.problems += [f"{line}clock {name}: {each}" for each in error.problems]
                 clocks[name] = "general"
         self.attributes["clocks"] = clocks
+
+    def _as_density(self, name: str) -> str:
+        """G as g. The paper prints a clock's name as its density, and G(t) is the distribution."""
+        others = (without_argument(each)[0] for each in self.attributes["clocks"])
+        taken = self.parameters.union(_names(dict.fromkeys(others)))
+        is_capital = re.fullmatch(r"[A-Z](?:\d*|_\w+)", normal_name(name))
+        small = name[0].lower() + name[1:]
+        return small if is_capital and normal_name(small) not in taken else name
+
+    def _mentions_of_clocks(self) -> None:
+        """Wherever a clock is named, it may be spelt as under `clocks`."""
+        clocks, result = _names(self.attributes["clocks"]), self.result
+
+        def meant(given: Any) -> Any:
+            if isinstance(given, list | tuple):
+                return type(given)(map(meant, given))
+            if not isinstance(given, str):
+                return given
+            return ",".join(clock_meant(each, clocks) or each for each in given.split(","))
+
+        def changed(keys: Mapping[Any, Any], *names: str) -> Mapping[Any, Any]:
+            own = {name: meant(keys[name]) for name in names if name in keys}
+            return {**keys, **own} if own else keys
+
+        result.states = [(s, changed(keys, "paused"), line) for s, keys, line in result.states]
+        result.transitions = [
+            (source, target, changed(keys, "clock", "restart"), line)
+            for source, target, keys, line in result.transitions
+        ]
+        if isinstance(notation := self.attributes.get("notation"), Mapping):
+            # A bare G may be a letter in the states' labels, so only G(t) is the clock.
+            self.attributes["notation"] = {
+                meant(key) if without_argument(key)[1] else key: each
+                for key, each in notation.items()
+            }
 
     def _law(self, name: str, given: Any, *, has_argument: bool) -> Any:
         """A formula in t as a law. Anything else is left to the reader of laws."""
@@ -131,13 +171,15 @@ class _Rewriting:
         if up is None and busy is None and not result.strict:
             return
         states = States(result.states)
-        for source, target, _, line in result.transitions if up is not None else ():
+        is_unlisted = up is not None or (result.strict and not result.states)
+        for source, target, _, line in result.transitions if is_unlisted else ():
             states.add(source, line)
             states.add(target, line)
         result.transitions = [
             (states.meant(source), states.meant(target), keys, line)
             for source, target, keys, line in result.transitions
         ]
+        result.problems += states.lists_on_arrows()
         if self.attributes.get("initial") is not None:
             self.attributes["initial"] = states.meant(self.attributes["initial"])
         if up is not None and self._apply("up", lambda: states.set_up(up)):

@@ -7,6 +7,7 @@ from typing import Any
 
 from rpgt.core.errors import ModelError, listing, nearest, quoted, unknown
 from rpgt.model.keys import STATE_KEYS
+from rpgt.model.printed.products import clock_meant
 from rpgt.numerics.expression import normal_name
 
 Entry = tuple[Hashable, Mapping[Any, Any], str]
@@ -50,9 +51,32 @@ class States:
                 if self.meant(each) in self._keys
                 else by_text.get(str(self._plain(each)), each)
             )
-        if problems := [unknown("state", s, self._keys) for s in found if s not in self._keys]:
+        if problems := [self._unknown(each) for each in found if each not in self._keys]:
             raise ModelError(*problems)
         return found
+
+    def _is_several(self, state: Hashable, between: str) -> bool:
+        """Whether this is the names of other states, run together."""
+        parts = re.split(between, state.strip()) if isinstance(state, str) else []
+        return len(parts) > 1 and all(
+            self.meant(int(each) if re.fullmatch(r"[0-9]{1,9}", each) else each) in self._keys
+            for each in parts
+        )
+
+    def _unknown(self, state: Hashable) -> str:
+        """The nearest name to S0-S3 is one of its ends, which would leave the others out."""
+        if self._is_several(state, r"(?:\W|\bto\b|\band\b)+"):
+            return f"{quoted(state)} is no state. Name every state, with commas between them."
+        return unknown("state", state, self._keys)
+
+    def lists_on_arrows(self) -> list[str]:
+        """`S1, S2 -> S3` would else bring in a new state of that name."""
+        return [
+            f"{place}an arrow joins two states, and {quoted(state)} is several. Write an arrow "
+            "for each. If it is one state, list it under states."
+            for state, _, place in self.entries[self._listed :]
+            if self._is_several(state, r"\s*,\s*")
+        ]
 
     def set_up(self, given: Any) -> None:
         """Those that are not named are down."""
@@ -93,7 +117,8 @@ class States:
         """From states or clocks; or from jobs, each with its states or clocks."""
         running: dict[str, list[Hashable]] = {clock: [] for clock in clocks}
         for source, _, keys, _ in transitions:
-            running.get(normal_name(str(keys.get("clock"))), []).append(source)
+            if source in self._keys:  # an unknown one is reported with its transition
+                running.get(normal_name(str(keys.get("clock"))), []).append(source)
         jobs: dict[Hashable, list[Any]] = defaultdict(list)
         for job, where in given.items() if isinstance(given, Mapping) else [(None, given)]:
             for state in self._where(where, running):
@@ -115,6 +140,8 @@ class States:
         found = []
         for each in [given] if is_one else given:
             clock = normal_name(str(each)).removesuffix("(t)")
+            if self.meant(each) not in self._keys:
+                clock = clock_meant(each, running) or clock
             if clock in running and self.meant(each) in self._keys:
                 raise ModelError(f"{quoted(each)} is both a state and a clock. Rename one.")
             try:
