@@ -98,7 +98,8 @@ def test_the_simulation_of_a_proof_test(rate, outage, seed):
 
 def test_a_search_steps_round_a_point_without_an_answer():
     system = rpgt.load(FAULTS / "repair_limit.yaml")
-    assert rpgt.optimize(system, "busy", {"A": (1, 12)}).parameters["A"] == close(8, 1e-6)
+    with warns("end at the same instant"):  # the optimum is where the repair ties with its limit
+        assert rpgt.optimize(system, "busy", {"A": (1, 12)}).parameters["A"] == close(8, 1e-6)
     assert rpgt.sensitivity(system)["busy"]["B"].derivative == 0
     mended = math.exp(-0.01 * 5)
     level = (1 - mended) / (2 - mended + 0.1 * (1 - mended))
