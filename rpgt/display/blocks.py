@@ -3,7 +3,7 @@
 import math
 import numbers
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -12,6 +12,8 @@ from rpgt.display.tex_text import math_width, printed_length
 
 DIGITS = 10
 LINE, TABLE_LINE = 70, 92  # characters across a page: of an equation, and of a table's small type
+# LibreOffice sets a table's formulas in large type, and cuts off what passes the cell.
+WORD_TABLE_LINE, _WORD_MARGINS = 71, 1.7
 TEXT_WIDTH, PICTURE_HEIGHT = 453, 570  # in points, on A4 with margins of 25 mm
 BESIDE = ",\\qquad "  # between equations on one line
 SHORT_TABLE = 30  # lines; such a table is never split
@@ -191,3 +193,42 @@ def column_widths(table: Table) -> tuple[list[float], list[int]]:
         or 1
         for sizes, row in zip(cells[1:], table.rows, strict=True)
     ]
+
+
+def least_in_word(cells: Iterable[Any]) -> float:
+    """The width of a column in which none of these cells loses a part, or breaks a word."""
+
+    def width(cell: Any) -> float:
+        if isinstance(cell, Numeral):  # Word gets it as text, with any power of ten
+            return len(re.sub(r"\\times|[ ^{}]", "", cell)) + ("times" in cell)
+        pieces = (
+            [math_width(part.tex)]
+            if isinstance(part, Math)
+            else [min(0.85 * len(word), 20) for word in _UNBROKEN.findall(part)]
+            for part in parts_of(cell)
+        )
+        return max((each for own in pieces for each in own), default=0)
+
+    return max(map(width, cells), default=0) + _WORD_MARGINS
+
+
+def shares_in_word(table: Table) -> list[float]:
+    """Of the page's width, for each column. Those with room to spare give it to the tight ones."""
+    widths = column_widths(table)[0]
+    least = [
+        least_in_word(each) / WORD_TABLE_LINE
+        for each in zip(table.header, *table.rows, strict=True)
+    ]
+    spare = [
+        max(width / max(sum(widths), TABLE_LINE * 0.85) - each, 0)
+        for width, each in zip(widths, least, strict=True)
+    ]
+    kept = min(max(1 - sum(least), 0) / (sum(spare) or 1), 1)
+    return [
+        (each + kept * more) / max(sum(least), 1) for each, more in zip(least, spare, strict=True)
+    ]
+
+
+def room_beside(*columns: Iterable[Any]) -> float:
+    """What these columns leave for one of formulas, in the tightest of the formats."""
+    return WORD_TABLE_LINE - sum(map(least_in_word, columns)) - _WORD_MARGINS

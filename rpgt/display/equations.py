@@ -36,7 +36,8 @@ class Printer(LatexPrinter):
 
     def __init__(self, names: Iterable[str], in_paper: bool = False, discrete: bool = False):
         super().__init__()
-        self.names = distinct_math_names(names, "tszij" if in_paper else "")
+        variables = "tzij" if discrete else "tszij"  # in discrete time s is often 1 − r
+        self.names = distinct_math_names(names, variables if in_paper else "")
         self.in_paper, self.discrete = in_paper, discrete
         self.aliases: dict[str, str] = {}
         self.arranged: dict[Any, list[Any]] = {}

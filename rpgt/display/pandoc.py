@@ -21,7 +21,6 @@ from rpgt.core.extras import require
 from rpgt.core.results import Table
 from rpgt.display.blocks import (
     SHORT_TABLE,
-    TABLE_LINE,
     Block,
     Counted,
     Formula,
@@ -35,6 +34,7 @@ from rpgt.display.blocks import (
     is_number,
     numeric_columns,
     parts_of,
+    shares_in_word,
 )
 from rpgt.display.text import printable
 from rpgt.display.word_styles import field_of, restyled
@@ -181,7 +181,7 @@ class _Tree:
 
     def table(self, table: Table) -> list[Any]:
         """A table under its caption, in one piece if it is short."""
-        (widths, lines), word = column_widths(table), self.form == "docx"
+        lines, word = column_widths(table)[1], self.form == "docx"
         short = sum(lines) <= SHORT_TABLE
         sides = ["Right" if number else "Left" for number in numeric_columns(table)]
 
@@ -201,7 +201,7 @@ class _Tree:
             cells(row, short and (k < len(table.rows) - 1 or bool(table.note)))
             for k, row in enumerate(table.rows)
         ]
-        shares = [word * each / max(sum(widths), TABLE_LINE * 0.85) for each in widths]
+        shares = shares_in_word(table) if word else [0.0] * len(sides)
         blocks = [
             *self.styled("TableTitle", self.text(table.title)),
             _grid(

@@ -105,7 +105,8 @@ def in_transforms(model: Model) -> Model:
 
 def _embedded(process: Process, stop: bool = False) -> EmbeddedChain:
     """Integrals know no law, so they are only for clocks that are left general."""
-    laws = [process.model.laws[clock] for clocks in process.clocks for clock in clocks]
+    # The stages of a calendar are clocks of the process, and not of the model.
+    laws = [process.model.laws.get(clock) for clocks in process.clocks for clock in clocks]
     is_general = any(isinstance(law, General) for law in laws)
     return (symbolic_chain if is_general else embed)(process, stop)
 

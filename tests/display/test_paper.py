@@ -10,7 +10,7 @@ import pytest
 import sympy
 from families import diagram
 from scipy.spatial import distance
-from support import FAULTS, ROOT, cli, close, compile_latex, refuses, written
+from support import FAULTS, ROOT, cli, close, compile_latex, refuses, warns, written
 
 import rpgt
 from rpgt.core import limits
@@ -128,7 +128,7 @@ def test_the_author_chooses(tmp_path):
     )
     text = path.read_text(encoding="utf-8")
     assert re.findall(r"^## (.*)", text, re.MULTILINE) == ["Recursive relations", "Numerical study"]
-    assert "$a$ = 0.07000 for $p$ = 0.07" in text and "falls with $a$" in text
+    assert "$a$ = 0.07000 for $p$ = 0.07" in text and "falls as $a$ grows" in text
     with refuses("unknown parameter"):
         rpgt.report(MILL, path, vary=[{"λ9": [1, 2]}])
     with refuses("unknown section"):
@@ -381,8 +381,11 @@ def test_a_bracket_that_spans_lines_is_text_in_word(tmp_path):
 
 def test_an_mtsf_near_the_largest_float_can_be_drawn(paper):
     graph = diagram([(0, 1, "λ"), (1, 0, 1)], [1], parameters={"λ": 1})
-    text = paper(graph, "study", vary={"λ": [1e-305, 1e-100, 1]})
-    assert r"1.00000 \times 10^{305}" in text and "2-availability" in text
+    text = paper(graph, "study", vary={"λ": [1e-285, 1e-100, 1]})
+    assert r"$1 \times 10^{285}$" in text and "2-availability" in text
+    with warns("too large for floating point"):
+        text = paper(graph, "study", vary={"λ": [1e-305, 1e-100, 1]})
+    assert r"$1 \times 10^{100}$" in text and "2-availability" in text
 
 
 def test_rough_elasticities_have_two_digits_and_rough_cut_offs_are_near():

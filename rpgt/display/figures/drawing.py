@@ -336,7 +336,7 @@ def _symbols(text: str) -> str:
     """A formula with its letters in italics and its indices lowered."""
 
     def typeset(name: str) -> str:
-        match = re.fullmatch(r"([^\W\d_])(?:_?(\d+)|_(\w+))?", name)
+        match = re.fullmatch(r"([^\W\d_])(?:_?(\d+)|_(\w+))?", normal_name(name))
         if not match:
             return dot_text(name)
         index = match[2] or match[3]
@@ -345,7 +345,8 @@ def _symbols(text: str) -> str:
         return letter + (f"<sub>{index}</sub>" if index else "")
 
     parts = re.split(
-        r"((?<![\w.])[^\W\d]\w*)", text.replace("**", "^").replace("*", "·").replace(" - ", " − ")
+        r"((?<![\w.])[^\W\d⁰¹²³⁴-⁹][^\W⁰¹²³⁴-⁹]*)",
+        text.replace("**", "^").replace("*", "·").replace(" - ", " − "),
     )
     return "".join(
         typeset(part) if k % 2 else escape(part).replace("]", "&#93;")

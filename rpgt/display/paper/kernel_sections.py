@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-from rpgt.display.blocks import Block, Math, Rich
+from rpgt.display.blocks import Block, Math, Rich, room_beside
 from rpgt.display.paper.system_sections import SystemSections
 from rpgt.display.paper.typesetter import (
     Typesetter,
@@ -22,6 +22,7 @@ from rpgt.numerics.symbolic import lowest_terms, sympy
 from rpgt.studies.points import kernel_error
 
 _ROOM = 33  # characters for a formula in a table
+_INTEGRAL = 16  # characters for the integral of a named function
 _LONGEST_INTEGRAND = 12  # operations
 
 
@@ -43,29 +44,40 @@ class KernelSections:
         known = self.ground.known[symbol] if self.ground.numeric else None
         return self.setter.value(symbol, known)
 
-    def _general(self, symbol: Any) -> Rich:
-        """Its formula under general laws, or else the integral that it is."""
+    def _general(self, symbol: Any) -> Any:
+        """Its formula under general laws, or else the integral that it is, if that is short."""
         function, general, *_ = self.kernel.integrals[symbol]
         is_short = sympy.count_ops(function) <= _LONGEST_INTEGRAND
         if general is None and is_short and not function.has(sympy.Integral):
-            general = sympy.Integral(function, (TIME, 0, sympy.oo))
-        if general is not None:
-            return self.setter.cell(symbol, general, _ROOM)
-        return Rich(Math(f"\\int_0^\\infty {self.setter.math(in_time(symbol))}\\,dt"))
+            return sympy.Integral(function, (TIME, 0, sympy.oo))
+        return general
+
+    def _rows(self, symbols: list[Any]) -> Iterator[tuple[Any, ...]]:
+        """The two columns of formulas share the room that the others leave."""
+        setter = self.setter
+        names, values = [*map(setter.math, symbols)], [*map(self._value, symbols)]
+        functions = [self.kernel.integrals[each].function for each in symbols]
+        formulas = [*map(self._general, symbols)]
+        room = room_beside(names, values, [])
+        wishes = [
+            max((setter.width(each) for each in column if each is not None), default=0)
+            for column in (functions, formulas)
+        ]
+        for_function = min(wishes[0], max(room - max(wishes[1], _INTEGRAL), 0.55 * room))
+        for k, symbol in enumerate(symbols):
+            yield (
+                names[k],
+                setter.cell(in_time(symbol), functions[k], for_function),
+                Rich(Math(f"\\int_0^\\infty {setter.math(in_time(symbol))}\\,dt"))
+                if formulas[k] is None
+                else setter.cell(symbol, formulas[k], min(room - for_function, _ROOM)),
+                values[k],
+            )
 
     def _tables(self, title: str, symbols: list[Any], *header: str) -> Iterator[Block]:
         """Each symbol with its function of time, formula and value; then those with no function."""
         setter, integrals = self.setter, self.kernel.integrals
-        rows = [
-            (
-                setter.math(each),
-                setter.cell(in_time(each), integrals[each].function, _ROOM + 8),
-                self._general(each),
-                self._value(each),
-            )
-            for each in symbols
-            if integrals[each].function is not None
-        ]
+        rows = [*self._rows([each for each in symbols if integrals[each].function is not None])]
         if rows:
             columns = ("", *map(setter.text, header), "value")
             name, table = setter.table(f"{title}.", *without_empty_columns(columns, rows))

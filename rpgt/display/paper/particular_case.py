@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from rpgt.core.errors import LimitError, ModelError, holding_warnings
-from rpgt.display.blocks import Block, Heading, Math
+from rpgt.display.blocks import Block, Heading, Math, room_beside
 from rpgt.display.paper.system_sections import SystemSections
 from rpgt.display.paper.typesetter import cited, joined, side_by_side, without_empty_columns
 from rpgt.formulas.closed_forms import closed_form
@@ -64,14 +64,15 @@ class ParticularCase:
         }
         if not changed or (len(changed) == 1 and self.kernel.overlapped):
             return
-        rows = [
-            (
-                setter.math(symbol),
-                setter.cell(symbol, formula, 60),
-                setter.value(symbol, self.ground.known[symbol] if self.ground.numeric else None),
-            )
-            for symbol, formula in sorted(changed.items(), key=lambda item: item[0].name[0] == "μ")
+        symbols = sorted(changed, key=lambda each: each.name[0] == "μ")
+        names = [*map(setter.math, symbols)]
+        values = [
+            setter.value(each, self.ground.known[each] if self.ground.numeric else None)
+            for each in symbols
         ]
+        room = room_beside(names, values)
+        formulas = [setter.cell(each, changed[each], room) for each in symbols]
+        rows = list(zip(names, formulas, values, strict=True))
         name, table = setter.table(
             "The kernel in the particular case.",
             *side_by_side(*without_empty_columns(("", "formula", "value"), rows)),

@@ -22,6 +22,10 @@ from rpgt.model.measures import rewards
 from rpgt.numerics.symbolic import sympy
 
 _MOST_ROWS = 24  # of circuits
+_LOOP = (
+    "A loop $<L>$ is the probability of coming back to a state without touching those before it "
+    "on the way. "
+)
 _MEANINGS = {
     "failure_frequency": "the frequency of failures",
     "mtbf": "the mean time between failures",
@@ -138,8 +142,8 @@ class GraphicalRoute:
                 "loop, so that no digits are lost."
             )
             yield setter.say(
-                "A loop $<L>$ is the probability of coming back to a state without touching those "
-                "before it on the way. The loops are given by {}."
+                _LOOP
+                + "The loops are given by {}."
                 + (near_one if any(each.symbol in parts.escapes for each in parts.loops) else ""),
                 cited(loops),
             )
@@ -148,8 +152,9 @@ class GraphicalRoute:
         yield setter.say(
             "The factor $<V>_{i,j}$ is the mean number of regenerations in $<S>_j$ between two in "
             "$<S>_i$. It is the sum over the paths to $<S>_j$, where a path stands for the product "
-            "of its probabilities, and is divided by $1 - <L>$ for each loop that it carries. From "
-            "{} the factors are given by {}.",
+            "of its probabilities"
+            + (", and is divided by $1 - <L>$ for each loop that it carries" if loops else "")
+            + ". From {} the factors are given by {}.",
             self.base,
             cited(factors),
         )
@@ -225,6 +230,11 @@ class Measures:
                 "The factors $\\hat{<V>}$ count the regenerations when the failed states are taken "
                 "away. "
             )
+        if isinstance(self.parts, NamedParts) and "L(" in symbols and not self.parts.loops:
+            text += (  # no section on the factors has said so
+                f"{_LOOP}A path, in brackets, stands for the product of its probabilities, and is "
+                "divided by $1 - <L>$ for each loop that it carries. "
+            )
         if "D()" in symbols:
             text += (
                 "The mean time from the start until a return to it or a failure is $<N>$, and the "
@@ -273,6 +283,9 @@ class Measures:
         if name in _MEANINGS:
             return Rich(_MEANINGS[name], " ", symbol)
         if rewards(self.model)[name].transitions:
+            words = re.sub(r"^failures (?!of )", "failures of ", words)
             return Rich("the frequency ", symbol, " of ", words)
+        if self.model.plant and name.startswith("busy_"):  # a plant's jobs are its crews
+            return Rich("the share ", symbol, f" of time in which the crew {words} is busy")
         where = "on " if name.startswith("busy_") else "in "
         return Rich("the share ", symbol, " of time spent ", where, words)

@@ -1,10 +1,11 @@
 """The sections that say what the system is: notation, states and diagram."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
 from rpgt.core import hints
-from rpgt.core.errors import LimitError
+from rpgt.core.errors import LimitError, ModelError
 from rpgt.display.blocks import Block, Math, Rich
 from rpgt.display.figures.drawing import for_print, kind_of
 from rpgt.display.paper.typesetter import Typesetter, joined, sentences, without_empty_columns
@@ -15,12 +16,16 @@ from rpgt.laws.named import General
 from rpgt.model.definition import Model, Transition
 from rpgt.model.measures import measure_names, own_measure, rewards
 from rpgt.model.values import Values
+from rpgt.numerics.arithmetic import FLOATS
 from rpgt.numerics.expression import normal_name
 from rpgt.numerics.symbolic import sympy
 from rpgt.regeneration.process import regenerative_states
 from rpgt.regeneration.without_numbers import symbolic_values, with_stand_ins
 
 _MOST_STATES, _MOST_MOVES = 60, 12  # in the table, and in a sentence
+_TILDE = (
+    " A tilde sets a symbol apart from another use of its letter. The figures show it without one."
+)
 _PRICED = {
     "availability": "per unit of up time",
     "unavailability": "per unit of down time",
@@ -90,17 +95,28 @@ class SystemSections:
             if own := [
                 t for t in model.transitions if getattr(t, key) and name in getattr(t, key).names
             ]:
-                whole = all(getattr(each, key).text == name for each in own)
+                whole = all(getattr(each, key).steps == (("name", name),) for each in own)
                 return Rich(f"{what} of " if whole else f"enters the {what} of ", self.moves(own))
         if clocks := [
             c for c, law in model.laws.items() if any(name in e.names for e in law.expressions())
         ]:
             arguments = (pair for clock in clocks for pair in model.laws[clock].arguments.items())
-            own_names = {key for key, each in arguments if str(each) == name}
+            own_names = {key for key, each in arguments if normal_name(str(each)) == name}
+            if not own_names and all(self._is_mean(name, each) for each in clocks):
+                own_names = {"mean"}
             what = own_names.pop() if len(own_names) == 1 else "parameter"
             return Rich(f"{what} of ", joined(self.setter.math(density(c)) for c in clocks))
         is_price = model.profit and name in model.formulas["profit"].names
         return Rich(self._price(name) if is_price else "parameter")
+
+    def _is_mean(self, name: str, clock: str) -> bool:
+        """A law that was given by its mean keeps only its own arguments, so the mean is tried."""
+        try:
+            value = float(self.numbers.parameters[name])
+            trials = {x: Values(self.numbers.model, FLOATS, {name: x}) for x in (value, value / 3)}
+            return all(math.isclose(each.law(clock).mean(), x) for x, each in trials.items())
+        except (ModelError, KeyError, ArithmeticError):
+            return False
 
     def _price(self, name: str) -> str:
         """What a parameter of the profit is paid for, by what it multiplies there."""
@@ -150,7 +166,10 @@ class SystemSections:
                 "The symbols of the model.",
                 *without_empty_columns(("symbol", "meaning", "value"), rows),
             )
-            yield setter.say("{} defines the symbols of the model.", name)
+            marked = any("\\tilde" in row[0] for row in rows)
+            yield setter.say(
+                "{} defines the symbols of the model.{}", name, _TILDE if marked else ""
+            )
             yield table
         known = {*model.parameter_names, *model.laws}
         if letters := [item for item in model.notation.items() if item[0] not in known]:
@@ -220,8 +239,8 @@ class SystemSections:
             yield "So a state may be regenerative only at times, such as the dates of a calendar."
         elif mixed := next(((number, own) for number, own in entries if own), None):
             yield text(
-                "So a state may be regenerative only for the entries that the table names. {} is "
-                "not so across {}, and there it appears as an upper index.",
+                "So a state may be regenerative only for the entries that the table names. An "
+                "entry into {} by {} is no regeneration, and appears as an upper index.",
                 self.state(mixed[0]),
                 self.moves(mixed[1], " or "),
             )

@@ -12,7 +12,7 @@ from rpgt.core.results import Table
 from rpgt.display.blocks import (
     BESIDE,
     LINE,
-    TABLE_LINE,
+    WORD_TABLE_LINE,
     Block,
     Counted,
     Formula,
@@ -21,6 +21,7 @@ from rpgt.display.blocks import (
     Paragraph,
     Picture,
     Rich,
+    least_in_word,
     number_tex,
     numeral,
 )
@@ -159,7 +160,7 @@ class Typesetter:
             pieces += ["{}= " + first, *rest]
         return pieces
 
-    def _width(self, formula: Any) -> float:
+    def width(self, formula: Any) -> float:
         return sum(map(math_width, pieces_of(formula, self.printer)))
 
     def _part(self, formula: Any) -> Any:
@@ -172,20 +173,20 @@ class Typesetter:
 
     def shortened(self, formula: Any, room: float, whole: bool = True) -> Any:
         """The formula with its longest sums named, until it fits."""
-        while self._width(formula) > room:
+        while self.width(formula) > room:
             inner = [
                 each
                 for each in formula.atoms(sympy.Add)
-                if each != formula and self._width(each) > LINE / 6 and "[u" not in str(each)
+                if each != formula and self.width(each) > LINE / 6 and "[u" not in str(each)
             ]
-            if formula.is_Add and self._width(formula) > 1.8 * LINE and len(formula.args) > 3:
+            if formula.is_Add and self.width(formula) > 1.8 * LINE and len(formula.args) > 3:
                 terms = self.printer.terms(formula)
-                size = max(int(len(terms) * 1.5 * LINE / self._width(formula)), 2)
+                size = max(int(len(terms) * 1.5 * LINE / self.width(formula)), 2)
                 groups = [terms[k : k + size] for k in range(0, len(terms), size)]
                 self.printer.arranged |= {sympy.Add(*each): each for each in groups if each[1:]}
                 formula = sympy.Add(*(self._part(sympy.Add(*each)) for each in groups))
             elif inner:
-                widest = max(sorted(inner, key=str), key=self._width)
+                widest = max(sorted(inner, key=str), key=self.width)
                 formula = formula.xreplace({widest: self._part(widest)})
             else:
                 return self._part(formula) if whole else formula
@@ -256,12 +257,11 @@ def cited(formulas: Sequence[Formula]) -> Rich:
 
 def side_by_side(header: Sequence[Any], rows: Sequence[Sequence[Any]]) -> tuple[Any, Any]:
     """A long, narrow table as two halves."""
-    widths = [max(math_width(str(row[k])) for row in rows) + 2.5 for k in range(len(header))]
-    if len(rows) <= 8 or 2 * sum(widths) + 4 > TABLE_LINE:
-        return header, rows
     half = -(-len(rows) // 2)
     pairs = itertools.zip_longest(rows[:half], rows[half:], fillvalue=[""] * len(header))
-    return [*header, "\xa0", *header], [[*left, "", *right] for left, right in pairs]
+    headers, both = [*header, "\xa0", *header], [[*left, "", *right] for left, right in pairs]
+    fits = sum(map(least_in_word, zip(headers, *both, strict=True))) <= WORD_TABLE_LINE
+    return (headers, both) if len(rows) > 8 and fits else (header, rows)
 
 
 def without_empty_columns(header: Sequence[Any], rows: Sequence[Sequence[Any]]) -> tuple[Any, Any]:

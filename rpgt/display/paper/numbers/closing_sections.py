@@ -130,9 +130,11 @@ def _what_moves(numbers: NumberSections, measure: str) -> Rich | None:
         )
         for name, each in leading.items()
     ]
+    if len(used.intersection(effects)) == 1:  # there is nothing to rank
+        return setter.text("The {} {}.", in_words(measure), *verbs)
     return setter.text(
-        "{} {} answers {} to {}: it {}.",
-        "Among the rates and times, the" if measure == "profit" else "The",
+        "{} {} responds {} to {}: it {}.",
+        "Apart from its prices, the" if measure == "profit" else "The",
         in_words(measure),
         "most" if len(leading) == 1 else "most, and equally,",
         joined(map(setter.math, leading)),

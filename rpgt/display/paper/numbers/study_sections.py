@@ -191,11 +191,11 @@ class NumberSections:
                 )
             else:
                 phrase = {
-                    "rises": "rises with",
-                    "falls": "falls with",
-                    "stays": "does not depend on",
-                }.get(verb, "has no one trend in")
-                yield setter.text("{} {}", phrase, setter.math(name))
+                    "rises": "rises as {} grows",
+                    "falls": "falls as {} grows",
+                    "stays": "does not depend on {}",
+                }.get(verb, "has no one trend in {}")
+                yield setter.text(phrase, setter.math(name))
         yield setter.text(
             ". It lies between {} and {}.",
             *map(setter.number, (curves[measure].min(), curves[measure].max())),
@@ -289,6 +289,14 @@ class NumberSections:
         table_name, table = setter.table(
             "Elasticities.", ("parameter", *map(in_words, measures)), rows
         )
+        meaning = (
+            "An elasticity is the relative change of a measure for a small relative change of a "
+            "parameter. "
+        )
+        if len(names) == 1:  # there is nothing to rank
+            yield setter.say(meaning + "{} gives those in {}.", table_name, setter.math(*names))
+            yield table
+            return
         figure_name, figure = setter.figure(
             "sensitivity",
             f"Elasticities of the {in_words(shown)}.",
@@ -296,8 +304,7 @@ class NumberSections:
         )
         leading = self.leading(found[shown])
         yield setter.say(
-            "An elasticity is the relative change of a measure for a small relative change of a "
-            "parameter. By {} and {}, the {} {} {}.",
+            meaning + "By {} and {}, the {} {} {}.",
             table_name,
             figure_name,
             in_words(shown),
