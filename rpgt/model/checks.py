@@ -22,6 +22,7 @@ from rpgt.model.definition import Model, Origin, Transition
 from rpgt.model.description import Description, Reader
 from rpgt.model.keys import is_in_labels
 from rpgt.model.measures import BUILT_IN, MEAN_TIMES, PRESENT_VALUE, measure_names, rewards
+from rpgt.model.printed.arrows import ON_ARROW
 from rpgt.model.printed.products import PRINTED_MEASURES, spelt_out
 from rpgt.model.printed.rewriting import in_own_keys
 from rpgt.model.remarks import dropped_calendars
@@ -54,6 +55,7 @@ def checked_model(description: Description) -> Model:
     if reader.problems:
         raise ModelError(*said_once(reader.problems + reader.doubts))
     doubts = [*reader.doubts, *_density_doubts(model, reader), *_structure_doubts(model)]
+    doubts += _short_rows(model, description)
     for doubt in said_once(doubts):
         warn(doubt)
     if model.race == "afresh" and any(state.paused for state in model.states):
@@ -106,6 +108,27 @@ def _density_doubts(model: Model, reader: Reader) -> Iterator[str]:
             if abs((whole := whole / law.density(time)) - 1) > _MASS_TOLERANCE:
                 size = "does not integrate to 1" if trial else f"integrates to {whole:.6g}, not 1"
                 yield f"{model.place('clock', clock)}: its density {size}. It is taken as {law}."
+
+
+def _short_rows(model: Model, description: Description) -> Iterator[str]:
+    """A paper in discrete time that draws a state's own loop gives all of its probabilities."""
+    is_printed = (ON_ARROW in keys for _, _, keys, _ in description.transitions)
+    if not model.discrete or model.symbols or not any(is_printed):
+        return
+    looping = {
+        each.source
+        for each in model.transitions
+        if each.source == each.target and not (each.count or each.visit or each.choice)
+    }
+    values = Values(model)
+    for state in sorted(looping.difference(model.options)):
+        whole = total(values(model.transitions[n].prob or ONE) for n in model.leaving[state])
+        if whole < 1 - SUM_TOLERANCE:
+            yield (
+                f"{model.place('state', state)}: it has an arrow to itself, but its probabilities "
+                f"sum to {whole:.12g}, not 1. The rest stays in the state too. If that is meant, "
+                "leave that arrow out."
+            )
 
 
 def _with_gamma_resolved(model: Model, reader: Reader) -> Model:

@@ -24,6 +24,7 @@ from rpgt.model.keys import GRAPH_KEYS, clock_names
 from rpgt.model.large.matrix import MatrixModel
 from rpgt.model.large.matrix_input import read_matrix
 from rpgt.model.measures import measure_names
+from rpgt.model.printed.products import clock_meant
 from rpgt.model.reading import Reading, counted, named
 from rpgt.model.values import Values
 from rpgt.numerics.expression import ONE, Expression, meant_name, normal_name, parse
@@ -157,9 +158,9 @@ class System:
         """A clock's law at the present values of the parameters."""
         if self._plant:
             return self._plant.law(clock)
-        if clock not in self._model.laws:
+        if not (meant := clock_meant(clock, self._model.laws)):
             raise ModelError(unknown("clock", clock, self._model.laws))
-        return Values(self._model).law(clock)
+        return Values(self._model).law(meant)
 
     @property
     def graph(self) -> nx.DiGraph:
@@ -448,7 +449,7 @@ def _rebuilt(
 ) -> Model:
     """The model with these changes, checked again from its description."""
     description = describe(model if initial is None else model.starting_in(model.initial))
-    given = {clock_names(key): law for key, law in clocks.items()}
+    given = {clock_names(clock_meant(key, model.laws) or key): law for key, law in clocks.items()}
     replaced = [name for names in given for name in names]
     problems = [unknown("clock", name, model.laws) for name in replaced if name not in model.laws]
     merged: dict[tuple[str, ...], Any] = {}

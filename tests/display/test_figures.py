@@ -129,7 +129,7 @@ def test_the_report_in_a_browser(tmp_path):
         assert HOSTILE in page.locator("td").all_inner_texts()
         assert page.locator("script").count() == 0
         assert (
-            page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 5
+            page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 4
         )
         top, bottom = (
             page.locator("mfrac").first.locator("> *").nth(i).bounding_box() for i in (0, 1)

@@ -1,6 +1,7 @@
 """The notation of the papers, against the same models in the model's own keys."""
 
 import json
+import math
 
 import networkx as nx
 import numpy as np
@@ -290,3 +291,37 @@ def test_a_habit_that_cannot_be_read_gets_its_own_hint(tmp_path, old, new, hint)
 def test_a_measure_by_its_full_name_may_have_a_power(tmp_path):
     found = rpgt.solve(loaded(tmp_path, PUMPS.replace("K₀A₀ - K₁B₀", "K₁ busy^2")))
     assert found.profit == close(20 * (21 / 421) ** 2)
+
+
+@pytest.mark.parametrize("name", ["g", "G", "g(t)", "G(t)"])
+def test_a_clock_is_changed_and_described_by_any_of_its_names(tmp_path, name):
+    """The availability of the cold standby is 1/(λm + g*(λ))."""
+    text = PUMPS.replace("g(t): μe^{-μt}", "G(t): 1 - e^{-μt}") + f"notation:\n  {name}: repair"
+    system = loaded(tmp_path, text).replace(clocks={name: "deterministic(3)"})
+    assert rpgt.solve(system).availability == close(1 / (0.3 + math.exp(-0.3)))
+    assert system.law(name).mean() == 3 and model_of(system).notation == {"g": "repair"}
+
+
+LOOMS = """time: discrete
+parameters: {p: 0.1, q: 1 - p}
+up: [S0, S1]
+transitions:
+- S0 -> S0: q²
+- S0 -> S1: 2pq
+- S0 -> S2: p²
+- S1 -> S2: p
+- S2 -> S0: 0.5
+"""
+
+
+def test_a_row_with_its_own_loop_is_meant_to_be_whole(tmp_path):
+    assert rpgt.solve(loaded(tmp_path, LOOMS)).mtsf == close((1 + 0.18 / 0.1) / 0.19)
+    with warns("state 'S0'.* sum to 0.91, not 1"):
+        system = loaded(tmp_path, LOOMS.replace("2pq", "pq"))
+    assert rpgt.solve(system).mtsf == close((1 + 0.09 / 0.1) / 0.1)
+
+
+def test_a_loop_that_counts_an_event_may_leave_a_rest(tmp_path):
+    text = LOOMS.replace("S0 -> S0: q²", "{S0 -> S0: 0.38, count: checks}")
+    stays = [1 / 0.19, 0.18 / 0.19 / 0.1, 2]
+    assert rpgt.solve(loaded(tmp_path, text))["checks"] == close(0.38 * stays[0] / sum(stays))

@@ -37,6 +37,7 @@ class _Rewriting:
             densities=dict(given.densities),
         )
         self.parameters = set(_names(self.attributes.get("parameters")))
+        self.capitals: set[str] = set()  # the clocks that were typed as G(t), and are now g
 
     def done(self) -> Description:
         if isinstance(self.attributes.get("clocks"), Mapping):
@@ -69,7 +70,10 @@ class _Rewriting:
         taken = self.parameters.union(_names(dict.fromkeys(others)))
         is_capital = re.fullmatch(r"[A-Z](?:\d*|_\w+)", normal_name(name))
         small = name[0].lower() + name[1:]
-        return small if is_capital and normal_name(small) not in taken else name
+        if not is_capital or normal_name(small) in taken:
+            return name
+        self.capitals.add(normal_name(name))
+        return small
 
     def _mentions_of_clocks(self) -> None:
         """Wherever a clock is named, it may be spelt as under `clocks`."""
@@ -92,11 +96,13 @@ class _Rewriting:
             for source, target, keys, line in result.transitions
         ]
         if isinstance(notation := self.attributes.get("notation"), Mapping):
-            # A bare G may be a letter in the states' labels, so only G(t) is the clock.
-            self.attributes["notation"] = {
-                meant(key) if without_argument(key)[1] else key: each
-                for key, each in notation.items()
-            }
+            # A bare G is a letter in the labels, unless only that key describes the clock G(t).
+            named = {key: meant(key) for key in notation if without_argument(key)[1]}
+            described = {*named.values(), *_names(notation)}
+            for key in notation:
+                if normal_name(str(key)) in self.capitals and meant(key) not in described:
+                    named[key] = meant(key)
+            self.attributes["notation"] = {named.get(k, k): each for k, each in notation.items()}
 
     def _law(self, name: str, given: Any, *, has_argument: bool) -> Any:
         """A formula in t as a law. Anything else is left to the reader of laws."""
