@@ -152,6 +152,7 @@ class _DocumentReader:
             self.description.states.append((state, keys, place))
 
     def transitions(self, section: Any) -> None:
+        """Each with its two ends, or else with a hint at how to write it."""
         for keys, place in self.entries(_with_ends(section), "transitions"):
             source, target = (
                 self.state(keys.pop(end, None), f"{place}a transition's {end!r}")
