@@ -98,6 +98,8 @@ class Formula:
             side = sum(widths[index:end]) if index in sides[1:] else room
             wanted = side if side < room - 4 else widths[index]
             if index > 1 and math_width(lines[-1]) + wanted > room:
+                is_factor = piece.startswith("\\, ") and not lines[-1].endswith("-")
+                piece = "{}\\times" + piece.removeprefix("\\,") if is_factor else piece
                 lines.append("\\qquad")
             lines[-1] += " " + piece.removeprefix("{}" if lines[-1] != "\\qquad" else "")
         return [line.strip() for line in lines]

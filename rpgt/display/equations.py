@@ -18,7 +18,7 @@ _WIDEST = 56  # characters of a piece, which must fit a line beside its symbol
 
 
 # Our letters that always have two indices or more, and those that may have none.
-_ALWAYS_PAIRS, _BARE = "pqQVnkK", "NDLΘ"
+_ALWAYS_PAIRS, _BARE = "pqQVnkKδ", "NDLΘ"
 # A letter, primes, indices, an upper index, and in square brackets stars, a slope and an argument.
 _OURS = re.compile(r"(\w)('*)\(([A-Za-z0-9,]*)(?:;([\w,]+))?\)(?:\[(\**)('?)([ts0]?)\])?")
 
@@ -154,6 +154,9 @@ class Printer(LatexPrinter):
         return self._slashed(node) or str(super()._print_Rational(node))
 
     def _print_Pow(self, node: Any) -> str:
+        if node.base == 0 and self.discrete and len(node.exp.free_symbols) == 1:
+            step, time = node.exp.as_coeff_Add()  # 0 to this power is 1 at one step alone
+            return f"{self.letter('δ')}_{{{self._print(time)},{-step}}}"
         if node.exp.is_Number:
             return self._slashed(node) or str(super()._print_Pow(node))
         base = self._print(node.base)

@@ -6,7 +6,7 @@ state is named Λ, so that the formulas stay short.
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 from rpgt.core.errors import ModelError
@@ -149,11 +149,19 @@ class KernelInTime:
         }
         return [Amounts(found.present, moves), None, None, None]
 
+    @cached_property
+    def _derived(self) -> dict[Any, Any]:
+        """Each parameter in those that follow no other."""
+        formulas = symbolic_values(self.ground.pruned).parameters
+        return {sympy.Symbol(name): each for name, each in formulas.items()}
+
     def _total(self, node: int) -> Any:
         """The total rate out of a node, by name if it is a sum."""
         total = sympy.expand(sum(m.weight for m in self.process.moves[node] if not m.clock))
         if not total.is_Add:
             return total
+        if (whole := sympy.expand(total.xreplace(self._derived))).is_Atom:
+            return whole  # aλ + bλ is λ, and p² + 2pq + q² is 1
         for step in self.totals:
             if step.forms[0] == total:
                 return step.symbol

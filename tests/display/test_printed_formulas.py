@@ -67,6 +67,16 @@ CALENDAR = diagram(
 )
 TWO_STARTS = diagram([(0, 1, 1), (1, 2, 2), (2, 1, 3), (2, 3, 1), (3, 1, 4)], [3])
 TWO_STARTS.nodes[0]["start"], TWO_STARTS.nodes[2]["start"] = 0.25, 0.75
+WHOLE_ROWS = diagram(
+    [
+        (source, target, {"prob": prob})
+        for source, row in enumerate([("q^2", "2*p*q", "p^2"), ("r*q", "0", "p"), ("r*p", "r*q")])
+        for target, prob in enumerate(row)
+    ],
+    [2],
+    time="discrete",
+    parameters={"p": 0.3, "q": "1 - p", "r": 0.6},
+)
 SYSTEMS = {
     "series": rpgt.example("series_with_standby"),
     "inspection": rpgt.example("inspection_replacement").replace(
@@ -74,6 +84,7 @@ SYSTEMS = {
     ),
     "inclusive": rpgt.example("geometric_series").replace(sojourn="inclusive"),
     "exclusive": rpgt.example("geometric_series").replace(sojourn="exclusive"),
+    "whole rows": rpgt.System(WHOLE_ROWS),
     "mill": MILL,
     "race": RACE,
     "jobs": STANDBY,

@@ -26,6 +26,10 @@ def _text(point: complex) -> str:
     return f"{point.real:.1f},{point.imag:.1f}"
 
 
+def _label_of(edge: Any) -> str:
+    return re.sub(r"<[^<>]*>|&\w+", "", edge.attr["label"] or "")
+
+
 def _inside(node: Any, points: np.ndarray, margin: float = 0) -> np.ndarray:
     offset = points - _place(node)
     x = np.abs(offset.real) / (36 * float(node.attr["width"]) + margin)
@@ -71,7 +75,7 @@ def _follow(edge: Any, curve: np.ndarray) -> list[complex]:
     edge.attr["pos"] = f"e,{_text(curve[-1])} " + " ".join(map(_text, points))
     middle, way = curve[len(curve) // 2], np.gradient(curve)[len(curve) // 2]
     left = 1j * way / abs(way)
-    half = complex(_LETTER * len(re.sub(r"<[^<>]*>|&\w+", "", edge.attr["label"] or "")), _LINE) / 2
+    half = complex(_LETTER * len(_label_of(edge)), _LINE) / 2
     label = middle + left * (abs(left.real) * half.real + abs(left.imag) * half.imag + 1)
     edge.attr["lp"] = _text(label)
     return [*shaft[::20], label - half, label + half]
@@ -140,3 +144,23 @@ def part_arrowheads(graph: Any) -> float:
                 shaft[-2:] = [point + moved - tip for point in shaft[-2:]]
                 edge.attr["pos"] = f"e,{_text(moved)} " + " ".join(map(_text, shaft))
     return distance
+
+
+def _path_of(edge: Any) -> np.ndarray:
+    """Points along the cubic pieces of an arrow that is laid out."""
+    pairs = (each.split(",") for each in edge.attr["pos"].split() if each[0] not in "es")
+    points, t = np.array([complex(*map(float, each)) for each in pairs]), _ALONG[::10, None]
+    a, b, c, d = points[:-1:3], points[1::3], points[2::3], points[3::3]
+    return np.ravel((1 - t) ** 3 * a + 3 * t * (1 - t) * ((1 - t) * b + t * c) + t**3 * d)
+
+
+def struck_labels(graph: Any) -> int:
+    """How many labels have another arrow running through them."""
+    edges = [each for each in graph.edges() if each.attr["pos"] and ";" not in each.attr["pos"]]
+    paths, count = [*map(_path_of, edges)], 0
+    for index, edge in enumerate(edges):
+        if edge.attr.get("lp") and (others := paths[:index] + paths[index + 1 :]):
+            away = np.concatenate(others) - complex(*map(float, edge.attr["lp"].split(",")))
+            reach = _LETTER * len(_label_of(edge).strip()) / 3
+            count += bool(np.any((abs(away.real) < reach) & (abs(away.imag) < _LINE / 2)))
+    return count

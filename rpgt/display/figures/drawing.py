@@ -18,7 +18,7 @@ from rpgt.core.errors import LimitError, ModelError, unknown
 from rpgt.core.extras import require
 from rpgt.core.reachability import reachable
 from rpgt.display.blocks import PICTURE_HEIGHT, TEXT_WIDTH
-from rpgt.display.figures.arrows import part_arrowheads, route_arrows
+from rpgt.display.figures.arrows import part_arrowheads, route_arrows, struck_labels
 from rpgt.display.text import printable
 from rpgt.formats.state_names import indices_of
 from rpgt.formats.text_files import FilePath, replacing, suffix_of
@@ -58,7 +58,7 @@ class Drawing:
         self, source: str, legend: Sequence[dict[str, Any]] = (), pinned: bool = False
     ) -> None:
         self.source, self._legend, self._pinned = source, legend, pinned
-        self._crowding = 0.0
+        self._crowding, self._struck = 0.0, 0
 
     @cached_property
     def _laid_out(self) -> str:
@@ -68,7 +68,7 @@ class Drawing:
         if self._pinned:
             route_arrows(graph)
         else:
-            self._crowding = part_arrowheads(graph)
+            self._crowding, self._struck = part_arrowheads(graph), struck_labels(graph)
         left, bottom, right, top = map(float, graph.graph_attr["bb"].split(","))
         widths = [
             _KEY_LETTER * len(each["label"]) + (50 if each["shape"] == "hexagon" else 32)
@@ -107,9 +107,10 @@ class Drawing:
         )
 
     def merit_in_print(self) -> tuple[float, ...]:
-        """First letters that can be read, then arrows that keep apart, then size."""
+        """First letters that can be read, then labels and arrows that keep apart, then size."""
         points = self.points_in_print
-        return min(points, _READABLE), -round(self._crowding / 10), points, -self.size[1]
+        apart = -self._struck, -round(self._crowding / 10)
+        return min(points, _READABLE), *apart, points, -self.size[1]
 
     def to_bytes(self, kind: str) -> bytes:
         """As svg, pdf or png."""
@@ -337,8 +338,9 @@ def _symbols(text: str) -> str:
 
     def typeset(name: str) -> str:
         match = re.fullmatch(r"([^\W\d_])(?:_?(\d+)|_(\w+))?", normal_name(name))
-        if not match:
-            return dot_text(name)
+        if not match:  # a word, whose index is lowered as in the equations
+            word, _, index = name.partition("_")
+            return f"{word}<sub>{index}</sub>" if word and index else dot_text(name)
         index = match[2] or match[3]
         # In italics a and α are all but the same, and so are v and ν.
         letter = match[1] if match[1] in "av" else f"<i>{match[1]}</i>"

@@ -30,6 +30,7 @@ _JAGGED = 8  # times that a curve runs up or down its whole range
 _MARKERS = ("o", "s", "^", "D", "v")
 _MOST_CURVES = 12
 _LARGEST_DRAWN = 1e200  # beyond, the ticks of a logarithmic axis overflow
+_PLAIN_TICKS = (-3, 5)  # powers of ten; beyond them the labels along an axis would run together
 _LEGEND_LETTERS = 76  # across a figure
 _LOWERED = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 
@@ -105,7 +106,7 @@ def _curve(ax: Any, index: int, x: np.ndarray, y: np.ndarray, label: str, **more
     if ax.get_yscale() == "linear":
         ax.ticklabel_format(axis="y", useOffset=False, useMathText=True)
     if ax.get_xscale() == "linear":
-        ax.ticklabel_format(axis="x", useMathText=True)
+        ax.ticklabel_format(axis="x", useMathText=True, scilimits=_PLAIN_TICKS)
 
 
 def _mark(ax: Any, points: list[tuple[float, float]], label: str) -> None:
@@ -281,7 +282,7 @@ def ranked_bars(ax: Any, names: Sequence[str], values: Sequence[float], most: fl
     ax.grid(visible=False, axis="y")
     ax.use_sticky_edges = min(values) >= 0
     ax.margins(x=0.25)
-    ax.ticklabel_format(axis="x", useMathText=True)
+    ax.ticklabel_format(axis="x", useMathText=True, scilimits=_PLAIN_TICKS)
     ax.invert_yaxis()
 
 

@@ -1,6 +1,5 @@
 """The list of assumptions, read off the model: above all, what becomes of a time that has begun."""
 
-import re
 from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
@@ -128,6 +127,5 @@ def _on_states(system: SystemSections) -> Iterator[Any]:
     for name in dict.fromkeys(["visits", *counts]):
         counted = (model.transitions[number] for number in earned[name].transitions)
         if own := [each for each in counted if not is_never_made(each)]:
-            words = in_words(re.sub("^failures_(?!of_)", "failures_of_", name))
-            what = "The repairman's visits" if name == "visits" else f"The {words}"
+            what = "The repairman's visits" if name == "visits" else f"The {in_words(name)}"
             yield text("{} are counted at {}.", what, system.moves(own))

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Callable, Hashable, Iterable, Iterator
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 
 from rpgt.core.boundary import public
@@ -26,7 +26,7 @@ from rpgt.formulas.ratios import Ratios
 from rpgt.formulas.recursive.solution import SolvedRelations
 from rpgt.laws.named import General
 from rpgt.model.definition import Model
-from rpgt.model.system import Diagram, model_of
+from rpgt.model.system import Diagram, model_of, plant_of
 from rpgt.studies.points import kernel_error
 
 ROUTES = ("graphical", "recursive", "both")
@@ -37,13 +37,19 @@ class Theory:
     """The sections that need no numbers. The derivation is worked out when one first needs it."""
 
     def __init__(
-        self, model: Model, route: str, digits: int, level: int, base: Hashable = None
+        self,
+        model: Model,
+        route: str,
+        digits: int,
+        level: int,
+        base: Hashable = None,
+        has_crews: bool = False,
     ) -> None:
         if route not in ROUTES:
             raise ModelError(unknown("route", route, ROUTES))
         self.route, self.level, self.base = route, level, base
         self.model = dataclasses.replace(model, discount=None)  # the routes are to the long run
-        self.setter = Typesetter(self.model, digits)
+        self.setter = Typesetter(self.model, digits, has_crews)
         self.system = SystemSections(model, self.setter)
 
     @cached_property
@@ -130,8 +136,10 @@ class Theory:
 class Derivation:
     """Prints as Markdown. `steps` maps each quantity's name, such as `V(0,4)`, to its formulas."""
 
-    def __init__(self, model: Model, route: str, digits: int, base: Hashable = None) -> None:
-        self._settings, self._base = (model, route, digits), base
+    def __init__(
+        self, model: Model, route: str, digits: int, base: Hashable = None, has_crews: bool = False
+    ) -> None:
+        self._theory = partial(Theory, model, route, digits, base=base, has_crews=has_crews)
         self.title, found = (
             model.name or "Derivation",
             DerivationSteps(dataclasses.replace(model, discount=None), base),
@@ -141,7 +149,7 @@ class Derivation:
 
     def blocks(self, level: int = 2) -> list[Block]:
         blocks: list[Block] = []
-        for key, (title, part) in Theory(*self._settings, level, self._base).sections().items():
+        for key, (title, part) in self._theory(level).sections().items():
             own = [] if key == "diagram" else list(part())
             blocks += (
                 own if not own or isinstance(own[0], Heading) else [Heading(title, level), *own]
@@ -184,4 +192,5 @@ def derive(
     """
     if route not in ROUTES:
         raise ModelError(unknown("route", route, ROUTES))
-    return Derivation(model_of(system, in_symbols=True), route, digits, base)
+    model = model_of(system, in_symbols=True)
+    return Derivation(model, route, digits, base, has_crews=bool(plant_of(system)))

@@ -130,6 +130,9 @@ class KernelSections:
                 "density $<q>_{i,j}(t)$. A star marks a Laplace transform, so the transition "
                 "probability is $<p>_{i,j} = <q>^{*}_{i,j}(0)$."
             )
+        functions = (e.function for e in self.kernel.integrals.values() if e.function is not None)
+        if any(power.base == 0 for each in functions for power in each.atoms(sympy.Pow)):
+            yield text("Kronecker's $<δ>_{t,k}$ is 1 at $t = k$, and else 0.")
         if any(each.via for each in passages.values()):
             yield text(
                 "An upper index, as in $<p>_{i,j}^{(k)}$, names the states that may be passed on "

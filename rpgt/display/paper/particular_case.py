@@ -1,6 +1,7 @@
 """The measures in the model's own parameters: whole where they are short, and else in parts."""
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Any
 
 from rpgt.core.errors import LimitError, ModelError, holding_warnings
@@ -95,6 +96,19 @@ class ParticularCase:
         yield table
         yield from setter.where()
 
+    @cached_property
+    def _derived(self) -> dict[Any, Any]:
+        """The parameters that follow others, each with its formula."""
+        values = symbolic_values(self.model)
+        formulas = {sympy.Symbol(name): values(e) for name, e in self.model.parameters.items()}
+        return {s: e for s, e in formulas.items() if e.free_symbols and e != s}
+
+    def _as_typed(self, formula: Any) -> Any:
+        """With b for 1 − a, where the diagram has b."""
+        used = self.model.names_used()
+        sums = {e: s for s, e in self._derived.items() if e.is_Add and s.name in used}
+        return formula.xreplace({-e: -s for e, s in sums.items()} | sums)
+
     def _whole(self, level: str) -> list[Step]:
         """The closed forms that fit three lines."""
         if not is_quick_to_expand(self.model):
@@ -107,6 +121,7 @@ class ParticularCase:
         steps = []
         for name, formula in formulas.items():
             own = formula.args[0][0] if formula.is_Piecewise else formula  # for equal rates
+            own = self._as_typed(own)
             symbol = sympy.Symbol(name)
             step = Step(symbol, (own,), self.ground.known[symbol] if self.ground.numeric else None)
             if sympy.count_ops(own) <= _MOST_OPERATIONS and not self.setter.is_long(step):
@@ -115,9 +130,7 @@ class ParticularCase:
 
     def _in_parts(self, measures: list[Any], named: dict[Any, Any]) -> list[Step]:
         """The route's own steps, with the kernel put in, each in its shortest form."""
-        values = symbolic_values(self.model)
-        written_out = {sympy.Symbol(name): values(e) for name, e in self.model.parameters.items()}
-        written_out = {s: e for s, e in written_out.items() if e.free_symbols}
+        written_out = dict(self._derived)
         written_out |= {s.symbol: s.forms[0].xreplace(written_out) for s in self.kernel.totals}
         wholes, steps = [each.symbol for each in self.ratios.sojourns.values()], []
         for symbol, (formula,), _ in needed(self.ratios.all_steps(), measures):
@@ -125,7 +138,8 @@ class ParticularCase:
             reduced = _reduced(formula.xreplace(written_out))
             if symbol not in measures:
                 forms = (formula, _reduced(formula), reduced)
-                formula = min((e for e in forms if e is not None), key=sympy.count_ops)
+                typed = (self._as_typed(each) for each in forms if each is not None)
+                formula = min(typed, key=sympy.count_ops)
             if symbol in wholes:
                 named = named | {symbol: formula}
                 continue

@@ -63,6 +63,8 @@ class RecursiveRoute:
                     found[name] = _BUILT_IN[name]
             elif name.startswith("busy_"):
                 words = f"repairman is busy with {in_words(job)}"
+                if self.setter.has_crews:
+                    words = f"crew {in_words(job)} is busy"
                 found[name] = Quantity(f"Busy period: {in_words(job)}", words, "B", "W", job)
             elif earned[name].transitions:
                 found[name] = Quantity(f"Number of {in_words(name)}", in_words(name), "Y", "", name)

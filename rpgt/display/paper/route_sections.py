@@ -283,9 +283,8 @@ class Measures:
         if name in _MEANINGS:
             return Rich(_MEANINGS[name], " ", symbol)
         if rewards(self.model)[name].transitions:
-            words = re.sub(r"^failures (?!of )", "failures of ", words)
             return Rich("the frequency ", symbol, " of ", words)
-        if self.model.plant and name.startswith("busy_"):  # a plant's jobs are its crews
+        if self.setter.has_crews and name.startswith("busy_"):
             return Rich("the share ", symbol, f" of time in which the crew {words} is busy")
         where = "on " if name.startswith("busy_") else "in "
         return Rich("the share ", symbol, " of time spent ", where, words)

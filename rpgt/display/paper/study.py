@@ -102,7 +102,7 @@ def report(
     given = inputs.inputs if isinstance(inputs, Uncertainty) else inputs
     fitted = system if given is None else fitted_system(system, given)
     model, plant = model if given is None else model_of(fitted), plant_of(fitted)
-    theory = Theory(model, route, digits, level=3, base=base)
+    theory = Theory(model, route, digits, level=3, base=base, has_crews=bool(plant))
     numbers = NumberSections(system_of(model), theory.setter, full)
     asked = _checked([vary] if isinstance(vary, Mapping) else vary or [])
 

@@ -1,6 +1,7 @@
 """The sections that say what the system is: notation, states and diagram."""
 
 import math
+import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -36,7 +37,8 @@ _PRICED = {
 
 
 def in_words(measure: str) -> str:
-    return {"mtsf": "MTSF", "mtbf": "MTBF"}.get(measure, measure.replace("_", " "))
+    words = re.sub("^failures (?!of )", "failures of ", measure.replace("_", " "))
+    return {"mtsf": "MTSF", "mtbf": "MTBF"}.get(measure, words)
 
 
 class SystemSections:
@@ -135,6 +137,9 @@ class SystemSections:
             return f"{kind} {_PRICED[paid.name]}"
         if earned[paid.name].transitions:
             return f"{kind} of each of the {in_words(paid.name)}"
+        if self.setter.has_crews and paid.name.startswith("busy_"):
+            crew = in_words(paid.name.removeprefix("busy_"))
+            return f"{kind} per unit of time that the crew {crew} is busy"
         where = "on" if paid.name.startswith("busy_") else "in"
         return f"{kind} per unit of time spent {where} {in_words(paid.name.removeprefix('busy_'))}"
 

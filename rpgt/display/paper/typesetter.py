@@ -49,15 +49,16 @@ class Typesetter:
     """One for each document.
 
     Attributes:
+        has_crews: whether the model is a plant's, whose jobs are named after its crews.
         printed: every formula that it has set, in order.
         figures: every formula or symbol that it has given a value, with the digits as printed.
     """
 
-    def __init__(self, model: Model, digits: int) -> None:
+    def __init__(self, model: Model, digits: int, has_crews: bool = False) -> None:
         """Give each measure its letter."""
         if digits not in range(2, 13):
             raise ModelError("digits must be a whole number from 2 to 12")
-        self.digits = digits
+        self.digits, self.has_crews = digits, has_crews
         names = [*model.parameter_names, *model.laws]
         self.printer = Printer(names, in_paper=True, discrete=model.discrete)
         self.counts = {"equation": 0, "table": 0, "figure": 0}

@@ -3,6 +3,8 @@
 #set text(font: ("New Computer Modern", "Libertinus Serif"), size: 11pt, lang: "en", region: "GB")
 #set par(justify: true)
 #show math.op.where(limits: true): math.limits
+// A short formula, such as a number with its power of ten, stays on one line.
+#show math.equation.where(block: false): it => context if measure(it).width < 7em.to-absolute() { box(it) } else { it }
 #set smartquote(enabled: false)
 // The font would join these signs, as TeX does.
 #show regex("[-'`,!?]{2,}"): set text(ligatures: false)

@@ -10,12 +10,17 @@ from rpgt.display.blocks import Block, Rich, numeral
 from rpgt.display.paper.numbers.study_sections import NumberSections
 from rpgt.display.paper.system_sections import in_words
 from rpgt.display.paper.typesetter import joined, sentences
+from rpgt.model.decisions.discounting import is_linear
+from rpgt.model.measures import own_measure
+from rpgt.model.values import Values
+from rpgt.numerics.arithmetic import FLOATS
 from rpgt.simulation.estimates import simulate
 from rpgt.studies.points import kernel_error
 from rpgt.studies.validation import cross_validate
 
 _CHECKED = 0.999  # the confidence of the simulation's intervals, of which there are a dozen
 _SEED = 0
+_LEAST_SHARE = 1e-3  # of the costs; a smaller revenue is not the one that must cover them
 _METHODS = {"paths": "graphical", "elimination": "state reduction", "linear": "linear algebra"}
 
 
@@ -109,8 +114,30 @@ def conclusion(numbers: NumberSections) -> Iterator[Block]:
         share = numeral(100 * solution["busy"], 3, zeros=False)
         said.append(setter.text("The repairman is busy {}% of the time.", share))
     with suppress(ModelError):  # the section on sensitivity gives the reason
-        said += filter(None, (_what_moves(numbers, name) for name in numbers.headline))
-    yield sentences([*said, *numbers.cut_offs])
+        if moves := [*filter(None, (_what_moves(numbers, name) for name in numbers.headline))]:
+            said += [*moves, *numbers.unranked()]
+    yield sentences([*said, *numbers.cut_offs, *_least_revenue(numbers)])
+
+
+def _least_revenue(numbers: NumberSections) -> Iterator[Rich]:
+    """The field's usual cut-off point. The profit is linear in a price, so it needs no search."""
+    model, setter = numbers.model, numbers.setter
+    if not model.profit or not math.isfinite(numbers.solution["profit"]):
+        return
+    profit, used = model.formulas["profit"], model.names_used()
+    measures = {name: float(value) for name, value in numbers.solution.items()}
+    for name in sorted(profit.names.intersection(model.parameters) - used):
+        if not is_linear(profit, {name}):
+            continue
+        given = float(Values(model).parameters[name])
+        without = own_measure(Values(model, FLOATS, {name: 0.0}), "profit", measures)
+        earned = measures["profit"] - without
+        if without < 0 < min(earned, given) and earned > -without * _LEAST_SHARE:
+            yield setter.text(
+                "With all else as it is, the profit is positive when {} exceeds {}.",
+                setter.math(name),
+                setter.number(-without * given / earned),
+            )
 
 
 def _what_moves(numbers: NumberSections, measure: str) -> Rich | None:

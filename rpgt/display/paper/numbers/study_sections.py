@@ -12,13 +12,14 @@ from rpgt.display.blocks import Block, Paragraph, Rich, numeral
 from rpgt.display.figures.plots import Plot
 from rpgt.display.paper.numbers.budget import Budget, RoughSweep, rough_sensitivity
 from rpgt.display.paper.system_sections import in_words
-from rpgt.display.paper.typesetter import Typesetter, joined
+from rpgt.display.paper.typesetter import Typesetter, joined, sentences
 from rpgt.engine.solver import solve
 from rpgt.estimation.calibration import Calibration
 from rpgt.estimation.fitting import Fit
 from rpgt.estimation.propagation import Uncertainty
 from rpgt.model.system import System, model_of
 from rpgt.numerics.arithmetic import HUGE
+from rpgt.numerics.expression import CONSTANTS, ONE
 from rpgt.studies.choices import FEWEST_ROWS, chosen_sweep, trend_of
 from rpgt.studies.sensitivities import Sensitivity, sensitivity
 from rpgt.studies.sweeps import Sweep, sweep
@@ -80,6 +81,19 @@ class NumberSections:
         own = {name: each for name, each in elasticities.items() if each}
         least = max(map(abs, own.values()), default=0) * (1 - 1e-3)
         return {name: each for name, each in own.items() if abs(each) >= least}
+
+    def unranked(self) -> list[str]:
+        """A rate that was typed as a number has no elasticity, though it may matter most."""
+        moves = self.model.transitions
+        laws = [*self.model.laws.values(), *(each.after for each in moves if each.after)]
+        sizes = [law.expressions() for law in laws]
+        sizes += [[each.rate] for each in moves if each.rate]
+        if self.model.discrete:
+            sizes += [[each.prob] for each in moves if each.prob and each.prob != ONE]
+        if all(any(each.names - CONSTANTS for each in own) for own in sizes if own):
+            return []
+        what = "Probabilities and times" if self.model.discrete else "Rates and times"
+        return [f"{what} that are given as plain numbers were not varied, and may matter more."]
 
     def values(self) -> Iterator[Block]:
         rows = [
@@ -294,7 +308,8 @@ class NumberSections:
             "parameter. "
         )
         if len(names) == 1:  # there is nothing to rank
-            yield setter.say(meaning + "{} gives those in {}.", table_name, setter.math(*names))
+            said = setter.text(meaning + "{} gives those in {}.", table_name, setter.math(*names))
+            yield sentences([said, *self.unranked()])
             yield table
             return
         figure_name, figure = setter.figure(
@@ -303,7 +318,7 @@ class NumberSections:
             Plot(self.effects.plot, shown),
         )
         leading = self.leading(found[shown])
-        yield setter.say(
+        said = setter.text(
             meaning + "By {} and {}, the {} {} {}.",
             table_name,
             figure_name,
@@ -313,6 +328,7 @@ class NumberSections:
             else "has its largest elasticities, of one size, in",
             joined(map(setter.math, leading)),
         )
+        yield sentences([said, *self.unranked()])
         yield table
         yield figure
 
