@@ -45,6 +45,7 @@ class Theory:
         base: Hashable = None,
         has_crews: bool = False,
     ) -> None:
+        """`level` is that of the headings within a section."""
         if route not in ROUTES:
             raise ModelError(unknown("route", route, ROUTES))
         self.route, self.level, self.base = route, level, base

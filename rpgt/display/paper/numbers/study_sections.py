@@ -82,7 +82,7 @@ class NumberSections:
         least = max(map(abs, own.values()), default=0) * (1 - 1e-3)
         return {name: each for name, each in own.items() if abs(each) >= least}
 
-    def unranked(self) -> list[str]:
+    def unranked(self) -> list[Rich]:
         """A rate that was typed as a number has no elasticity, though it may matter most."""
         moves = self.model.transitions
         laws = [*self.model.laws.values(), *(each.after for each in moves if each.after)]
@@ -93,7 +93,7 @@ class NumberSections:
         if all(any(each.names - CONSTANTS for each in own) for own in sizes if own):
             return []
         what = "Probabilities and times" if self.model.discrete else "Rates and times"
-        return [f"{what} that are given as plain numbers were not varied, and may matter more."]
+        return [Rich(what, " given as plain numbers were not varied, and may matter more.")]
 
     def values(self) -> Iterator[Block]:
         rows = [
