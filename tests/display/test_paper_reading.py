@@ -13,7 +13,7 @@ from families import diagram
 from support import ROOT, written
 
 import rpgt
-from rpgt.display.blocks import Formula
+from rpgt.display.blocks import TEXT_WIDTH, Formula
 from rpgt.display.figures.arrows import struck_labels
 from rpgt.display.figures.plots import Plot, ranked_bars
 
@@ -171,20 +171,22 @@ def test_libreoffice_cuts_off_no_formula_in_a_table(tmp_path, model):
     subprocess.run(command, cwd=tmp_path, capture_output=True, check=True)
     with zipfile.ZipFile(tmp_path / "paper.odt") as archive:
         document = ElementTree.fromstring(archive.read("content.xml"))
-    widths = {
-        _attribute(style, "name"): _points(_attribute(own, "column-width"))
+    shares = {  # of the page for a table, in per cent, and of the table for a column
+        _attribute(style, "name"): float(_attribute(own, key).rstrip("%*"))
         for style in document.findall(".//{*}style")
-        for own in style.findall("{*}table-column-properties")
+        for kind, key in (("table", "rel-width"), ("table-column", "rel-column-width"))
+        for own in style.findall(f"{{*}}{kind}-properties")
     }
     spare = []
     for table in document.findall(".//{*}table"):
         columns = [
-            widths[_attribute(column, "style-name")]
+            shares[_attribute(column, "style-name")]
             for column in table.findall("{*}table-column")
             for _ in range(next((int(v) for k, v in column.items() if "repeated" in k), 1))
         ]
+        scale = TEXT_WIDTH * shares[_attribute(table, "style-name")] / 100 / sum(columns)
         for row in table.findall(".//{*}table-row"):
             for width, cell in zip(columns, row, strict=True):
                 frames = cell.findall(".//{*}frame")
-                spare += [width - _points(_attribute(each, "width")) for each in frames]
+                spare += [scale * width - _points(_attribute(each, "width")) for each in frames]
     assert len(spare) > 50 and min(spare) > 3.5  # the cell's left margin
