@@ -77,6 +77,19 @@ WHOLE_ROWS = diagram(
     time="discrete",
     parameters={"p": 0.3, "q": "1 - p", "r": 0.6},
 )
+# A repair goes on through states whose total rates are equal, since aλ + bλ is λ.
+BRANCHED = diagram(
+    [
+        (0, 1, "λ"),
+        (1, 2, "a*λ"),
+        (1, 3, "b*λ"),
+        (2, 3, "λ"),
+        *((source, target, {"clock": "g"}) for source, target in ((1, 0), (2, 1), (3, 1))),
+    ],
+    [3],
+    parameters={"λ": 0.5, "a": 0.7, "b": "1 - a"},
+    clocks={"g": "gamma(2.5, 2)"},
+)
 SYSTEMS = {
     "series": rpgt.example("series_with_standby"),
     "inspection": rpgt.example("inspection_replacement").replace(
@@ -85,6 +98,7 @@ SYSTEMS = {
     "inclusive": rpgt.example("geometric_series").replace(sojourn="inclusive"),
     "exclusive": rpgt.example("geometric_series").replace(sojourn="exclusive"),
     "whole rows": rpgt.System(WHOLE_ROWS),
+    "branched rate": rpgt.System(BRANCHED),
     "mill": MILL,
     "race": RACE,
     "jobs": STANDBY,
