@@ -158,7 +158,7 @@ class _DocumentReader:
                 self.state(keys.pop(end, None), f"{place}a transition's {end!r}")
                 for end in ("from", "to")
             )
-            if isinstance(source, str) and re.search(r"<-?$", source):
+            if ON_ARROW in keys and re.search(r"\w\s*<-?$", str(source)):
                 self.problems.append(f"{place}an arrow leads one way. {_ONE_WAY}")
             elif source is not None and target is not None:
                 self.description.transitions.append((source, target, keys, place))
