@@ -18,7 +18,7 @@ _WIDEST = 56  # characters of a piece, which must fit a line beside its symbol
 
 
 # Our letters that always have two indices or more, and those that may have none.
-_ALWAYS_PAIRS, _BARE = "pqQVnkK", "NDLΘ"
+_ALWAYS_PAIRS, _BARE = "pqQVnkKδ", "NDLΘ"
 # A letter, primes, indices, an upper index, and in square brackets stars, a slope and an argument.
 _OURS = re.compile(r"(\w)('*)\(([A-Za-z0-9,]*)(?:;([\w,]+))?\)(?:\[(\**)('?)([ts0]?)\])?")
 
@@ -36,7 +36,8 @@ class Printer(LatexPrinter):
 
     def __init__(self, names: Iterable[str], in_paper: bool = False, discrete: bool = False):
         super().__init__()
-        self.names = distinct_math_names(names, "tszij" if in_paper else "")
+        variables = "tzij" if discrete else "tszij"  # in discrete time s is often 1 − r
+        self.names = distinct_math_names(names, variables if in_paper else "")
         self.in_paper, self.discrete = in_paper, discrete
         self.aliases: dict[str, str] = {}
         self.arranged: dict[Any, list[Any]] = {}
@@ -153,6 +154,9 @@ class Printer(LatexPrinter):
         return self._slashed(node) or str(super()._print_Rational(node))
 
     def _print_Pow(self, node: Any) -> str:
+        if node.base == 0 and self.discrete and len(node.exp.free_symbols) == 1:
+            step, time = node.exp.as_coeff_Add()  # 0 to this power is 1 at one step alone
+            return f"{self.letter('δ')}_{{{self._print(time)},{-step}}}"
         if node.exp.is_Number:
             return self._slashed(node) or str(super()._print_Pow(node))
         base = self._print(node.base)

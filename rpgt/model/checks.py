@@ -2,6 +2,7 @@
 
 import dataclasses
 import itertools
+import re
 import sys
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
@@ -11,7 +12,7 @@ from typing import Any
 import networkx as nx
 import numpy as np
 
-from rpgt.core.errors import ModelError, listing, quoted, warn
+from rpgt.core.errors import ModelError, listing, nearest, quoted, warn
 from rpgt.core.reachability import reachable
 from rpgt.laws.correlated import BivariateExponential
 from rpgt.laws.law import Law, Requirement
@@ -21,13 +22,21 @@ from rpgt.model.definition import Model, Origin, Transition
 from rpgt.model.description import Description, Reader
 from rpgt.model.keys import is_in_labels
 from rpgt.model.measures import BUILT_IN, MEAN_TIMES, PRESENT_VALUE, measure_names, rewards
+from rpgt.model.printed.arrows import ON_ARROW
 from rpgt.model.printed.products import PRINTED_MEASURES, spelt_out
 from rpgt.model.printed.rewriting import in_own_keys
 from rpgt.model.remarks import dropped_calendars
 from rpgt.model.repeats import said_once
 from rpgt.model.values import Values
 from rpgt.numerics.arithmetic import FLOATS, SUM_TOLERANCE, Number, total
-from rpgt.numerics.expression import CONSTANTS, GAMMA, ONE, Expression, with_gamma_as_factor
+from rpgt.numerics.expression import (
+    CONSTANTS,
+    GAMMA,
+    ONE,
+    Expression,
+    meant_name,
+    with_gamma_as_factor,
+)
 
 _MASS_TOLERANCE = 1e-6
 
@@ -46,6 +55,7 @@ def checked_model(description: Description) -> Model:
     if reader.problems:
         raise ModelError(*said_once(reader.problems + reader.doubts))
     doubts = [*reader.doubts, *_density_doubts(model, reader), *_structure_doubts(model)]
+    doubts += _short_rows(model, description)
     for doubt in said_once(doubts):
         warn(doubt)
     if model.race == "afresh" and any(state.paused for state in model.states):
@@ -100,6 +110,27 @@ def _density_doubts(model: Model, reader: Reader) -> Iterator[str]:
                 yield f"{model.place('clock', clock)}: its density {size}. It is taken as {law}."
 
 
+def _short_rows(model: Model, description: Description) -> Iterator[str]:
+    """A paper in discrete time that draws a state's own loop gives all of its probabilities."""
+    is_printed = (ON_ARROW in keys for _, _, keys, _ in description.transitions)
+    if not model.discrete or model.symbols or not any(is_printed):
+        return
+    looping = {
+        each.source
+        for each in model.transitions
+        if each.source == each.target and not (each.count or each.visit or each.choice)
+    }
+    values = Values(model)
+    for state in sorted(looping.difference(model.options)):
+        whole = total(values(model.transitions[n].prob or ONE) for n in model.leaving[state])
+        if whole < 1 - SUM_TOLERANCE:
+            yield (
+                f"{model.place('state', state)}: it has an arrow to itself, but its probabilities "
+                f"sum to {whole:.12g}, not 1. The rest stays in the state too. If that is meant, "
+                "leave that arrow out."
+            )
+
+
 def _with_gamma_resolved(model: Model, reader: Reader) -> Model:
     """Beside a parameter called gamma, gamma(x) is a product."""
     taken = [name for name in GAMMA if name in model.parameter_names]
@@ -151,13 +182,18 @@ def _check_names(model: Model, reader: Reader) -> None:
             if expression.text.lower() == "n/a":
                 reader.problems.append(f"{place}: 'n/a' is no value. Give one, or leave it out.")
             elif name in model.laws and kind == "transition":
-                reader.problems.append(f"{place}: {name} is a clock. Write clock: {name}.")
+                reader.problems.append(
+                    f"{place}: {name} is a clock. Write clock: {name}, or {name}(t) on an arrow."
+                )
             elif name == "t" and kind == "transition":
                 reader.problems.append(
                     f"{place}: rates and probabilities cannot vary with the time t. For a unit "
-                    "that ages, use a clock with a law such as weibull. If t is a constant, give "
-                    "it among the parameters."
+                    "that ages, use a clock with a law such as weibull. In place of a density "
+                    "such as λe^{-λt}, write its rate λ. If t is a constant, give it among the "
+                    "parameters."
                 )
+            elif (greek := meant_name(name, model.parameters)) != name:
+                reader.problems.append(f"{place}: unknown parameter {name!r}. Write {greek}.")
             else:
                 reader.unknown(place, "parameter", name, model.parameters)
                 reader.problems[-1] += f" If it is new, add it to parameters, as {name}: 0.1"
@@ -169,7 +205,10 @@ def _check_names(model: Model, reader: Reader) -> None:
             else model.place("measure", measure)
         )
         for name in sorted(expression.names - known.union(measures)):
-            reader.unknown(place, "parameter or measure", name, [*measures, *model.parameters])
+            if hints := list(_unknown_factors(name, known, measures)):
+                reader.problems += [f"{place}: {each}" for each in hints]
+            else:
+                reader.unknown(place, "parameter or measure", name, [*measures, *model.parameters])
     for name in sorted(model.notation.keys() - known - model.laws.keys()):
         if not is_in_labels(name, (f"{state.name} {state.label}" for state in model.states)):
             kinds = "parameter, clock or part of a label"
@@ -177,6 +216,24 @@ def _check_names(model: Model, reader: Reader) -> None:
     for number, state in enumerate(model.states):
         for clock in sorted(set(state.paused).difference(model.laws, reader.broken)):
             reader.unknown(model.place("state", number), "clock", clock, model.laws)
+
+
+def _unknown_factors(name: str, parameters: set[str], measures: list[str]) -> Iterator[str]:
+    """For K2B0 or R0. The nearest name, K0, would give a profit that works and is wrong."""
+    known = parameters.union(measures, PRINTED_MEASURES)
+    factors = re.findall(r"\D+\d*", name)
+    is_product = len(factors) > 1 and not known.isdisjoint(factors)
+    if nearest(name, known, 0.85) or not (is_product or re.fullmatch(r"[A-Z]0", name)):
+        return
+    for factor in (each for each in factors if each not in known):
+        problem = f"unknown parameter or measure {factor!r}{f' in {name!r}' if is_product else ''}."
+        if near := nearest(factor, measures, 0.7):
+            yield f"{problem} Did you mean {near!r}?"
+        else:
+            yield (
+                f"{problem} If it is a price, add it to parameters. If it is a number of events, "
+                f"put count: {factor} on their arrows. The measures are {listing(measures, 20)}."
+            )
 
 
 def _timing_problems(model: Model) -> Iterator[str]:

@@ -1,6 +1,7 @@
 """The notation of the papers, against the same models in the model's own keys."""
 
 import json
+import math
 
 import networkx as nx
 import numpy as np
@@ -9,6 +10,7 @@ from scipy import stats
 from support import ROOT, cli, close, refuses, warns, written
 
 import rpgt
+from rpgt.model.system import model_of
 
 PRINTED, PLAIN = (ROOT / f"tests/data/inspected_standby{end}.yaml" for end in ("_as_printed", ""))
 HEAD = "parameters: {λ: 0.1, θ: 2, a: 0.7, b: 0.3}\nclocks:\n  g(t): θe^{-θt}\n"
@@ -215,3 +217,111 @@ def test_solve_shows_how_it_read():
     assert "S1 → S4 at the rate α₀; f goes on" in shown
     assert "f erlang(shape=2, rate=β) 1" in shown
     assert "mtsf" in json.loads(cli("solve", PRINTED, "--explain", "--json").stdout)
+
+
+PUMPS = """parameters: {λ: 0.1, μ: 2, K₀: 100, K₁: 20}
+clocks:
+  g(t): μe^{-μt}
+up: [S0, S1]
+busy: {repair: g}
+profit: K₀A₀ - K₁B₀
+transitions:
+- S0 -> S1: λ
+- S1 -> S2: λ
+- S1 -> S0: g(t)
+- S2 -> S1: g(t)
+"""
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ("profit: ", "profit: P₀ = "),
+        ("μe^{-μt}", "μe^{-μt}, t ≥ 0"),
+        ("[S0, S1]", "{S0, S1}"),
+        ("g(t): μe^{-μt}", "G(t): 1 - e^{-μt}"),
+        ("repair: g", "repair: G(t)"),
+        ("S1 -> S0: g(t)", "{S1 -> S0: {clock: G(t)}}"),
+        ("S1 -> S2: λ", "{S1 -> S2: λ, restart: g(t)}"),
+    ],
+)
+def test_more_habits_of_the_papers(tmp_path, old, new):
+    """A chain of birth and death, whose weights are 400, 20 and 1."""
+    found = rpgt.solve(loaded(tmp_path, PUMPS.replace(old, new)))
+    assert (found.mtsf, found.profit) == close((220, (100 * 420 - 20 * 21) / 421))
+
+
+def test_a_clock_typed_by_its_distribution_has_the_name_of_its_density(tmp_path):
+    text = PUMPS.replace("g(t): μe^{-μt}", "G(t): 1 - e^{-μt}").replace("g(t)", "G(t)")
+    text += "notation: {G(t): repair of a pump, G: good}\nstates: {S0: G, S3: {paused: G}}\n"
+    with warns("unreachable"):
+        system = loaded(tmp_path, text)
+    assert list(system.clocks) == ["g"]
+    assert model_of(system).notation == {"g": "repair of a pump", "G": "good"}
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "hint"),
+    [
+        ("K₁B₀", "K₁B₀²", "B0 has an upper index"),
+        ("K₁B₀", "K₁B₀^μ", "B0 has an upper index"),
+        ("K₁B₀", "K₂B₀", "'K2' in 'K2B0'. If it is a price"),
+        ("K₁B₀", "K₁R₀", "put count: R0 on their arrows"),
+        ("K₁B₀", "K₁ R₀", "put count: R0 on their arrows"),
+        ("K₁B₀", "K₁repair", "Did you mean 'busy_repair'"),
+        ("up: [S0, S1]", "down: [S2]", "List the up states"),
+        ("[S0, S1]", "[S0-S1]", "Name every state"),
+        ("repair: g", "repair: S1, S2", "in square brackets"),
+        ("S1 -> S2", "S0, S1 -> S2", "Write an arrow for each"),
+        ("S1 -> S2", "S1 <-> S2", "from left to right"),
+        ("S1 -> S2", "S1 - S2", "^line 9: cannot read this as an arrow"),
+        ("S1 -> S2: λ", "S1 -> S2: λ, count: failures", "in braces"),
+        ("S1 -> S2: λ", "S1 -> S2: lambda", "Write λ"),
+        ("S1 -> S2: λ", "S1 -> S2: λe^{-λt}", "write its rate λ"),
+        ("μe^{-μt}", "Exp(μ)", "Did you mean 'exponential'"),
+        ("μe^{-μt}", "μ³t²e^{-μt}/2!", "as Γ"),
+        ("g(t): μ", "g(t) = μ", "a colon in place of the ="),
+    ],
+)
+def test_a_habit_that_cannot_be_read_gets_its_own_hint(tmp_path, old, new, hint):
+    with refuses(hint):
+        loaded(tmp_path, PUMPS.replace(old, new))
+
+
+def test_a_measure_by_its_full_name_may_have_a_power(tmp_path):
+    found = rpgt.solve(loaded(tmp_path, PUMPS.replace("K₀A₀ - K₁B₀", "K₁ busy^2")))
+    assert found.profit == close(20 * (21 / 421) ** 2)
+
+
+@pytest.mark.parametrize("name", ["g", "G", "g(t)", "G(t)"])
+def test_a_clock_is_changed_and_described_by_any_of_its_names(tmp_path, name):
+    """The availability of the cold standby is 1/(λm + g*(λ))."""
+    text = PUMPS.replace("g(t): μe^{-μt}", "G(t): 1 - e^{-μt}") + f"notation:\n  {name}: repair"
+    system = loaded(tmp_path, text).replace(clocks={name: "deterministic(3)"})
+    assert rpgt.solve(system).availability == close(1 / (0.3 + math.exp(-0.3)))
+    assert system.law(name).mean() == 3 and model_of(system).notation == {"g": "repair"}
+
+
+LOOMS = """time: discrete
+parameters: {p: 0.1, q: 1 - p}
+up: [S0, S1]
+transitions:
+- S0 -> S0: q²
+- S0 -> S1: 2pq
+- S0 -> S2: p²
+- S1 -> S2: p
+- S2 -> S0: 0.5
+"""
+
+
+def test_a_row_with_its_own_loop_is_meant_to_be_whole(tmp_path):
+    assert rpgt.solve(loaded(tmp_path, LOOMS)).mtsf == close((1 + 0.18 / 0.1) / 0.19)
+    with warns("state 'S0'.* sum to 0.91, not 1"):
+        system = loaded(tmp_path, LOOMS.replace("2pq", "pq"))
+    assert rpgt.solve(system).mtsf == close((1 + 0.09 / 0.1) / 0.1)
+
+
+def test_a_loop_that_counts_an_event_may_leave_a_rest(tmp_path):
+    text = LOOMS.replace("S0 -> S0: q²", "{S0 -> S0: 0.38, count: checks}")
+    stays = [1 / 0.19, 0.18 / 0.19 / 0.1, 2]
+    assert rpgt.solve(loaded(tmp_path, text))["checks"] == close(0.38 * stays[0] / sum(stays))

@@ -12,13 +12,14 @@ from rpgt.display.blocks import Block, Paragraph, Rich, numeral
 from rpgt.display.figures.plots import Plot
 from rpgt.display.paper.numbers.budget import Budget, RoughSweep, rough_sensitivity
 from rpgt.display.paper.system_sections import in_words
-from rpgt.display.paper.typesetter import Typesetter, joined
+from rpgt.display.paper.typesetter import Typesetter, joined, sentences
 from rpgt.engine.solver import solve
 from rpgt.estimation.calibration import Calibration
 from rpgt.estimation.fitting import Fit
 from rpgt.estimation.propagation import Uncertainty
 from rpgt.model.system import System, model_of
 from rpgt.numerics.arithmetic import HUGE
+from rpgt.numerics.expression import CONSTANTS, ONE
 from rpgt.studies.choices import FEWEST_ROWS, chosen_sweep, trend_of
 from rpgt.studies.sensitivities import Sensitivity, sensitivity
 from rpgt.studies.sweeps import Sweep, sweep
@@ -80,6 +81,19 @@ class NumberSections:
         own = {name: each for name, each in elasticities.items() if each}
         least = max(map(abs, own.values()), default=0) * (1 - 1e-3)
         return {name: each for name, each in own.items() if abs(each) >= least}
+
+    def unranked(self) -> list[Rich]:
+        """A rate that was typed as a number has no elasticity, though it may matter most."""
+        moves = self.model.transitions
+        laws = [*self.model.laws.values(), *(each.after for each in moves if each.after)]
+        sizes = [law.expressions() for law in laws]
+        sizes += [[each.rate] for each in moves if each.rate]
+        if self.model.discrete:
+            sizes += [[each.prob] for each in moves if each.prob and each.prob != ONE]
+        if all(any(each.names - CONSTANTS for each in own) for own in sizes if own):
+            return []
+        what = "Probabilities and times" if self.model.discrete else "Rates and times"
+        return [Rich(what, " given as plain numbers were not varied, and may matter more.")]
 
     def values(self) -> Iterator[Block]:
         rows = [
@@ -191,11 +205,11 @@ class NumberSections:
                 )
             else:
                 phrase = {
-                    "rises": "rises with",
-                    "falls": "falls with",
-                    "stays": "does not depend on",
-                }.get(verb, "has no one trend in")
-                yield setter.text("{} {}", phrase, setter.math(name))
+                    "rises": "rises as {} grows",
+                    "falls": "falls as {} grows",
+                    "stays": "does not depend on {}",
+                }.get(verb, "has no one trend in {}")
+                yield setter.text(phrase, setter.math(name))
         yield setter.text(
             ". It lies between {} and {}.",
             *map(setter.number, (curves[measure].min(), curves[measure].max())),
@@ -289,15 +303,23 @@ class NumberSections:
         table_name, table = setter.table(
             "Elasticities.", ("parameter", *map(in_words, measures)), rows
         )
+        meaning = (
+            "An elasticity is the relative change of a measure for a small relative change of a "
+            "parameter. "
+        )
+        if len(names) == 1:  # there is nothing to rank
+            said = setter.text(meaning + "{} gives those in {}.", table_name, setter.math(*names))
+            yield sentences([said, *self.unranked()])
+            yield table
+            return
         figure_name, figure = setter.figure(
             "sensitivity",
             f"Elasticities of the {in_words(shown)}.",
             Plot(self.effects.plot, shown),
         )
         leading = self.leading(found[shown])
-        yield setter.say(
-            "An elasticity is the relative change of a measure for a small relative change of a "
-            "parameter. By {} and {}, the {} {} {}.",
+        said = setter.text(
+            meaning + "By {} and {}, the {} {} {}.",
             table_name,
             figure_name,
             in_words(shown),
@@ -306,6 +328,7 @@ class NumberSections:
             else "has its largest elasticities, of one size, in",
             joined(map(setter.math, leading)),
         )
+        yield sentences([said, *self.unranked()])
         yield table
         yield figure
 
