@@ -24,6 +24,10 @@ def _bare(key: str) -> str:
     return normal_name(str(without_argument(key)[0]))
 
 
+def _in_any_case(key: str) -> str:
+    return _bare(key).lower()
+
+
 def _find(top: Span, name: str) -> Span | None:
     """The value of a parameter, of a clock, or of a unit's law such as pump.repair."""
     unit, *keys = name.split(".")
@@ -33,7 +37,7 @@ def _find(top: Span, name: str) -> Span | None:
     for path in paths:
         found: Span | None = top
         for key in path:
-            found = found and (found.get(key, _bare) or found.get(key))
+            found = found and (found.get(key, _bare) or found.get(key.lower(), _in_any_case))
         if found:
             return found
     return None

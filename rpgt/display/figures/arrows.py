@@ -1,7 +1,9 @@
 """The arrows between states whose places the author has fixed, and arrowheads that would merge.
 
 Graphviz would lay opposite arrows on one line. Here each bows to its own left, with its label
-outside the bow, and further if it would cross a state. A point is a complex number, in points.
+outside the bow, and further if it would cross a state or run along another arrow. A label moves
+along its arrow to where it is clear of the others.
+A point is a complex number, in points.
 """
 
 import itertools
@@ -14,7 +16,9 @@ import numpy as np
 _BOW, _NEXT_BOW = 16, 44  # of an arrow that has an opposite, and more for each parallel one
 _DETOURS = (0, 40, 70, 100, 140, -60, -100)
 _HEAD, _LETTER, _LINE, _START, _LOOP = 7, 6.2, 15, 42, 24
+_CROSSING = 45  # points for which two arrows that only cross may be near each other
 _APART, _NUDGES = 9, 40  # points between arrowheads, and steps of a point to get there
+_LABEL_PLACES = (0.5, 0.4, 0.6, 0.3, 0.7, 0.2, 0.8)  # along an arrow, the best first
 _ALONG = np.linspace(0, 1, 401)
 
 
@@ -39,16 +43,23 @@ def _inside(node: Any, points: np.ndarray, margin: float = 0) -> np.ndarray:
     return np.maximum(x + y / 2 if node.attr["shape"] == "hexagon" else x, y) < 1
 
 
-def _curve(graph: Any, edge: Any, bow: float) -> np.ndarray:
-    """A parabola from the centre of one state to that of the other."""
+def _curve(graph: Any, edge: Any, bow: float, laid: np.ndarray) -> np.ndarray:
+    """A parabola from one state's centre to the other's. `laid` has points of earlier arrows."""
     start, end = map(_place, edge)
     left = 1j * (end - start) / abs(end - start)
     others = [node for node in graph.nodes() if node not in edge]
-    curves = [
-        start + (end - start) * _ALONG + 4 * (bow + each) * left * _ALONG * (1 - _ALONG)
-        for each in _DETOURS
-    ]
-    return min(curves, key=lambda each: sum(_inside(node, each, 8).any() for node in others))
+    best: tuple[tuple[int, int], np.ndarray] | None = None
+    for detour in _DETOURS:
+        curve = start + (end - start) * _ALONG + 4 * (bow + detour) * left * _ALONG * (1 - _ALONG)
+        middle = curve[~_inside(edge[0], curve, _LINE) & ~_inside(edge[1], curve, _LINE)][::10]
+        shared = (np.abs(middle[:, None] - laid) < _LINE).any(axis=1).sum() * abs(end - start) / 40
+        faults = sum(_inside(node, curve, 8).any() for node in others), int(shared / _CROSSING)
+        if best is None or faults < best[0]:
+            best = faults, curve
+        if not any(faults):
+            break
+    assert best is not None
+    return best[1]
 
 
 def _free_side(taken: list[complex]) -> complex:
@@ -67,18 +78,33 @@ def _loop(node: Any, side: complex) -> np.ndarray:
 
 
 def _follow(edge: Any, curve: np.ndarray) -> list[complex]:
-    """Lay an arrow along a curve, with its label to the left. Gives the corners that they need."""
+    """Lay an arrow along a curve. Gives the corners that it needs."""
     if len(curve) < 2 or len(shaft := curve[np.abs(curve - curve[-1]) > _HEAD]) < 2:
         return []
     # Graphviz takes cubic pieces; with repeated points they are short straight ones.
     points = np.repeat([*shaft[:-1:6], shaft[-1]], 3)[2:]
     edge.attr["pos"] = f"e,{_text(curve[-1])} " + " ".join(map(_text, points))
-    middle, way = curve[len(curve) // 2], np.gradient(curve)[len(curve) // 2]
-    left = 1j * way / abs(way)
-    half = complex(_LETTER * len(_label_of(edge)), _LINE) / 2
-    label = middle + left * (abs(left.real) * half.real + abs(left.imag) * half.imag + 1)
-    edge.attr["lp"] = _text(label)
-    return [*shaft[::20], label - half, label + half]
+    return [*shaft[::20]]
+
+
+def _set_label(edge: Any, curve: np.ndarray, taken: np.ndarray) -> np.ndarray:
+    """Beside its arrow, where it is near the fewest points that are taken. Gives those it takes."""
+    half, places = complex(_LETTER * len(_label_of(edge)), _LINE) / 2, []
+    for side, share in itertools.product((1j, -1j), _LABEL_PLACES):
+        way = np.gradient(curve)[index := int(share * len(curve))]
+        out = side * way / abs(way)
+        places.append(
+            curve[index] + out * (abs(out.real) * half.real + abs(out.imag) * half.imag + 1)
+        )
+    gaps = np.array(places)[:, None] - taken
+    is_near = (np.abs(gaps.real) < half.real + _APART) & (np.abs(gaps.imag) < half.imag + _APART)
+    edge.attr["lp"] = _text(label := places[is_near.sum(axis=1).argmin()])
+    return _points_of_box(label, half)
+
+
+def _points_of_box(centre: complex, half: complex) -> np.ndarray:
+    steps = np.linspace(-1, 1, 7)
+    return (centre + half.real * steps + 1j * half.imag * steps[:, None]).ravel()
 
 
 def route_arrows(graph: Any) -> None:
@@ -92,20 +118,29 @@ def route_arrows(graph: Any) -> None:
     if len(first := graph.successors(start)) == 1:
         reach = 36 * float(first[0].attr["width"]) + _START
         start.attr["pos"] = _text(_place(first[0]) + reach * _free_side(taken[first[0]]))
-    corners = []
-    for node in graph.nodes():
-        half = 36 * complex(float(node.attr["width"]), float(node.attr["height"]))
-        corners += [_place(node) - half, _place(node) + half]
+    boxes = [
+        _points_of_box(_place(n), 36 * complex(float(n.attr["width"]), float(n.attr["height"])))
+        for n in graph.nodes()
+    ]
+    corners, curves = list[complex](), list[tuple[Any, np.ndarray]]()
     for edge in graph.edges():
         source, target = edge
         if _place(source) == _place(target):
             curve = _loop(source, _free_side(taken[source]))
         else:
             bow = _BOW * graph.has_edge(target, source) + _NEXT_BOW * seen[source, target]
-            curve = _curve(graph, edge, bow)
+            laid = np.concatenate([[], *(each[::6] for _, each in curves)])
+            curve = _curve(graph, edge, bow, laid)
         seen[source, target] += 1
-        corners += _follow(edge, curve[~_inside(source, curve) & ~_inside(target, curve)])
-    x, y = np.real(corners), np.imag(corners)
+        if needed := _follow(
+            edge, curve := curve[~_inside(source, curve) & ~_inside(target, curve)]
+        ):
+            corners += needed
+            curves.append((edge, curve))
+    for edge, curve in curves:
+        others = (each[::6] for _, each in curves if each is not curve)
+        boxes.append(_set_label(edge, curve, np.concatenate([*boxes, *others])))
+    x, y = np.real(points := np.concatenate([corners, *boxes])), np.imag(points)
     graph.graph_attr["bb"] = f"{x.min()},{y.min()},{x.max()},{y.max()}"
 
 

@@ -5,7 +5,7 @@ import { byArrows, find, make } from "./parts.js";
 const area = find("#text"), lines = find("#lines"), LINE = 19; // px, as in page.css
 const BURST = 700; // ms within which changes are undone as one
 const past = [], future = [];
-let present = "", lastChange = 0, listener;
+let present = "", lastChange = 0, lastHow, listener;
 
 export const text = () => area.value;
 export const onChange = given => (listener = given);
@@ -18,16 +18,17 @@ function number() {
 
 function changed(how) {
   if (how !== "undone" && area.value !== present) {
-    if (how === "replaced" || performance.now() - lastChange > BURST) past.push(present);
-    lastChange = how === "replaced" ? 0 : performance.now();
+    const goesOn = ["typed", "slid"].includes(how) && how === lastHow && performance.now() - lastChange < BURST;
+    if (!goesOn) past.push(present);
+    lastChange = performance.now();
     future.length = 0;
   }
-  present = area.value;
+  [present, lastHow] = [area.value, how];
   number();
   listener(how);
 }
 
-// `how` is opened, replaced, written (by a slider or a drag) or undone.
+// `how` is opened, replaced, slid, moved or undone.
 export function set(next, how) {
   const { scrollTop, selectionStart } = area;
   let first = 0;
@@ -43,7 +44,6 @@ export function set(next, how) {
 export function undo(from = past, to = future) {
   if (!from.length) return;
   to.push(present);
-  lastChange = 0;
   set(from.pop(), "undone");
 }
 

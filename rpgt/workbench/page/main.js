@@ -8,7 +8,7 @@ import * as saving from "./saving.js";
 import * as sliders from "./sliders.js";
 import * as tabs from "./tabs.js";
 
-const PAUSE = 250, SLIDER_PAUSE = 40; // ms
+const PAUSE = 200, SLIDER_PAUSE = 40; // ms
 let waiting, drawnText, unwritten = {};
 
 function setOutdated(isOutdated) {
@@ -24,7 +24,7 @@ async function look(change) {
   const hasEnded = await run("look", "Solving", { text, ...change }, part => {
     if ("text" in part) {
       [text, isWritten, unwritten] = [part.text, true, {}];
-      editor.set(text, "written");
+      editor.set(text, change.move ? "moved" : "slid");
     }
     if ("picture" in part) {
       [drawnText, isDrawn] = [text, true];
@@ -66,7 +66,7 @@ editor.onChange(how => {
   saving.keepDraft();
   setOutdated(true);
   drop("tab");
-  if (how === "written") return;
+  if (how === "moved" || how === "slid") return; // its own job goes on to draw it
   drop("look");
   clearTimeout(waiting);
   unwritten = {};
