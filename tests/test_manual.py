@@ -73,6 +73,7 @@ def test_pages(path, tmp_path, monkeypatch):
             assert kind in ("sh", "text")  # the install commands, which .ci/run runs; a picture
 
 
+@pytest.mark.slow
 def test_the_notebook(tmp_path, monkeypatch):
     monkeypatch.delenv("MPLBACKEND", raising=False)
     notebook = nbformat.read(ROOT / "examples" / "tour.ipynb", as_version=4)

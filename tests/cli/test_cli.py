@@ -120,6 +120,7 @@ def test_errors_exit_2(arguments, cause):
     assert cause in result.stderr
 
 
+@pytest.mark.slow
 def test_a_console_without_greek():
     plain = {"PYTHONIOENCODING": "ascii"}
     assert "λ1" in python("-m", "rpgt", "sweep", LATE, "λ1=1", env=plain).stdout
@@ -134,6 +135,7 @@ def test_a_console_without_greek():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("package", ["matplotlib", "pygraphviz", "pypandoc", "typst"])
 def test_a_missing_extra_gets_one_command(package, tmp_path):
     code = f"import sys; sys.modules['{package}'] = None; from rpgt.cli.main import main; main()"

@@ -88,6 +88,7 @@ def test_long_names_stay_inside_a_comparison_plot(series):
     assert ax.get_legend().get_window_extent().x1 <= ax.figure.bbox.x1
 
 
+@pytest.mark.slow
 @each_example
 def test_report_of_each_example(name, tmp_path, caplog):
     system = rpgt.example(name)

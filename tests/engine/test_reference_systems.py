@@ -113,6 +113,7 @@ def test_correlated_pair_acts_through_its_marginals():
     assert rpgt.solve(negative).mtsf == close((10 + 8) / (16 * 1.5))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "shown"),
     [

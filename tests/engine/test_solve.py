@@ -174,6 +174,7 @@ def test_paths_between_named_states():
         rpgt.paths(graph, "ab", "ba")
 
 
+@pytest.mark.slow
 def test_output_does_not_depend_on_the_hash_seed():
     code = (
         "import rpgt, networkx as nx;"

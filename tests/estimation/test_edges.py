@@ -129,6 +129,7 @@ def test_two_rates_that_are_seen_only_as_their_sum():
     assert sum(found.system.parameters.values()) == pytest.approx(0.02)
 
 
+@pytest.mark.slow
 def test_a_posterior_with_a_long_ridge():
     """Given the shape k, Σtᵏ/scaleᵏ has a gamma law, so one integral over k gives the tail."""
     failures, counts = np.array([210, 380, 520, 700, 850, 940, 1000]) / 1000, [1] * 6 + [300]

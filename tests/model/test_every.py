@@ -106,6 +106,7 @@ def test_a_median_of_a_hundred_million_hours():
     assert rpgt.time_to_failure(graph).quantile(0.5) == pytest.approx(168 * weeks, abs=168)
 
 
+@pytest.mark.slow
 def test_a_calendar_beside_a_general_repair():
     """The second unit ignores the tests, so the two multiply."""
     graph = partial_and_full(repair="weibull(2, 9)")
@@ -204,6 +205,7 @@ def test_two_empirical_repairs_that_tie_half_of_the_time():
     assert rpgt.transient(graph, [500]).unavailability == close([5 / 107], 1e-4)
 
 
+@pytest.mark.slow
 def test_equal_repairs_that_also_start_apart():
     graph = common_failure("deterministic(8)", own=0.02)
     solution = rpgt.solve(graph)

@@ -225,6 +225,7 @@ def test_two_calendars_stay_in_step():
     assert often.unavailability == close((early + both) / 720, 1e-8)
 
 
+@pytest.mark.slow
 def test_the_studies_take_these_models():
     graph = rpgt.k_out_of_n(
         1, 2, "λ", "deterministic(d)", repairmen=2, parameters={"λ": 0.2, "d": 1}

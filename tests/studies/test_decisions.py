@@ -23,6 +23,7 @@ def assert_matches_the_formulas(system):
         assert sizes == sorted(sizes, reverse=True)
 
 
+@pytest.mark.slow
 @each_example
 def test_sensitivities_of_the_examples(name):
     assert_matches_the_formulas(rpgt.example(name))

@@ -22,6 +22,7 @@ def assert_same_as_alone(system, executor):
     assert dict(alone) == dict(shared)
 
 
+@pytest.mark.slow
 def test_process_pool(series):
     with ProcessPoolExecutor(2, mp_context=multiprocessing.get_context("spawn")) as pool:
         assert_same_as_alone(series, pool)
@@ -31,6 +32,7 @@ def test_process_pool(series):
             rpgt.sweep(rpgt.example("correlated_with_rest"), {"r": [-0.5, 0]}, executor=pool)
 
 
+@pytest.mark.slow
 def test_dask_cluster_that_loses_workers(series, tmp_path):
     def die_once(mark, function, *arguments):
         if not os.path.exists(mark):

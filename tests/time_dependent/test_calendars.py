@@ -306,6 +306,7 @@ def test_an_ageing_unit_by_running_hours_against_the_simulation():
         assert curves.errors[name].max() < 1e-4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("last", [5.5 * YEAR, 1e7])
 def test_a_late_pulse_off_the_calendar_is_refused(last):
     """One overhaul, nearly a year after a commissioning of fixed length."""

@@ -68,6 +68,7 @@ def test_jumps_of_fixed_delays():
     assert course.visits == near([0, 0, 1, 1, 1, 2, 2, 101, 101])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "shape", [pytest.param(0.5, marks=pytest.mark.filterwarnings("ignore:the estimated")), 0.6, 2]
 )
