@@ -2,7 +2,6 @@
 
 import itertools
 import re
-import shutil
 import subprocess
 import zipfile
 from xml.etree import ElementTree
@@ -10,7 +9,7 @@ from xml.etree import ElementTree
 import pygraphviz
 import pytest
 from families import diagram
-from support import ROOT, written
+from support import ROOT, program, written
 
 import rpgt
 from rpgt.display.blocks import TEXT_WIDTH, Formula
@@ -161,13 +160,12 @@ def _attribute(element, name):
 
 
 @pytest.mark.slow
-@pytest.mark.skipif(not shutil.which("soffice"), reason="LibreOffice measures the formulas")
 @pytest.mark.parametrize("model", ["examples/pumping_station.yaml", "tests/data/paper_mill.yaml"])
 def test_libreoffice_cuts_off_no_formula_in_a_table(tmp_path, model):
     sections = ["probabilities", "sojourns", "particular"]
     rpgt.report(rpgt.load(ROOT / model), tmp_path / "paper.docx", sections=sections)
     profile = f"-env:UserInstallation={(tmp_path / 'profile').as_uri()}"
-    command = ["soffice", profile, "--headless", "--convert-to", "odt", "paper.docx"]
+    command = [program("soffice"), profile, "--headless", "--convert-to", "odt", "paper.docx"]
     subprocess.run(command, cwd=tmp_path, capture_output=True, check=True)
     with zipfile.ZipFile(tmp_path / "paper.odt") as archive:
         document = ElementTree.fromstring(archive.read("content.xml"))
