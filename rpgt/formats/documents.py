@@ -11,12 +11,28 @@ from rpgt.core.errors import LimitError, ModelError
 
 _NULLS = ("", "~", "null", "Null", "NULL")
 _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
+_UNFINISHED = {
+    "simple key": "a name needs a colon and a space after it, as in λ: 0.1",
+    "flow sequence": "a [ is not closed by ]",
+    "flow mapping": "a { is not closed by }",
+    "quoted scalar": "a quotation mark is not closed",
+}
 
 
 class Pairs(list[tuple[Any, Any, str]]):
     """A mapping as (key, value, place) in file order, so that a repeated key is not lost."""
 
     place = ""
+
+
+class Items(list[Any]):
+    """A list that knows the place of each item."""
+
+    places: list[str]
+
+
+def with_places(items: list[Any]) -> list[tuple[Any, str]]:
+    return list(zip(items, getattr(items, "places", [""] * len(items)), strict=True))
 
 
 def parse_json(text: str) -> Any:
@@ -55,20 +71,37 @@ def parse_yaml(text: str) -> Any:
     try:
         return _Builder().build(text)
     except yaml.MarkedYAMLError as error:
-        line = error.problem_mark.line if error.problem_mark else 0
-        content = "".join(text.split("\n")[line : line + 1])
-        hint = _hint_for(content)
-        raise ModelError(f"line {line + 1}: not valid YAML: {error.problem}.{hint}") from None
+        raise ModelError(_slip(error, text.split("\n"))) from None
     except (yaml.YAMLError, UnicodeError) as error:
         raise ModelError(f"not valid YAML: {' '.join(str(error).split())}") from None
 
 
-def _hint_for(line: str) -> str:
+def _slip(error: yaml.MarkedYAMLError, lines: list[str]) -> str:
+    """What is left open is noticed only lines later, so it is named where it began."""
+    line, context = error.problem_mark.line if error.problem_mark else 0, error.context or ""
+    start = error.context_mark.line if error.context_mark else line
+    unfinished = (words for kind, words in _UNFINISHED.items() if context.endswith(kind))
+    is_escape = "escape" in str(error.problem)
+    if start < line and not is_escape and (words := next(unfinished, "")):
+        seen = f", or line {line + 1} lacks a comma" if "flow" in context else ""
+        is_inside = line < len(lines) and lines[line].startswith(" ")
+        return f"line {start + 1}: not valid YAML: {words}{seen if is_inside else ''}."
+    hint = _hint_for("".join(lines[line : line + 1]), context)
+    return f"line {line + 1}: not valid YAML: {error.problem}.{hint}"
+
+
+def _hint_for(line: str, context: str) -> str:
     """For the slips that are common in a line that YAML refuses."""
     if "\t" in line:
         return " Indent with spaces, not tabs."
     if re.match(r"\s*- [^{:]*: [^:]*, *\w+: ", line):
         return " Put several keys on a line in braces, as in - {S1 -> S0: g(t), count: repairs}"
+    if context.endswith("block collection"):
+        return " Begin each item of a list with '- ', right below the one before."
+    if context.endswith("block mapping"):
+        return " Indent it as far as the other lines of its section."
+    if not context and re.search(r": .*:( |$)", line):
+        return " If the second colon is part of a text, put that text in quotes."
     return ""
 
 
@@ -105,8 +138,10 @@ class _Builder:
         if isinstance(event, yaml.ScalarEvent):
             value = None if event.value in _NULLS and not (event.style or is_key) else event.value
         elif isinstance(event, yaml.SequenceStartEvent):
-            value = []
+            value = Items()
+            value.places = []
             while not isinstance(item := next(self.events), yaml.SequenceEndEvent):
+                value.places.append(_place(item))
                 value.append(self.node(item, depth + 1))
         else:
             value = self._mapping(event, depth)

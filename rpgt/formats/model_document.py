@@ -8,7 +8,7 @@ from typing import Any
 import yaml
 
 from rpgt.core.errors import ModelError, quoted
-from rpgt.formats.documents import Pairs
+from rpgt.formats.documents import Pairs, with_places
 from rpgt.formats.state_names import read_state, written_state
 from rpgt.model.definition import Model
 from rpgt.model.description import Description
@@ -35,10 +35,12 @@ def _with_ends(section: Any) -> Any:
     if not isinstance(section, list) or isinstance(section, Pairs):
         return section
     items = []
-    for item in section:
+    for item, place in with_places(section):
         if isinstance(item, str) and _ARROW.fullmatch(item):  # no space after its colon
             arrow, _, value = item.partition(":")
-            item = _item([(arrow, value or None, "")], "")
+            item = _item([(arrow, value or None, place)], place)
+        elif isinstance(item, str):
+            item = _item([(item, None, place)], place)
         if isinstance(item, Pairs):
             item = _item([each for entry in item for each in _entries_of(*entry)], item.place)
         items.append(item)
@@ -96,8 +98,9 @@ class _DocumentReader:
         if not isinstance(pairs, Pairs):
             has_equals = isinstance(pairs, str) and "=" in pairs
             hint = ". Write a colon in place of the = after each name." if has_equals else ""
+            line = self.description.lines.get(("key", what), "")
             self.problems.append(
-                f"{what} must be a mapping of keys to values, not {quoted(pairs)}{hint}"
+                f"{line}{what} must be a mapping of keys to values, not {quoted(pairs)}{hint}"
             )
             return {}
         result = {}
@@ -146,7 +149,10 @@ class _DocumentReader:
                 self.description.states.append((self.state(written, f"{place}states"), keys, place))
             return
         if isinstance(section, list):
-            section = [Pairs([("state", s, "")]) if isinstance(s, str) else s for s in section]
+            section = [
+                _item([("state", each, place)], place) if isinstance(each, str) else each
+                for each, place in with_places(section)
+            ]
         for keys, place in self.entries(section, "states"):
             state = self.state(keys.pop("state", None), f"{place}states")
             self.description.states.append((state, keys, place))

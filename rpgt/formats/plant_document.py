@@ -29,16 +29,25 @@ def read_plant_document(document: Pairs) -> Description:
     """The plant's own keys as plain mappings, beside those that any model has."""
     description = read_document(Pairs(e for e in document if _key(e[0]) not in PLANT_KEYS))
     own = Pairs(entry for entry in document if _key(entry[0]) in PLANT_KEYS)
-    for key, value, _ in _entries(own, "the plant", description, are_ours=True):
+    for key, value, line in _entries(own, "the plant", description, are_ours=True):
+        description.lines["key", key] = line
         if key in _SECTIONS and isinstance(value, Pairs):
             section = {}
             for name, keys, place in _entries(value, key, description, are_ours=False):
                 description.lines[_SECTIONS[key], name] = place
                 what = f"{_SECTIONS[key]} {name}"
+                _note_lines(keys, place, description)
                 section[name] = (_unit if key == "units" else _plain)(keys, what, description)
             value = section
         description.attributes[key] = value
     return description
+
+
+def _note_lines(value: Any, owner: str, description: Description) -> None:
+    """The line of each key, by that of its owner. See `at_key`."""
+    for key, each, place in value if isinstance(value, Pairs) else ():
+        description.lines.setdefault(("within", (owner, _key(key))), place)
+        _note_lines(each, place, description)
 
 
 def _entries(pairs: Pairs, what: str, description: Description, *, are_ours: bool) -> Pairs:

@@ -212,7 +212,8 @@ def _check_names(model: Model, reader: Reader) -> None:
     for name in sorted(model.notation.keys() - known - model.laws.keys()):
         if not is_in_labels(name, (f"{state.name} {state.label}" for state in model.states)):
             kinds = "parameter, clock or part of a label"
-            reader.unknown("notation", kinds, name, [*model.parameters, *model.laws])
+            place = model.lines.get(("notation", name), "") + "notation"
+            reader.unknown(place, kinds, name, [*model.parameters, *model.laws])
     for number, state in enumerate(model.states):
         for clock in sorted(set(state.paused).difference(model.laws, reader.broken)):
             reader.unknown(model.place("state", number), "clock", clock, model.laws)
@@ -287,7 +288,8 @@ def _clashes(model: Model) -> Iterator[str]:
     uses = Counter(name for names in groups.values() for name in names)
     for name in sorted(name for name, count in uses.items() if count > 1):
         kinds = " and a ".join(kind for kind, names in groups.items() if name in names)
-        yield f"the name {name!r} clashes: it is both a {kinds}. Rename it."
+        line = model.lines.get(("parameter", name)) or model.lines.get(("measure", name), "")
+        yield f"{line}the name {name!r} clashes: it is both a {kinds}. Rename it."
 
 
 def _dependencies(model: Model) -> nx.DiGraph:
@@ -302,7 +304,8 @@ def _circles(model: Model) -> Iterator[str]:
             first = min(group)
             if len(group) > 1 or graph.has_edge(first, first):
                 circle = [name for name, _ in nx.find_cycle(graph.subgraph(group), first)]
-                yield f"{kind} are defined in a circle: {' → '.join([*circle, circle[0]])}"
+                line = model.lines.get((kind.removesuffix("s"), first), "")
+                yield f"{line}{kind} are defined in a circle: {' → '.join([*circle, circle[0]])}"
 
 
 class _PartialValues(Values):
@@ -450,8 +453,20 @@ def _of_branches(values: Values, ways: list[Transition]) -> Iterator[Requirement
         else:
             which = f"the branches of clock {clock}{hint}" if clock else "its ways out"
             is_whole = abs(whole - 1) <= SUM_TOLERANCE
-            rest = "" if np.all(is_whole) else _define_the_rest(values, ways, clock)
+            rest = ""
+            if not np.all(is_whole):
+                rest = _see_lines(model, ways, clock) + _define_the_rest(values, ways, clock)
             yield is_whole, whole, f"the probs of {which}{option} must sum to 1{rest}"
+
+
+def _see_lines(model: Model, ways: list[Transition], clock: str | None) -> str:
+    """The mistake is on these branches, and the state's own line may be far from them."""
+    own = (n for n in model.leaving[ways[0].source] if model.transitions[n] in ways)
+    places = (
+        model.lines.get(("transition", n), "") for n in own if model.transitions[n].clock == clock
+    )
+    lines = sorted({int(found[1]) for each in places if (found := re.match(r"line (\d+)", each))})
+    return f". See line{'s' if lines[1:] else ''} {listing(lines)}" if lines else ""
 
 
 def _define_the_rest(values: Values, ways: list[Transition], clock: str | None) -> str:
@@ -482,7 +497,8 @@ def _structure_doubts(model: Model) -> Iterator[str]:
     reached = reachable(model.starts, model.targets)
     if lost := [state.name for number, state in enumerate(model.states) if number not in reached]:
         start = model.states[model.initial].name
-        yield f"unreachable from the initial state {start!r}: {listing(map(repr, lost))}"
+        line = model.lines.get(("state", model.number(lost[0])), "")
+        yield f"{line}unreachable from the initial state {start!r}: {listing(map(repr, lost))}"
     for state in dict.fromkeys(each.source for each in model.transitions if each.choice):
         if state not in model.options:
             yield (

@@ -66,15 +66,20 @@ class Reader:
         graph = self._convert(self.description.attributes, GRAPH_KEYS, "the model")
         time, sojourn = graph.get("time", "continuous"), graph.get("sojourn", "inclusive")
         if sojourn == "exclusive" and time != "discrete":
-            self.problems.append("sojourn: exclusive applies to discrete time only")
+            line = self.lines.get(("key", "sojourn"), "")
+            self.problems.append(f"{line}sojourn: exclusive applies to discrete time only")
         parameters = self._parameters(graph.get("parameters", {}))
         clocks = self._clocks(graph.get("clocks", {}))
         states = self._states()
         numbers = {state.name: number for number, state in enumerate(states)}
         starting = [number for number, state in enumerate(states) if state.start]
-        initial = self._number(graph["initial"], numbers, "initial") if "initial" in graph else None
+        line, initial = self.lines.get(("key", "initial"), ""), None
+        if "initial" in graph:
+            initial = self._number(graph["initial"], numbers, f"{line}initial")
         if starting and initial is not None:
-            self.problems.append("give either the initial state or the states' start, not both")
+            self.problems.append(
+                f"{line}give either the initial state or the states' start, not both"
+            )
         return Model(
             states=states,
             transitions=self._transitions(numbers, [n for names in clocks for n in names], time),
@@ -136,6 +141,7 @@ class Reader:
             line = self.lines.get(("parameter", key), "")
             try:
                 parameter = name(key)
+                self.lines.setdefault(("parameter", parameter), line)
                 if parameter in parameters or parameter in self.broken:
                     raise ModelError(f"it is defined twice, once as {parameter}")
                 self.broken.add(parameter)

@@ -22,7 +22,7 @@ from rpgt.plants.outline import Written, modes_of
 from rpgt.plants.own_diagrams import stages_of_diagram
 from rpgt.plants.shorthand import Mode, Timing, factor, stages_of, way
 from rpgt.plants.structure import read_structure
-from rpgt.plants.unit_keys import Keys
+from rpgt.plants.unit_keys import Keys, at_key
 
 
 def sources_of(model: Model, names: Any) -> set[str]:
@@ -66,10 +66,14 @@ class Assembly:
             except LimitError:
                 raise
             except ModelError as error:
-                problems += [f"{written.place('unit', name)}{each}" for each in error.problems]
+                for each in error.problems:  # such as ", count: it must be ..."
+                    key = each.partition(":")[0].removeprefix(", ")
+                    problems.append(at_key(written.lines, written.place("unit", name), key) + each)
         try:
             crews = tuple(self._crew(name, keys) for name, keys in written.crews.items())
-            structure = read_structure(written.up, written.blocks, list(written.units), self.whole)
+            structure = read_structure(
+                written.up, written.blocks, list(written.units), self.whole, written.lines
+            )
             self._refuse_circles()
         except ModelError as error:
             raise type(error)(*problems, *error.problems) from None
@@ -100,7 +104,9 @@ class Assembly:
         return round(value)
 
     def _crew(self, name: str, keys: Keys) -> Crew:
-        place = f"{self.written.place('crew', name)}, repairmen"
+        place = at_key(
+            self.written.lines, f"{self.written.place('crew', name)}, repairmen", "repairmen"
+        )
         repairmen = self.whole(keys.get("repairmen", ONE), place)
         return Crew(name, repairmen, keys.get("discipline", "first_come"))
 

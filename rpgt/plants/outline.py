@@ -20,7 +20,15 @@ from rpgt.model.printed.rewriting import in_own_keys
 from rpgt.numerics.expression import Expression
 from rpgt.plants.own_diagrams import WORK, checked_diagram
 from rpgt.plants.structure import thresholds
-from rpgt.plants.unit_keys import CREW_KEYS, MODE_KEYS, PLANT_KEYS, WHILE_DOWN, KeyReader, Keys
+from rpgt.plants.unit_keys import (
+    CREW_KEYS,
+    MODE_KEYS,
+    PLANT_KEYS,
+    WHILE_DOWN,
+    KeyReader,
+    Keys,
+    at_key,
+)
 
 _MODEL_KEYS = ("name", "parameters", "clocks", "profit", "discount", "measures", "notation")
 _SHARES = ("common_cause", "switch", "capacity")
@@ -72,13 +80,16 @@ def read_plant(given: Description) -> Written:
         n: reader.block(n, b) for n, b in reader.named(own["blocks"], "block", "blocks").items()
     }
     ways = reader.converted(
-        {"while_down": own["while_down"]}, {"while_down": choice("stop", "run")}, "the plant"
+        {"while_down": own["while_down"]},
+        {"while_down": choice("stop", "run")},
+        given.lines.get(("key", "while_down"), "") + "the plant",
     )
     problems = [*given.problems, *reader.problems, *_foreign(attributes, given)]
     problems += [] if ways else [WHILE_DOWN]
     problems += [] if units else ["a plant needs units"]
     if not isinstance(own["up"], str | None):
-        problems.append("up: in a plant it is an expression, such as A and (B or C)")
+        line = given.lines.get(("key", "up"), "")
+        problems.append(f"{line}up: in a plant it is an expression, such as A and (B or C)")
     problems += _misfits(units, crews, blocks, reader)
     if problems:
         raise ModelError(*problems)
@@ -125,10 +136,12 @@ def _misfits(
         yield from (f"{place}: {problem}" for problem in _unit_problems(unit))
         if unit.get("crew") and unit["crew"] not in crews:
             hint = "" if crews else f" Add it, as in crews: {{{unit['crew']}: {{repairmen: 1}}}}"
-            yield f"{place}: {unknown('crew', unit['crew'], crews)}{hint}"
+            own = at_key(reader.lines, place, "crew")
+            yield f"{own}: {unknown('crew', unit['crew'], crews)}{hint}"
         for other in unit.get("spare_for") or ():
             if other not in units:
-                yield f"{place}, spare_for: {unknown('unit', other, units)}"
+                own = at_key(reader.lines, place, "spare_for")
+                yield f"{own}, spare_for: {unknown('unit', other, units)}"
         if name in blocks:
             yield f"{place}: a block has the same name. Rename one."
     used = {unit.get("crew") for unit in units.values()}
@@ -228,10 +241,15 @@ class _Outline:
         for name, unit in units.items():
             self.loops.append(({"rate": 1, "count": f"failures_{name}"}, ""))
             for path, holder, key in values_of(name, unit):
-                self.add(holder, key, ", ".join([reader.place("unit", name), *path.split(".")[1:]]))
+                keys = path.split(".")[1:]
+                place = ", ".join([reader.place("unit", name), *keys])
+                within = keys if holder is unit else ["modes", *keys]
+                self.add(holder, key, at_key(reader.lines, place, *within))
         for name, crew in crews.items():
             for key in crew:
-                self.add(crew, key, f"{reader.place('crew', name)}, {key}")
+                self.add(
+                    crew, key, at_key(reader.lines, f"{reader.place('crew', name)}, {key}", key)
+                )
         self.loops += [({"rate": each}, "at_least") for each in thresholds(structure)]
 
     def add(self, holder: Keys, key: str, place: str) -> None:

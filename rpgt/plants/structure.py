@@ -100,22 +100,23 @@ def read_structure(
     blocks: Mapping[str, Any],
     units: Sequence[str],
     whole: Callable[[Expression, str], int],
+    lines: Mapping[tuple[str, Any], str],
 ) -> Structure:
     """`whole` gives the number that an expression stands for. Every unit and block must be used."""
     if up is None and blocks:
         raise ModelError(f"with blocks, say when the plant is up, as in up: {next(iter(blocks))}")
     if up is None:
         return in_series(len(units))
-    reader = _Reader(blocks, units, whole)
-    top = reader.expression(up, "up")
+    reader, place = _Reader(blocks, units, whole, lines), lines.get(("key", "up"), "") + "up"
+    top = reader.expression(up, place)
     if top != len(units) + len(reader.gates) - 1 or not reader.gates:
         reader.gates.append(Gate("and", (top,)))
     unused = [f"block {name}" for name in blocks if name not in reader.used]
     unused += [f"unit {name}" for name in units if name not in reader.used]
     if unused and not reader.problems:
         reader.problems.append(
-            f"up never mentions {listing(unused)}, so the plant would not need it. Add it to up, "
-            "or take it out of the plant."
+            f"{place} never mentions {listing(unused)}, so the plant would not need it. Add it to "
+            "up, or take it out of the plant."
         )
     if reader.problems:
         raise ModelError(*dict.fromkeys(reader.problems))
@@ -130,8 +131,9 @@ class _Reader:
         blocks: Mapping[str, Any],
         units: Sequence[str],
         whole: Callable[[Expression, str], int],
+        lines: Mapping[tuple[str, Any], str],
     ) -> None:
-        self.blocks, self.whole, self.units = blocks, whole, len(units)
+        self.blocks, self.whole, self.units, self.lines = blocks, whole, len(units), lines
         self.numbers = {name: number for number, name in enumerate(units)}
         self.gates: list[Gate] = []
         self.used: set[str] = set()
@@ -156,7 +158,8 @@ class _Reader:
             raise ModelError(f"{place}: it takes no `not`. Name the units that must be up.")
         if name in self.open:
             circle = [*self.open[self.open.index(name) :], name]
-            raise ModelError(f"blocks are defined in a circle: {' → '.join(circle)}")
+            line = self.lines.get(("block", name), "")
+            raise ModelError(f"{line}blocks are defined in a circle: {' → '.join(circle)}")
         if name not in self.numbers and name in self.blocks:
             self.numbers[name] = self.block(name)
         if name not in self.numbers:
@@ -168,7 +171,7 @@ class _Reader:
         if len(self.open) >= limits.NESTING:
             raise LimitError(f"blocks are nested more than {limits.NESTING} deep")
         self.open.append(name)
-        given, place = self.blocks[name], f"block {name}"
+        given, place = self.blocks[name], self.lines.get(("block", name), "") + f"block {name}"
         read = self.expression if isinstance(given, str) else self.network
         number = read(given, place)
         self.open.pop()

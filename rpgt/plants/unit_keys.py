@@ -1,5 +1,6 @@
 """The keys of a plant, a unit, a crew and a block, and how the value of each is read."""
 
+import re
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -96,6 +97,14 @@ UNIT_KEYS: Converters = {
 CREW_KEYS: Converters = {"repairmen": _whole, "discipline": _phrase(*DISCIPLINES)}
 
 
+def at_key(lines: Mapping[tuple[str, Any], str], place: str, *keys: object) -> str:
+    """A place such as `line 3: unit pump`, with the line of a key within it, if that is known."""
+    line = own = found[0] if (found := re.match(r"line \d+: ", place)) else ""
+    for key in keys:
+        own = lines.get(("within", (own, str(key).lower())), own)
+    return own + place.removeprefix(line)
+
+
 class KeyReader:
     """Converts each value by its key. `problems` collects what is wrong, with its place."""
 
@@ -131,13 +140,14 @@ class KeyReader:
             return {}
         found = {}
         for key, value in (given or {}).items():
+            own = at_key(self.lines, place, key)
             try:
                 if key in keys and value is not None:
                     found[key] = keys[key](value)
                 elif key not in keys and key not in others:
-                    self.problems.append(f"{place}: {_strange(key, value, [*keys, *others])}")
+                    self.problems.append(f"{own}: {_strange(key, value, [*keys, *others])}")
             except ModelError as error:
-                self.problems.append(f"{place}, {key}: {error}")
+                self.problems.append(f"{own}, {key}: {error}")
                 found[key] = None
         return {key: found[key] for key in keys if key in found}
 
@@ -152,7 +162,9 @@ class KeyReader:
             return keys
         if modes := self.named(given.get("modes"), "mode", f"{place}: modes"):
             keys["modes"] = {
-                mode: self.converted(own, MODE_KEYS, f"{place}, mode {mode}")
+                mode: self.converted(
+                    own, MODE_KEYS, at_key(self.lines, f"{place}, mode {mode}", "modes", mode)
+                )
                 for mode, own in modes.items()
             }
         if any(given.get(key) is not None for key in OWN_DIAGRAM):
@@ -175,7 +187,9 @@ class KeyReader:
             )
             return ""
         links = self.named(given["links"], "link", f"{place}: links")
-        links = self.converted(links, dict.fromkeys(links, _link), place)
+        links = self.converted(
+            links, dict.fromkeys(links, _link), at_key(self.lines, place, "links")
+        )
         ends = {end: str(given[end]).strip() for end in ("from", "to")}
         if ends["from"] == ends["to"] or not links:
             self.problems.append(f"{place}: a network needs links, and two ends that differ")

@@ -60,8 +60,9 @@ def controls(system: System) -> dict[str, Any]:
 
 
 def lines_named(message: str) -> list[int]:
-    """Those that a message begins with, as in `lines 4, 7: `."""
-    found = re.match(r"lines? (\d[\d, .…and]*)", message)
+    """Those that a message points to, or else those that it begins with, as `lines 4, 7: `."""
+    numbers = r"lines? (\d[\d, .…and]*)"
+    found = re.search(rf"\. See {numbers}", message) or re.match(numbers, message)
     return list(map(int, re.findall(r"\d+", found[1]))) if found else []
 
 

@@ -103,13 +103,14 @@ class States:
         left = {source for source, target, _, _ in transitions if source != target}
         unlisted = list(self._keys)[self._listed :]
         is_repaired = any(not self._keys[state]["up"] for state in left)
-        found = []
+        found, places = [], {state: place for state, _, place in self.entries}
         for state in (each for each in unlisted if each not in left):
             if is_repaired or self._keys[state]["up"]:
                 near = nearest(state, left, 0.6)
                 found.append(
-                    f"state {state!r} is never left{f', and looks like {near!r}' if near else ''}. "
-                    "If that is meant, list it under states."
+                    f"{places[state]}state {state!r} is never left"
+                    f"{f', and looks like {near!r}' if near else ''}. If that is meant, list it "
+                    "under states."
                 )
         return found[:10]
 
