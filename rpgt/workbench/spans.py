@@ -57,7 +57,8 @@ def _span(event: Any, events: Iterator[Any], text: str) -> Span:
         return Span(
             "scalar", start, start + len(text[start:end].rstrip()), event.value, anchor=anchor
         )
-    items, inner = list[Span](), event
+    items = list[Span]()
+    inner: Any
     while not isinstance(inner := next(events), yaml.CollectionEndEvent):
         items.append(_span(inner, events, text))
     kind = "mapping" if isinstance(event, yaml.MappingStartEvent) else "list"

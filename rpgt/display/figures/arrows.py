@@ -53,7 +53,8 @@ def _curve(graph: Any, edge: Any, bow: float, laid: np.ndarray) -> np.ndarray:
         curve = start + (end - start) * _ALONG + 4 * (bow + detour) * left * _ALONG * (1 - _ALONG)
         middle = curve[~_inside(edge[0], curve, _LINE) & ~_inside(edge[1], curve, _LINE)][::10]
         shared = (np.abs(middle[:, None] - laid) < _LINE).any(axis=1).sum() * abs(end - start) / 40
-        faults = sum(_inside(node, curve, 8).any() for node in others), int(shared / _CROSSING)
+        crossed = sum(bool(_inside(node, curve, 8).any()) for node in others)
+        faults = crossed, int(shared / _CROSSING)
         if best is None or faults < best[0]:
             best = faults, curve
         if not any(faults):
