@@ -39,7 +39,7 @@ class Values:
         if missing := [name for name in model.symbols if name not in self.parameters]:
             raise ModelError(
                 *(
-                    f"parameter {name}: it has no value. Give one: "
+                    f"{model.place('parameter', name)}: it has no value. Give one: "
                     + hints.either(f"--set {name}=0.1", f"system.replace({{{name!r}: 0.1}})")
                     for name in missing
                 )

@@ -1,12 +1,14 @@
 """What a worker does with the model's text. Each job answers in parts, as they are ready."""
 
 import base64
+import logging
 import numbers
 import os
 import re
 import time
 import warnings
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -79,7 +81,7 @@ def _view(asked: Part, folder: Path) -> views.View:
 
 def _tab(asked: Part, folder: Path) -> Iterator[Part]:
     if asked["view"] == "circuits":
-        yield {"page": rpgt.inspector(_load(folder, asked["text"])).html}
+        yield {"page": rpgt.inspector(views.decided(_load(folder, asked["text"]))).html}
         return
     view = _view(asked, folder)
     yield {"tables": to_html(view.tables(), view.reading), "values": dict(view.values)}
@@ -100,7 +102,8 @@ def _download(asked: Part, folder: Path) -> Iterator[Part]:
         raise ModelError(unknown("file type", kind, kinds))
     path = folder / f"download.{kind}"
     if what == "paper":
-        rpgt.report(_load(folder, asked["text"]), path)
+        with _log_as_warnings():
+            rpgt.report(_load(folder, asked["text"]), path)
     elif what == "picture":
         _view(asked, folder).picture().save(path)
     else:
@@ -119,6 +122,21 @@ def _download(asked: Part, folder: Path) -> Iterator[Part]:
 
 
 _JOBS = {"look": (_look, "Solving"), "tab": (_tab, "Solving"), "download": (_download, "Writing")}
+
+
+class _AsWarning(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        warnings.warn(record.getMessage(), rpgt.ModelWarning, stacklevel=1)
+
+
+@contextmanager
+def _log_as_warnings() -> Iterator[None]:
+    """What a paper leaves out is logged, and the user does not look at the terminal."""
+    (log := logging.getLogger("rpgt")).addHandler(handler := _AsWarning(logging.WARNING))
+    try:
+        yield
+    finally:
+        log.removeHandler(handler)
 
 
 def run(asked: Part, folder: Path, give: Callable[[Part], None]) -> None:

@@ -1,7 +1,9 @@
 """The one file that the workbench was opened on, and new ones beside it. It touches no others."""
 
 import hashlib
+import os
 import re
+import stat
 import tempfile
 from pathlib import Path
 
@@ -11,6 +13,7 @@ from rpgt.core.errors import LimitError, ModelError, holding_warnings, quoted
 from rpgt.formats.text_files import read_bytes, read_text, write_text
 
 _ENDINGS = (".yaml", ".yml")
+_WRITABLE = stat.S_IWUSR | stat.S_IWGRP | stat.S_IWOTH
 _PLAIN_NAME = re.compile(r'(?!\.)[^\x00-\x1f/\\:*?"<>|]{1,200}')
 _NEW_MODEL = """\
 # One unit that fails and is repaired. Change it into your own model.
@@ -43,30 +46,51 @@ def _stamp(path: Path) -> str:
     return hashlib.sha256(read_bytes(path)).hexdigest() if path.exists() else ""
 
 
+def _as_yaml(path: Path) -> tuple[str, str]:
+    """With the account of how it was read. JSON with a mistake is shown as it is, to be mended."""
+    try:
+        system = rpgt.load(path)
+    except ModelError:
+        if path.suffix.lower() != ".json":
+            raise
+        return read_text(path), ""
+    with tempfile.TemporaryDirectory() as folder:
+        rpgt.save(system, copy := Path(folder, "copy.yaml"))
+        return read_text(copy), system.reading
+
+
+def _is_read_only(path: Path) -> bool:
+    """Replacing a file needs no right to write it, so that must be asked."""
+    return path.exists() and not (path.stat().st_mode & _WRITABLE and os.access(path, os.W_OK))
+
+
 class OpenedFile:
     """A file that is not YAML is shown as YAML, and is never written."""
 
     def __init__(self, path: Path | None) -> None:
         self._path = path and path.absolute()
+        self._shown = {path.name if path else "": self._path}  # by their titles
         self._folder = self._path.parent if self._path else Path.cwd()
         self._own = {path.name} if path and path.suffix.lower() in _ENDINGS else set()
         if not self._folder.is_dir():
             raise ModelError(f"there is no folder {self._folder}")
         self.read()
 
-    def read(self) -> dict[str, str]:
-        """The `text`, the `name` to save it by, and a `notice` of how it was read."""
-        path, text, name, stamp, notices = self._path, "", "", "", []
+    def read(self, title: str | None = None) -> dict[str, str]:
+        """The `text`, the `name` to save it by, and a `notice` of how it was read.
+
+        A page names the `title` that it has, since another may have gone on to a new file.
+        """
+        path = self._path if title is None else self._shown.get(title, self._path)
+        text, name, stamp, notices = "", "", "", []
         with holding_warnings() as warnings:
             if path and path.name in self._own:
                 name, stamp = path.name, _stamp(path)
                 text = read_text(path) if stamp else _NEW_MODEL
                 notices += [] if stamp else [f"There is no {name} yet. Saving makes it."]
             elif path:
-                with tempfile.TemporaryDirectory() as folder:
-                    rpgt.save(system := rpgt.load(path), copy := Path(folder, "copy.yaml"))
-                    text = read_text(copy)
-                notices += [system.reading, f"{path.name} is shown as text, and stays as it is."]
+                text, reading = _as_yaml(path)
+                notices += [reading, f"{path.name} is shown as text, and stays as it is."]
         return {
             "key": str(path or self._folder),
             "title": path.name if path else "",
@@ -83,12 +107,14 @@ class OpenedFile:
         path, text = self._folder / name, checked_text(text)
         if stamp is None or name not in self._own:
             self._write_new(path, text)
+        elif _is_read_only(path):
+            raise ModelError(f"{name} is read-only. Use Save as.")
         elif path.exists() and _stamp(path) != stamp:
             raise ChangedOnDiskError(_stamp(path))
         else:
-            is_windows_text = path.exists() and b"\r\n" in read_bytes(path)
+            is_windows_text = path.exists() and b"\r\n" in read_bytes(path).replace(b"\0", b"")
             write_text(path, text.replace("\n", "\r\n") if is_windows_text else text)
-        self._path = path
+        self._path = self._shown[name] = path
         self._own.add(name)
         return self.read()
 

@@ -63,10 +63,10 @@ def _refusal(_: Request, error: Exception) -> Response:
 def _application(file: OpenedFile, workers: Mapping[str, Worker], secret: str) -> Starlette:
     """Every path begins with the secret. A job's answer comes as lines of JSON."""
 
-    async def opened(_: Request) -> Response:
+    async def opened(request: Request) -> Response:
         examples = {name: read_text(path) for name, path in example_files().items()}
         more = {"examples": examples, "most_bytes": limits.WORKBENCH_BYTES}
-        return JSONResponse(file.read() | more)
+        return JSONResponse(file.read(request.query_params.get("title")) | more)
 
     async def save(request: Request) -> Response:
         asked = await _asked(request)

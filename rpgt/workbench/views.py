@@ -3,27 +3,32 @@
 import base64
 import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 import rpgt
-from rpgt.core.errors import ModelError, quoted
+from rpgt.core.errors import ModelError, quoted, warn
 from rpgt.core.results import Table
 from rpgt.display.figures.block_diagram import block_diagram
 from rpgt.display.figures.plots import Plot
 from rpgt.estimation.inputs import clocks_of, value_of_fit
 from rpgt.formats.curves import Curves
-from rpgt.model.system import System, plant_of
-from rpgt.numerics.arithmetic import FLOATS
-from rpgt.numerics.expression import CONSTANTS, parse
-from rpgt.workbench.controls import outline
+from rpgt.model.system import System, as_system, plant_of
+from rpgt.model.values import Values
+from rpgt.numerics.arithmetic import FLOATS, Number
+from rpgt.numerics.expression import CONSTANTS, Expression, parse
+from rpgt.plants.assembly import number_of
+from rpgt.plants.outline import modes_of
+from rpgt.workbench.controls import check_takes_times, outline, usual_range
 
 Fields = Mapping[str, Any]
 
 _POINTS = 41  # of a curve
+_SMOOTH = ("unreliability", "uptime", "visits", "profit")  # totals, which no test sets back
 _MOST_STATES = 40  # of a plant whose diagram is drawn below its blocks
 
 
@@ -41,9 +46,9 @@ def _of(result: Any, *plotted: object) -> View:
     return View(tables, lambda: Plot(result.plot, *plotted), getattr(result, "reading", ""))
 
 
-def _number(fields: Fields, name: str, meaning: str) -> float:
+def _number(fields: Fields, name: str, meaning: str, usual: Callable[[], float]) -> float:
     if not (text := str(fields.get(name, "")).strip()):
-        raise ModelError(f"give {meaning}")
+        return usual()
     if (expression := parse(text)).names - CONSTANTS:
         raise ModelError(f"{meaning} must be a number, not {quoted(text)}")
     return float(FLOATS.evaluate(expression, {}))
@@ -65,10 +70,24 @@ def blocks(system: System) -> Any:
     return block_diagram(plant_of(system).plant)
 
 
+def _best_policy(system: System) -> Any:
+    return rpgt.best_policy(system, "profit" if "profit" in system.measures else "availability")
+
+
+def decided(system: System) -> System:
+    """A model with choices under its best policy, which a curve does not seek anew."""
+    if not outline(system).options:
+        return system
+    best = _best_policy(system)
+    said = "; ".join(f"{option} in {state}" for state, option in best.policy.items())
+    warn(f"This keeps to the policy that is best at the present values: {said}.")
+    return as_system(best.system)
+
+
 def measures(system: System) -> list[Table]:
     """The measures first. A model with choices is solved under its best policy."""
     if outline(system).options:
-        best = rpgt.best_policy(system, "profit" if "profit" in system.measures else "availability")
+        best = _best_policy(system)
         return [*best.tables(), *measures(best.system)]
     *others, last = rpgt.solve(system).tables()
     return [last, *others]
@@ -80,6 +99,8 @@ def _diagram(system: System, fields: Fields, folder: Path) -> View:
 
 
 def _circuits(system: System, fields: Fields, folder: Path) -> View:
+    system = decided(system)
+
     def tables() -> list[Table]:
         ranking = rpgt.rank_base_states(system)
         return [*rpgt.circuits(system, rpgt.base_state(system)).tables(), *ranking.tables()]
@@ -90,27 +111,45 @@ def _circuits(system: System, fields: Fields, folder: Path) -> View:
 def _curve(system: System, fields: Fields, folder: Path) -> View:
     if not (name := fields.get("parameter")):
         raise ModelError("the model has no parameters. Name one under parameters, and use it.")
-    plant, measure = plant_of(system), fields["measure"]
-    ends = (_number(fields, end, f"the {end}est value of {name}") for end in ("low", "high"))
-    values = _between(*ends, is_whole=bool(plant and name in plant.sizes))
+    plant, measure, system = plant_of(system), fields["measure"], decided(system)
+    usual = cache(lambda: usual_range(system, name))
+    low = _number(fields, "low", f"the lowest value of {name}", lambda: usual()[0])
+    high = _number(fields, "high", f"the highest value of {name}", lambda: usual()[1])
+    values = _between(low, high, is_whole=bool(plant and name in plant.sizes))
     return _of(rpgt.sweep(system, {name: values}, measures=[measure]), measure)
 
 
-def _over_time(system: System, fields: Fields, folder: Path) -> View:
-    """With no last time given, up to about three times the MTSF."""
-    if str(fields.get("until", "")).strip():
-        until = _number(fields, "until", "the last time")
-    elif not 0 < (until := 3 * float(rpgt.solve(system).get("mtsf", math.inf))) < math.inf:
+def _usual_end(system: System) -> float:
+    if not 0 < (until := 3 * float(rpgt.solve(system).get("mtsf", math.inf))) < math.inf:
         raise ModelError("give the last time, since there is no MTSF to go by")
-    else:
-        until = float(f"{until:.1g}")
+    return float(f"{until:.1g}")
+
+
+def _fixed_intervals(system: System) -> Iterator[Number]:
+    """Of a plant's tests, and of the clocks that are written with `every`."""
+    model, plant = outline(system), plant_of(system)
+    yield from (Values(model).law(c).mean() for c in model.repeating if model.laws[c].fixed)
+    for unit in plant.written.units.values() if plant else ():
+        tests = (mode.get("test") for mode in modes_of(unit).values())
+        yield from (number_of(model, each, "") for each in tests if isinstance(each, Expression))
+
+
+def _over_time(system: System, fields: Fields, folder: Path) -> View:
+    system = decided(system)
+    until = _number(fields, "until", "the last time", lambda: _usual_end(system))
+    step, interval = until / (_POINTS - 1), float(min(_fixed_intervals(system), default=math.inf))
+    if step > interval / 4 and fields["measure"] not in _SMOOTH:
+        warn(
+            f"The points are {step:g} apart, so they miss the rise and fall between events that "
+            f"come every {interval:g}. To see it, give a last time such as {4 * interval:g}."
+        )
     curves = rpgt.transient(system, _between(0, until, is_whole=system.time == "discrete"))
     shown = fields["measure"].split(" and ")
     return _of(curves.only(shown), shown)
 
 
 def _sensitivity(system: System, fields: Fields, folder: Path) -> View:
-    return _of(rpgt.sensitivity(system, [fields["measure"]]), fields["measure"])
+    return _of(rpgt.sensitivity(decided(system), [fields["measure"]]), fields["measure"])
 
 
 def _importance(system: System, fields: Fields, folder: Path) -> View:
@@ -131,6 +170,7 @@ def _fit(system: System, fields: Fields, folder: Path) -> View:
         "columns": {role.strip(): heading.strip() for role, _, heading in pairs if role.strip()},
         "time_unit": fields.get("time_unit") or None,
         "day_first": {"day": True, "month": False}.get(fields.get("dates", "")),
+        "year_first": fields.get("dates") == "year",
     }
     model = outline(system)
     if not (name := fields.get("target")):
@@ -139,6 +179,8 @@ def _fit(system: System, fields: Fields, folder: Path) -> View:
             values={n: f"{e.value:.6g}" for n, e in found.parameters.items()}
         )
     is_clock, rate = name in clocks_of(model), "geometric" if model.discrete else "exponential"
+    if not is_clock:
+        check_takes_times(model, name)
     fit = rpgt.fit(path, fields.get("law") or (None if is_clock else rate), **options)
     return _of(fit)._replace(values={name: value_of_fit(model, fit, name)})
 

@@ -32,6 +32,7 @@ up: A or B
 while_down: run
 """
 expect.set_options(timeout=60_000)
+pytestmark = pytest.mark.slow
 
 
 class Bench:
@@ -235,7 +236,6 @@ def test_the_drawing_and_the_tables_are_files(bench):
     assert [cell.value for cell in sheet[2]] == ["mtsf", pytest.approx(220)]
 
 
-@pytest.mark.slow
 def test_the_paper_can_be_cancelled_and_made(bench):
     page = bench.page
     page.click("[data-what=paper][data-kind=pdf]")
@@ -263,6 +263,81 @@ def test_unsaved_text_survives_a_reload_and_a_changed_file_is_asked_about(bench)
     bench.press("Overwrite it")
     expect(page.locator("#saved")).to_have_text("saved")
     assert bench.path.read_bytes() == mine.replace("\n", "\r\n").encode()
+
+
+def test_a_file_that_changes_on_disk_is_shown_or_told_of(bench):
+    bench.path.write_text(MODEL.replace("μ: 2", "μ: 4"), "utf-8")
+    bench.page.evaluate("dispatchEvent(new Event('focus'))")
+    bench.mtsf_is("420")
+    bench.type_over("μ: 4", "μ: 5")
+    bench.path.write_text(MODEL, "utf-8")
+    bench.page.evaluate("dispatchEvent(new Event('focus'))")
+    expect(bench.page.locator("#notice")).to_contain_text("Save will ask")
+    bench.mtsf_is("520")
+
+
+def test_an_example_is_not_saved_over_the_users_model(bench):
+    page = bench.page
+    bench.press("Examples…")
+    page.get_by_role("button", name="series with standby").click()
+    bench.mtsf_is("99.69604863")
+    page.reload()
+    bench.mtsf_is("99.69604863")
+    bench.press("Save")
+    expect(page.locator("#naming input")).to_have_value("series_with_standby.yaml")
+    page.keyboard.press("Escape")
+    assert bench.path.read_text("utf-8") == MODEL
+    bench.press("Undo")
+    bench.type_over("μ: 2", "μ: 4")
+    bench.press("Save")
+    expect(page.locator("#saved")).to_have_text("saved")
+    assert "μ: 4" in bench.path.read_text("utf-8")
+
+
+def test_a_tab_keeps_its_file_when_another_saves_under_a_new_name(visit, tmp_path):
+    with workbench(path := written(tmp_path, "pumps.yaml", MODEL)) as server:
+        first, second = visit(server, path), visit(server, path)
+        expect(first.area).to_have_value(MODEL)
+        expect(second.area).to_have_value(MODEL)
+        first.type_over("μ: 2", "μ: 4")
+        second.type_over("μ: 2", "μ: 5")
+        first.press("Save as…")
+        first.page.keyboard.press("Enter")
+        expect(first.page.locator("#title")).to_have_text("pumps 2.yaml")
+        for each, title, text in ((first, "pumps 2.yaml", "μ: 4"), (second, "pumps.yaml", "μ: 5")):
+            each.page.reload()
+            expect(each.area).to_have_value(MODEL.replace("μ: 2", text))
+            expect(each.page.locator("#title")).to_have_text(title)
+
+
+def test_a_typed_value_is_the_middle_of_its_slider_and_its_curve(bench):
+    page = bench.page
+    bench.press("Curve", "tab")
+    page.select_option("[data-view=curve] [name=measure]", "mtsf")
+    bench.type_over("λ: 0.1", "λ: 1")
+    expect(page.locator("#result tbody tr").first).to_have_text("0.512")
+    page.get_by_role("slider", name="λ").press("End")
+    expect(bench.area).to_have_value(MODEL.replace("λ: 0.1", "λ: 10"))
+
+
+def test_a_refusal_goes_with_the_next_change(bench):
+    bench.type_over("S2: λ", "S2: x")
+    bench.page.get_by_role("slider", name="μ").press("End")
+    expect(bench.page.locator("#notice")).to_contain_text("The text was not changed")
+    bench.type_over("S2: x", "S2: λ")
+    expect(bench.page.locator("#notice")).to_be_hidden()
+
+
+def test_a_large_drawing_can_be_read_at_its_full_size(bench):
+    units = "".join(f"  u{n}: {{failure: 1, repair: 9}}\n" for n in range(50))
+    bench.area.fill(f"units:\n{units}while_down: run\n")
+    bench.mtsf_is("0.02")
+    block = bench.page.locator("[id^=u49_]")
+    assert block.bounding_box()["height"] < 10
+    bench.page.get_by_label("Full size").check()
+    assert block.bounding_box()["height"] > 30
+    block.click()
+    assert bench.selected().startswith("u49:")
 
 
 def test_users_text_stays_text(bench):

@@ -17,6 +17,7 @@ from support import SERIES, cli, python, written
 from rpgt.core import limits
 
 TEXT = SERIES.read_text("utf-8")
+pytestmark = pytest.mark.slow
 on_linux = pytest.mark.skipif(sys.platform != "linux", reason="it reads /proc")
 
 

@@ -2,7 +2,7 @@
 
 import * as editor from "./editor.js";
 import { drop, run } from "./jobs.js";
-import { find, make, notify } from "./parts.js";
+import { clearPassing, find, make, notify } from "./parts.js";
 import * as picture from "./picture.js";
 import * as saving from "./saving.js";
 import * as sliders from "./sliders.js";
@@ -29,12 +29,12 @@ async function look(change) {
     if ("picture" in part) {
       [drawnText, isDrawn] = [text, true];
       picture.show(part.picture, part.lines, part.controls.is_plant ? null : move);
-      sliders.show(part.controls, slide, tabs.fit);
+      sliders.show(part.controls, slide, tabs.fit, change?.isSlid);
       tabs.offer(part.controls);
       tabs.refresh();
     }
     if (part.tables) find("#measures").innerHTML = part.tables;
-    if (part.problems && !isWritten) return notify(`The text was not changed: ${part.problems[0].message}`);
+    if (part.problems && !isWritten) return notify(`The text was not changed: ${part.problems[0].message}`, { passes: true });
     if (part.problems && isDrawn) find("#measures").replaceChildren(make("p", {}, "There are no numbers. See the message below the text."));
     for (const kind in found) {
       found[kind].push(...(part[kind] ?? []).filter(each => !found[kind].some(old => old.message === each.message)));
@@ -51,7 +51,7 @@ async function look(change) {
 
 function move(...shift) {
   if (drawnText === editor.text()) return look({ move: shift });
-  notify("A state can be moved once the text has no mistake.");
+  notify("A state can be moved once the drawing is that of the text.", { passes: true });
 }
 
 function slide(name, value) {
@@ -59,10 +59,11 @@ function slide(name, value) {
   setOutdated(true);
   clearTimeout(waiting);
   unwritten[name] = value;
-  waiting = setTimeout(() => look({ values: unwritten }), SLIDER_PAUSE);
+  waiting = setTimeout(() => look({ values: unwritten, isSlid: true }), SLIDER_PAUSE);
 }
 
 editor.onChange(how => {
+  clearPassing();
   saving.keepDraft();
   setOutdated(true);
   drop("tab");

@@ -9,7 +9,12 @@ export function make(tag, properties = {}, ...children) {
   return element;
 }
 
-export function notify(text) {
+let isPassing = false;
+
+// One that `passes` tells of a single attempt, and goes with the next change of the text.
+export const clearPassing = () => isPassing && notify("");
+export function notify(text, { passes = false } = {}) {
+  isPassing = passes;
   find("#notice span").textContent = text;
   find("#notice").hidden = !text;
 }

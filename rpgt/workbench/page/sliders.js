@@ -23,8 +23,8 @@ function newRow(name, hasSlider, write, fit) {
   return row;
 }
 
-// Rows are kept, so that a slider in use keeps its range and the focus.
-export function show({ parameters, clocks }, write, fit) {
+// Rows are kept, so that a slider in use keeps its range and the focus. A typed value is a new middle.
+export function show({ parameters, clocks }, write, fit, isSlid) {
   const before = rows;
   rows = new Map();
   for (const { name, shown, value, stops } of [...parameters, ...clocks]) {
@@ -32,7 +32,7 @@ export function show({ parameters, clocks }, write, fit) {
     rows.set(key, row);
     row.shown.value = row.shown.title = shown;
     if (!stops) continue;
-    if (!row.stops.includes(value)) row.stops = stops;
+    if (!isSlid || !row.stops.includes(value)) row.stops = stops;
     row.slider.max = row.stops.length - 1;
     row.slider.value = row.stops.indexOf(value);
     row.slider.ariaValueText = shown;

@@ -7,7 +7,7 @@ import { mostBytes, stem } from "./saving.js";
 
 const OVER_TIME = ["reliability and availability", "unreliability", "unavailability", "hazard", "busy", "uptime", "visits"];
 const result = find("#result"), formOf = name => find(`form[data-view=${name}]`);
-let view = "diagram", records = {}, parameters = [], write;
+let view = "diagram", records = {}, write;
 
 const fields = () => ({ ...(formOf(view) && Object.fromEntries(new FormData(formOf(view)))), ...(view === "fit" && records) });
 const paragraph = className => ({ message }) => make("p", { className }, message);
@@ -20,19 +20,17 @@ function fill(select, names, usual) {
   if (names.includes(chosen)) select.value = chosen;
 }
 
-// From half to twice the present value, until the user types a range.
-function suggestRange() {
-  const { parameter, low, high } = formOf("curve").elements;
-  const { value, stops } = parameters.find(each => each.name === parameter.value) ?? {};
-  const ends = value ? [value / 2, value * 2].sort((a, b) => a - b) : [0, 1];
-  [low.value, high.value] = [Math.max(ends[0], stops?.[0] ?? 0), Math.min(ends[1], stops?.at(-1) ?? 1)];
+// A range that was typed for one parameter is not meant for another.
+function forgetRange() {
+  const { low, high } = formOf("curve").elements;
+  low.value = high.value = "";
 }
 
 export function offer(controls) {
   const curve = formOf("curve").elements, before = curve.parameter.value, names = list => list.map(each => each.name);
-  parameters = controls.parameters;
+  const { parameters } = controls;
   fill(curve.parameter, names(parameters));
-  if (curve.parameter.value !== before) suggestRange();
+  if (curve.parameter.value !== before) forgetRange();
   for (const name of ["curve", "sensitivity"]) fill(formOf(name).elements.measure, controls.measures, "availability");
   fill(formOf("time").elements.measure, [...OVER_TIME, ...controls.measures.filter(each => each === "profit")]);
   fill(formOf("fit").elements.target, [...names(controls.clocks), ...names(parameters), ""]);
@@ -42,10 +40,10 @@ export function offer(controls) {
 
 export async function refresh() {
   if (view === "diagram") return drop("tab");
-  const above = make("div"), tables = make("div"), warned = new Set();
+  const above = make("div"), tables = make("div"), warned = new Set(), text = editor.text();
   let isFirst = true;
   result.style.opacity = 0.35;
-  await run("tab", "Solving", { text: editor.text(), view, fields: fields() }, part => {
+  await run("tab", "Solving", { text, view, fields: fields() }, part => {
     if (isFirst) result.replaceChildren(above, tables);
     [isFirst, result.style.opacity] = [false, ""];
     above.append(...(part.problems ?? []).map(paragraph("problem")));
@@ -60,7 +58,11 @@ export async function refresh() {
       view === "fit" ? tables.after(plot) : tables.before(plot);
     }
     const said = Object.entries(part.values ?? {}).map(each => each.join(": ")).join(", ");
-    const take = () => { choose("diagram"); write(part.values); };
+    const take = () => {
+      if (editor.text() !== text) return notify("This fit is for an earlier text.", { passes: true });
+      choose("diagram");
+      write(part.values);
+    };
     if (said) tables.before(make("button", { onclick: take }, `Write “${said}” into the model`));
   });
 }
@@ -83,7 +85,7 @@ export function fit(target, files) {
   formOf("fit").elements.target.value = target;
   if (!files) return find("#records").click();
   const [file, ...others] = files, reader = new FileReader();
-  if (others.length) return notify("Drop one file at a time.");
+  if (others.length) return notify("Drop one file at a time.", { passes: true });
   if (file.size > 0.75 * mostBytes()) return notify(`${file.name} is too large for the workbench. Use rpgt fit.`);
   reader.onerror = () => notify(`${file.name} cannot be read.`);
   reader.onload = () => {
@@ -98,7 +100,7 @@ function download({ what, kind }) {
   const asked = { text: editor.text(), view, fields: what === "paper" ? {} : fields(), what, kind };
   return run("download", `Making ${name}`, asked, part => {
     for (const { message } of part.problems ?? part.warnings ?? []) said.add(message);
-    notify(said.size ? `${part.problems ? `${name} was not made` : name}: ${[...said].join("\n")}` : "");
+    notify(said.size ? `${part.problems ? `${name} was not made` : name}: ${[...said].join("\n")}` : "", { passes: Boolean(part.problems) });
     if (!part.file) return;
     const href = URL.createObjectURL(new Blob([Uint8Array.from(atob(part.file), each => each.charCodeAt())]));
     make("a", { href, download: name }).click();
@@ -111,7 +113,7 @@ byArrows(find("[role=tablist]"), tab => choose(tab.dataset.view));
 for (const form of all("form[data-view]")) {
   form.onsubmit = event => event.preventDefault();
   form.onchange = event => {
-    if (event.target.name === "parameter") suggestRange();
+    if (event.target.name === "parameter") forgetRange();
     if (event.target.name) refresh();
   };
 }
