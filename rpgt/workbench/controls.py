@@ -84,9 +84,8 @@ def _stops(model: Model, name: str, value: float, *, is_share: bool) -> list[flo
     else:
         stops = value * np.geomspace(0.1, 10, _STOPS)
         stops = stops[stops <= 1] if model.discrete and 0 < value <= 1 else stops
-    return sorted(
-        {value, *(float(f"{each:.3g}") for each in stops if not np.isclose(each, value, 1e-3, 0))}
-    )
+    others = (each for each in stops.tolist() if not math.isclose(each, value, rel_tol=1e-3))
+    return sorted({value, *(float(f"{each:.3g}") for each in others)})
 
 
 def _parameters(model: Model) -> Iterator[dict[str, Any]]:

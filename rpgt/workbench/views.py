@@ -86,6 +86,7 @@ def decided(system: System) -> System:
 
 def measures(system: System) -> list[Table]:
     """The measures first. A model with choices is solved under its best policy."""
+    Values(outline(system))  # names those without a value by their lines, which a diagram may lack
     if outline(system).options:
         best = _best_policy(system)
         return [*best.tables(), *measures(best.system)]

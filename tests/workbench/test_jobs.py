@@ -76,6 +76,7 @@ def test_a_parameter_without_a_value_leaves_the_drawing_and_the_sliders(ask):
     assert (sliders(answer)["μ"][-1], sliders(answer)["p"][-1]) == (5, 1)
     assert answer["problems"].startswith("line 1: parameter λ: it has no value. Type one")
     assert rows(ask(text, values={"λ": "0.5"}))[0] == ["mtsf", "10"]  # 1/(qλ)
+    assert ask(VOTE.replace("λ: 0.001", "λ: "))["problems"].startswith("line 1: parameter λ")
 
 
 def test_the_slider_of_a_probability_ends_at_one(ask):

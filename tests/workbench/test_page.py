@@ -1,5 +1,6 @@
 """The workbench, by real typing, dragging and clicking in Chromium."""
 
+import re
 import zipfile
 from contextlib import ExitStack
 
@@ -172,6 +173,17 @@ def test_a_state_is_dragged_and_moved_by_keys(bench):
     ] == ["  S1"]
     page.keyboard.press("Control+z")
     expect(bench.area).to_have_value(text)
+
+
+def test_quick_keys_add_up(bench):
+    text = MODEL + "states:\n  S0: {pos: [0, 0]}\n  S1: {pos: [13, 0]}\n  S2: {pos: [0, 26]}\n"
+    bench.area.fill(text)
+    expect(bench.page.locator("#s2")).to_have_attribute("aria-label", re.compile("line 14"))
+    bench.page.focus("#s2")
+    for _ in range(5):
+        bench.page.keyboard.press("ArrowRight")
+    # The nearest two states are 130 points apart, and a key moves 20.
+    expect(bench.area).to_have_value(text.replace("[0, 26]", "[10, 26]"))
 
 
 def test_a_slider_writes_its_number(bench):

@@ -9,7 +9,7 @@ import * as sliders from "./sliders.js";
 import * as tabs from "./tabs.js";
 
 const PAUSE = 200, SLIDER_PAUSE = 40; // ms
-let waiting, drawnText, unwritten = {};
+let waiting, drawnText, movedText, unwritten = {}, unwrittenMove;
 
 function setOutdated(isOutdated) {
   find("#right").classList.toggle("outdated", isOutdated);
@@ -21,13 +21,15 @@ async function look(change) {
   const found = { problems: [], warnings: [] };
   let text = editor.text(), isDrawn = false, isWritten = !change;
   clearTimeout(waiting);
+  unwrittenMove = change?.move;
   const hasEnded = await run("look", "Solving", { text, ...change }, part => {
     if ("text" in part) {
       [text, isWritten, unwritten] = [part.text, true, {}];
+      if (change.move) movedText = text;
       editor.set(text, change.move ? "moved" : "slid");
     }
     if ("picture" in part) {
-      [drawnText, isDrawn] = [text, true];
+      [drawnText, movedText, isDrawn] = [text, undefined, true];
       picture.show(part.picture, part.lines, part.controls.is_plant ? null : move);
       sliders.show(part.controls, slide, tabs.fit, change?.isSlid);
       tabs.offer(part.controls);
@@ -49,8 +51,10 @@ async function look(change) {
   }
 }
 
-function move(...shift) {
-  if (drawnText === editor.text()) return look({ move: shift });
+// Keys may come faster than they are written, and then add up.
+function move(state, right, up) {
+  const [, x, y] = unwrittenMove?.[0] === state ? unwrittenMove : [state, 0, 0];
+  if ([drawnText, movedText].includes(editor.text())) return look({ move: [state, x + right, y + up] });
   notify("A state can be moved once the drawing is that of the text.", { passes: true });
 }
 
@@ -63,6 +67,7 @@ function slide(name, value) {
 }
 
 editor.onChange(how => {
+  unwrittenMove = undefined;
   clearPassing();
   saving.keepDraft();
   setOutdated(true);
