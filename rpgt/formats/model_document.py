@@ -141,6 +141,7 @@ class _DocumentReader:
         return self.state(written, key)
 
     def states(self, section: Any) -> None:
+        """A mapping from each state to its keys or its label, or a list of states."""
         if isinstance(section, Pairs):
             for written, given, place in section:
                 if isinstance(given, str):
