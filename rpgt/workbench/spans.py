@@ -58,11 +58,11 @@ def _span(event: Any, events: Iterator[Any], text: str) -> Span:
             "scalar", start, start + len(text[start:end].rstrip()), event.value, anchor=anchor
         )
     items = list[Span]()
-    inner: Any
     while not isinstance(inner := next(events), yaml.CollectionEndEvent):
         items.append(_span(inner, events, text))
     kind = "mapping" if isinstance(event, yaml.MappingStartEvent) else "list"
-    end = inner.end_mark.index if event.flow_style else items[-1].end
+    closing: Any = inner.end_mark
+    end = closing.index if event.flow_style else items[-1].end
     return Span(kind, start, end, "", tuple(items), bool(event.flow_style), anchor)
 
 
