@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rpgt.core import hints
-from rpgt.core.errors import ModelError, quoted, unknown
+from rpgt.core.errors import ModelError, quoted, unknown, warn
 from rpgt.estimation.calibration import Calibration
 from rpgt.estimation.draws import draw
 from rpgt.estimation.fitting import RATES, Fit
@@ -182,6 +182,11 @@ def _is_mean_time(model: Model, name: str) -> bool:
         if np.allclose(slopes[:, 0], slopes[:, 1], 1e-9, 0) and (
             slopes.max() > 0 or not slopes.any()
         ):
+            if slopes.min() < 0 or not slopes.any():
+                warn(
+                    f"{name} is given the fitted rate, but looks like a price or a probability. "
+                    "Such a parameter takes a distribution, not a fit of times."
+                )
             return is_mean
     raise ModelError(f"{name} is neither a rate nor a mean time in this model, so it takes no fit")
 

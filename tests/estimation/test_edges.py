@@ -200,3 +200,13 @@ def test_centroids_of_a_steep_measure():
     assert mtsf(mild, (0, 1, 2)) == pytest.approx(
         centroid(lambda a: (2 - a) ** -0.2, lambda a: a**-0.2), 1e-5
     )
+
+
+@pytest.mark.parametrize("name", ["price", "p"])
+def test_times_that_are_given_to_a_price_or_a_probability_get_a_warning(name):
+    ways = [(0, 1, "p*λ"), (0, 2, "(1 - p)*λ"), (1, 0, 1), (2, 0, 2)]
+    parameters = {"λ": 0.1, "p": 0.3, "price": 5}
+    graph = diagram(ways, [1, 2], parameters=parameters, profit="price*availability")
+    lives = rpgt.fit(range(10, 200, 10), "exponential")
+    with warns(f"{name} is given the fitted rate, but looks like a price or a probability"):
+        rpgt.uncertainty(graph, {name: lives}, "delta")

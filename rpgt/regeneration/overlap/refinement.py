@@ -128,8 +128,10 @@ class Overlap:
         rough, fine = (AgeRows(self.regions, meshes, points) for points in orders)
         self._seconds += _SECONDS * rough.most_entries()
         seconds = self._seconds + _SECONDS * fine.most_entries()
+        if fine.size > limits.AGE_POINTS or seconds > limits.PREDICTED_SECONDS:
+            return False
         step(f"overlapping clocks on {fine.size:,} points of age", seconds)
-        return fine.size <= limits.AGE_POINTS and seconds <= limits.PREDICTED_SECONDS
+        return True
 
     def _refine(self, errors: Mapping[Group, np.ndarray], tolerance: float) -> bool:
         """Cut the panels that have more than their share of the error. False if none can be."""
