@@ -282,7 +282,7 @@ def _below_header(grid: Grid, header_row: int) -> Records:
 def _summaries(rows: Grid) -> set[int]:
     """The rows that begin with a word such as Total, unless most do."""
     firsts = [cells[0] or next(filter(None, cells)) for _, cells in rows]
-    named = {each for each in set(firsts) if each[-1] > "9" and _SUMMARY.fullmatch(each)}
+    named = set(filter(_SUMMARY.fullmatch, {each for each in firsts if each[-1] > "9"}))
     found = {k for k, first in enumerate(firsts) if first in named} if named else set()
     return found if len(named) > 1 or 2 * len(found) <= len(rows) else set()
 

@@ -83,6 +83,9 @@ def _split(text: str, separator: str, strict: bool = True) -> Grid:
         raise too_many_cells()
     # Most large files have no cell to clean, which one look at the whole text shows.
     is_clean = not any(mark in text for mark in _TO_CLEAN)
+    if is_clean and _has_bare_cells(text, separator):
+        rows = enumerate(text.split("\n"), start=1)
+        return [(f"line {n}: ", row.split(separator)) for n, row in rows if row.strip(separator)]
     lines = io.StringIO(text).readlines()
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     grid, done = [], 0
@@ -97,6 +100,13 @@ def _split(text: str, separator: str, strict: bool = True) -> Grid:
         if strict:
             raise ModelError(f"line {done + 1}: not valid CSV: {error}") from None
     return grid
+
+
+def _has_bare_cells(text: str, separator: str) -> bool:
+    """With no quotes, and no blanks around a cell, the separators alone part the cells."""
+    marks = {*'"\0\t\v\f\x1c\x1d\x1e\x1f', f" {separator}", f"{separator} ", " \n", "\n "}
+    is_plain = separator != " " and text.isascii() and " " not in text[:1] + text[-1:]
+    return is_plain and not any(mark in text for mark in marks - {separator})
 
 
 def _cell(text: str) -> str:
