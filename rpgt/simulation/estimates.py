@@ -211,11 +211,12 @@ class _Rounds:
     def misses_failures(self) -> bool:
         """Whether they were too few, or would stay so for the precision within `max_events`."""
         reach = math.sqrt(max(self.affordable() / self.done, 1))
-        hopeless = max((self.settings.precision or math.inf) * reach, _ROUGH)
+        precision = self.settings.precision
+        hopeless = max(precision * reach, _ROUGH) if precision else RareStudy.precision
         return any(
             self.reasons[name] == FEW
             if name in self.reasons
-            else hopeless < math.inf and not self.estimates[name].within(hopeless)
+            else not self.estimates[name].within(hopeless)
             for name in _OF_FAILURES
         )
 

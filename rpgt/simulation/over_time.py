@@ -253,7 +253,9 @@ def _estimates(
         half = (
             student * each.std(0, ddof=1) / math.sqrt(GROUPS) + seldom * largest * score**2 / count
         )
-        curves[name] = Estimate(mean, np.maximum(mean - half, 0), mean + half)
+        is_bounded = name == "interval_availability" or (name in TOTALS and name != "visits")
+        high = np.clip(mean + half, mean, np.maximum(largest, mean) if is_bounded else None)
+        curves[name] = Estimate(mean, np.maximum(mean - half, 0), high)
     for name in (
         n for n, e in model.formulas.items() if n not in RESERVED and "mtsf" not in e.names
     ):

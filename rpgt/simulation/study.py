@@ -29,6 +29,7 @@ ENOUGH = 100  # replications that saw an event, for the normal approximation to 
 SELDOM = 20  # entries into a state
 FEW, SHORT, HEAVY = "too few failures", "runs too short", "tail too heavy"
 UNEVEN, UNFORCED = "weights too uneven", "a way cannot be forced"
+DIVIDED = "no steady rate of failure"
 _SAME = 1e-11  # time averages that differ by this share are equal, but for rounding
 _NUDGE = 1e-2  # of an error, for the delta method; less would be lost beside an availability
 
@@ -113,7 +114,11 @@ class Study(ABC):
 
     def warn(self, reasons: Mapping[str, str]) -> None:
         """One warning for each reason why some estimates are not enough."""
-        openings = {FEW: "the simulation saw too few failures to estimate"} | self.openings()
+        openings = {
+            FEW: "the simulation saw too few failures to estimate",
+            DIVIDED: "the rate of failure hangs on a turn that the system takes early and for "
+            "good, so runs that end before it fails cannot estimate",
+        } | self.openings()
         for reason, opening in openings.items():
             if measures := [name for name in reasons if reasons[name] == reason]:
                 warn(f"{opening} {listing(measures)}", AccuracyWarning)

@@ -7,6 +7,7 @@ poor guide makes an estimate rough, but never wrong on average.
 import math
 from collections import defaultdict
 from collections.abc import Iterator
+from itertools import compress
 from typing import Any, NamedTuple
 
 import networkx as nx
@@ -16,7 +17,8 @@ from rpgt.core.errors import LimitError
 from rpgt.parts.structure.cuts import minimal_cuts
 from rpgt.plants.structure import Gate, Structure
 from rpgt.simulation.events import Tables
-from rpgt.simulation.rare.levels import DTYPES, Guide
+from rpgt.simulation.rare.crews import reliefs
+from rpgt.simulation.rare.levels import DTYPES, LIKELIEST_STEP, Guide
 from rpgt.simulation.units import records
 from rpgt.simulation.units.chains import Chain, Move, moves_from
 from rpgt.simulation.units.layout import Layout
@@ -24,7 +26,7 @@ from rpgt.simulation.units.layout import Layout
 _NEVER = 600.0  # a cost whose exponential is still a float
 _SELDOM = 4.0  # the cost of what plain runs meet too seldom
 _ALIKE = 1.5  # guides whose costs differ by less are one
-_LIKELIEST_STEP = 0.7
+_AHEAD = 2.0  # the cost that a state has less, where a long tail is drawn
 _MOST_CUTS = 2000  # of a network
 
 
@@ -66,6 +68,10 @@ class DiagramGuides:
         self._aged = {(c, int(targets[m])) for c, m in zip(*np.nonzero(tables.kept), strict=True)}
         self.stays = np.full(len(states), math.inf)
         self.graph.add_nodes_from(states)
+        timers = layout.new.timers["usual_law"][: len(tables.clocks)]
+        tails = set(compress(tables.clocks, layout.new.laws["reach"][timers]))
+        tails -= tails.intersection(*(tables.model.running[state] for state in tables.start))
+        self._with_tails = {state for state in states if tails & set(tables.model.running[state])}
         for state in states:
             moves = list(moves_from(layout, 0, state))
             rates = [self._rate(move, moves) for move in moves]
@@ -100,6 +106,7 @@ class DiagramGuides:
         for state in self.graph:
             rarity = (self.forward.get(state, 0.0) - _SELDOM) / 2
             own = min(costs.get(state, _NEVER), max(best - rarity, 0) if rarity > 0 else _NEVER)
+            own = min(own, max(best - _AHEAD, 0)) if state in self._with_tails else own
             stages.append({"harm": -min(own, _NEVER), "boost": 1.0})
         unit = {"step": 1.0, "shortcut": math.inf, "at_risk": math.inf}
         return Aim(_guide(stages, [unit], []), tallies, dict(self._suspects(costs, best)))
@@ -149,7 +156,9 @@ def _are_alike(first: dict[int, float], second: dict[int, float]) -> bool:
 class PlantGuides:
     """A member that is down for a share q of the time costs −log q."""
 
-    def __init__(self, layout: Layout, chains: list[Chain]) -> None:
+    def __init__(self, layout: Layout, chains: list[Chain], longest: float) -> None:
+        """`longest` is the duration up to which the tails of laws count."""
+        self.longest = longest
         self.layout, self.chains = layout, defaultdict[int, list[Chain]](list)
         for chain in (each for each in chains if each.role == records.MEMBER):
             self.chains[chain.unit].append(chain)
@@ -185,7 +194,10 @@ class PlantGuides:
                 own, needs = cuts, len(cuts)
             places.append(add(len(own) - needs + 1, own))
             full.append({"and": min(shares), "network": 1}.get(gate.form, min(sum(shares), 1)))
-        return Aim(_guide(stages, nodes, inputs), tallies, dict(self._suspects()))
+        guide = _guide(stages, nodes, inputs)
+        for stage, relief in reliefs(self.layout, self.chains, guide, self.longest):
+            guide.stages[stage]["relief"] = relief
+        return Aim(guide, tallies, dict(self._suspects()))
 
     def _unit(self, number: int, stages: list[dict[str, Any]], of_capacity: bool) -> dict[str, Any]:
         """Its node. The harm and boost of its stages are written too."""
@@ -206,7 +218,7 @@ class PlantGuides:
         repairmen, steps = new.crews[node["crew"]]["free"], []
         for lost in range(members - needs + 1):
             wearing = members - lost if node["is_hot"] else min(members - lost, node["posts"])
-            steps.append(_cost(min(own * wearing / min(lost + 1, repairmen), _LIKELIEST_STEP)))
+            steps.append(_cost(min(own * wearing / min(lost + 1, repairmen), LIKELIEST_STEP)))
         switch = _cost(1 - node["switch"])
         spares = new.nodes[new.lists[node["first_spare"] : node["end_spare"]]]
         risks = [switch] if members > needs else []
@@ -240,7 +252,7 @@ def _needed(shares: list[float]) -> int:
 def _set_stages(chain: Chain, is_lost: np.ndarray, stages: list[dict[str, Any]]) -> float:
     """A rare stage is part of the way down. Gives the share of the time that a member is lost."""
     probabilities = chain.probabilities
-    share = min(float(probabilities[is_lost].sum()), _LIKELIEST_STEP)
+    share = min(float(probabilities[is_lost].sum()), LIKELIEST_STEP)
     entries = probabilities[is_lost] @ chain.leaving[is_lost]
     for number, stage in enumerate(stages[: len(probabilities)]):
         rarity = (_cost(probabilities[number]) - 1) / _cost(share) if number else 0.0

@@ -11,6 +11,7 @@ import math
 from typing import Any, NamedTuple
 
 from rpgt.simulation.rare.levels import Guide, pool_of
+from rpgt.simulation.rare.tails import lateness
 from rpgt.simulation.units.hazards import hazard_by, time_at
 from rpgt.simulation.units.records import NONE, RUNNING, Run, compiled, record
 from rpgt.simulation.units.replications import copy_state
@@ -69,6 +70,7 @@ def offer_ways(
     A clock with atoms has no hazard, so its ways are offered as it fires, at the member `firing`.
     """
     hand, now = in_hand(pools), run.plant[0].now
+    late = lateness(run, hand.until)
     for number in range(len(run.members)):
         member = run.members[number]
         stage = run.stages[member.stage]
@@ -91,6 +93,7 @@ def offer_ways(
                     expected = max(expected - hazard_by(run, timer.law, now - timer.began), 0.0)
                 if level:
                     hand.member, hand.way, hand.clock = number, way, clock
+                    hand.importance *= late
                     offer(run, kept, pools, random, level, weight * expected * run.ways[way].weight)
 
 

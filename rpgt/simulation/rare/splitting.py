@@ -24,6 +24,7 @@ from rpgt.core.compiling import borrowed
 from rpgt.simulation.rare import levels, pools
 from rpgt.simulation.rare.levels import Guide, judge, pool_of
 from rpgt.simulation.rare.pools import Pools, empty, in_hand, offer, offer_ways, revive
+from rpgt.simulation.rare.tails import lateness, stretch
 from rpgt.simulation.units.moves import drawn_way, make_move, settle
 from rpgt.simulation.units.records import (
     DTYPES,
@@ -41,6 +42,7 @@ from rpgt.simulation.units.timing import clear_totals, shift_time, total_by
 
 _BIAS = 0.5  # the least probability with which a switch fails in a forced move
 _NO_CEILING = 2**30
+_STRETCHES = 3  # times that a child draws long tails; each may double its weight
 # `share` is its weight while it earns, and else 0. Its `ceiling` is not looked at before `start`.
 _PATH = record("weight share start end passed", "floor ceiling member way row")
 
@@ -105,6 +107,7 @@ def _follow(
 ) -> None:
     """A replication to the end of its window, or a child from its way until it is back."""
     plant, is_child = run.plant[0], path.floor != NONE
+    stretches = _STRETCHES if is_child and plant.has_tails else 0
     for event in range(most_events):
         is_born = is_child and event == 0
         if not is_born:
@@ -126,6 +129,11 @@ def _follow(
             if not is_child:
                 found.failed[path.row] = path.passed + plant.now
             return
+        if stretches:
+            factor = stretch(run, random, is_born)
+            stretches -= factor != 1
+            path.weight *= factor
+            _set_share(run, path, found, path.weight if path.share else 0.0)
         if plant.now > plant.far:
             path.passed += shift_time(run)
         if path.start < 0 and not _goes_on(run, kept, guide, pools, random, path, found, is_born):
@@ -155,6 +163,7 @@ def _goes_on(
         hand = in_hand(pools)
         hand.way, hand.clock, hand.floor, hand.is_due = NONE, NONE, path.ceiling, True
         hand.until, hand.importance = run.plant[0].now, math.exp(scale.base - scale.cost)
+        hand.importance *= lateness(run, hand.until)
         offer(run, kept, pools, random, min(level, scale.pools - 1), path.weight)
     _set_share(run, path, found, path.weight if path.floor < level <= path.ceiling else 0.0)
     return level > path.floor and path.weight > 0

@@ -6,12 +6,15 @@ They cannot be trusted if a few replications carry most of the weight, and then 
 
 import dataclasses
 import math
+from collections.abc import Collection
 from typing import NamedTuple
 
+import networkx as nx
 import numpy as np
 
 from rpgt.core import hints
 from rpgt.core.errors import LimitError, ModelError, listing
+from rpgt.laws.law import Law
 from rpgt.model.definition import Transition
 from rpgt.model.measures import DOWN, UP
 from rpgt.numerics.expression import parse
@@ -20,6 +23,7 @@ from rpgt.simulation.events import Tables
 from rpgt.simulation.pilot import WARM_UP, Pilot
 from rpgt.simulation.rare.guides import Aim, DiagramGuides, PlantGuides
 from rpgt.simulation.rare.splitting import Found, split
+from rpgt.simulation.rare.tails import reach_of
 from rpgt.simulation.study import (
     ENOUGH,
     FEW,
@@ -45,6 +49,7 @@ _PILOT_RUNS, _USUAL = 64, 0.1  # the states of all but this share of the time ar
 _NARROWEST, _MOST_LEVELS = 1.1, 24  # a level is at least a factor 3
 _SLOTS, _FEWEST_SLOTS, _MOST_BYTES = 32, 4, 1e8
 _WINDOW_EVENTS = 60
+_ASTRAY = 0.25  # of its usual value, by which an unseen replication may be off
 _PATIENCE = 100  # times the events of a replication, for a child to get back
 
 
@@ -78,6 +83,7 @@ class RareStudy(UnitStudy):
     def __init__(self, plain: DiagramStudy | UnitStudy, seeds: Seed) -> None:
         """Make the guides, and set their scales by the costs at which a pilot finds itself."""
         self.plain, self.missed = plain, list[str]()
+        self.is_divided = isinstance(plain, UnitStudy) and plain.is_divided
         guides = (
             self._of_plant(plain)
             if isinstance(plain, UnitStudy)
@@ -110,7 +116,8 @@ class RareStudy(UnitStudy):
         window = max(warm_up * min(4 / len(plain.layout.new.members), 1), _WINDOW_EVENTS / pace)
         super().__init__(plain.layout, plain.horizon._replace(window=window), plain.chains)
         self.general = plain.general
-        return PlantGuides(plain.layout, chains_of(plain.layout))
+        self._force_tails([law for each in plain.chains for law in each.repairs()])
+        return PlantGuides(plain.layout, chains_of(plain.layout), max(warm_up, window))
 
     def _of_diagram(self, plain: DiagramStudy, seeds: Seed) -> DiagramGuides:
         """If a failure is never left, the runs before it set the length."""
@@ -121,13 +128,26 @@ class RareStudy(UnitStudy):
             )
         if not any(state.failed for state in tables.model.states) or plain.may_survive:
             raise _not_forced("the system may never fail")
-        if pilot.unsettled:
+        is_passing = not set(plain.alive) <= set(pilot.recurrent)
+        if pilot.unsettled or is_passing:
             pilot = Pilot(_renewed(tables), seeds)
+        if not plain.pilot.unsettled and (pilot.unsettled or pilot.horizon < plain.pilot.horizon):
+            self.is_divided, pilot = bool(pilot.unsettled), plain.pilot
+        self.is_divided |= nx.number_attracting_components(tables.graph.subgraph(plain.alive)) > 1
         warm_up, pace = WARM_UP * pilot.horizon, pilot.steps / pilot.horizon
         horizon = Horizon(warm_up, warm_up, pace, bool(pilot.unsettled))
         super().__init__(layout := layout_of_diagram(tables), horizon, [])
         self.general = SHORT if pilot.unsettled else plain.general if pilot.heavy else ""
+        self._force_tails(layout.laws)
         return DiagramGuides(layout, tables, horizon.window)
+
+    def _force_tails(self, laws: Collection[Law]) -> None:
+        """Mark those that need it. Their draws reach about as far as a replication."""
+        new, longest = self.layout.new, max(self.horizon.warm_up, self.horizon.window)
+        for record, law in zip(new.laws, self.layout.laws, strict=False):
+            if law in laws:
+                record["reach"], record["mean"] = reach_of(law, longest), law.mean()
+        new.plant["has_tails"] = new.laws["reach"].any()
 
     def _work(self) -> float:
         """Of the first replications, in plain events."""
@@ -198,16 +218,21 @@ class RareStudy(UnitStudy):
         samples, plain = np.concatenate([each.averages for each in batches]), self.plain
         general = plain.general or self._doubt_of_runs(batches, slice(1, None))
         reasons = [general or self.doubt_of(column) for column in samples.T]
-        for whole, rare in (("availability", "unavailability"), (UP, DOWN)):
-            near_one, small = self.names.index(whole), self.names.index(rare)
+        place = self.names.index
+        pairs = (place("availability"), place("unavailability")), (place(UP), place(DOWN))
+        for near_one, small in pairs:
             samples[:, near_one], reasons[near_one] = 1 - samples[:, small], reasons[small]
         if isinstance(plain, DiagramStudy):
             samples[:, plain.certain] = plain.constant[plain.certain]
         certain = plain.certain if isinstance(plain, DiagramStudy) else plain.is_certain(samples)
         reasons = ["" if known else each for known, each in zip(certain, reasons, strict=True)]
-        return Means(
-            samples.mean(0), np.vstack([spread_of(samples), *outliers(samples, score)]), reasons
-        )
+        # Forcing may leave no spread at all, though the next replication might have gone astray.
+        unseen = np.diag(samples.mean(0) * _ASTRAY / len(samples))
+        for near_one, small in pairs:
+            unseen[:, near_one] = -unseen[:, small]
+        unseen[:, certain] = 0
+        errors = [spread_of(samples), outliers(samples, score), unseen[unseen.any(1)]]
+        return Means(samples.mean(0), np.vstack(errors), reasons)
 
     def mtsf(self, batches: list[Batch], score: float) -> Mtsf:  # type: ignore[override]
         found = super().mtsf(batches, score)  # type: ignore[arg-type]

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from functools import cached_property
 from typing import NamedTuple
 
+import networkx as nx
 import numpy as np
 
 from rpgt.core.reachability import reachable
@@ -100,6 +101,19 @@ class Chain:
         up = np.flatnonzero(self.stages["is_up"]).tolist()
         back = reachable(up, lambda stage: np.flatnonzero(self.rates[:, stage]).tolist())
         return all(move.target in back for move in self.moves)
+
+    @property
+    def is_divided(self) -> bool:
+        """Whether it may end up in one of several sets of stages, which it then never leaves."""
+        graph = nx.DiGraph((move.source, move.target) for move in self.moves)
+        return bool(nx.number_attracting_components(graph) > 1) and any(
+            self.stages["is_up"][list(each)].any() for each in nx.attracting_components(graph)
+        )
+
+    def repairs(self) -> list[Law]:
+        """The laws that run while a member is down or has work."""
+        waits = ~self.stages["is_up"] | self.stages["has_work"]
+        return [move.law for move in self.moves if move.law and waits[move.source]]
 
     def memory(self) -> float:
         """The time in which it forgets its stage by a factor e."""

@@ -38,7 +38,7 @@ DTYPES = {
     "plant": record(
         "now far tie capacity",
         "touched tickets busy",
-        "is_diagram stops has_capacities marks_visits is_up is_stopped may_switch",
+        "is_diagram stops has_capacities marks_visits is_up is_stopped may_switch has_tails",
     ),
     # `due` is the time of its next event, and `key` the same with ties broken. The event is the end
     # of the timer `next`, or with NONE one of the rates, which add up to `rate`.
@@ -72,7 +72,8 @@ DTYPES = {
         "cause target calendar first_count end_count first_ended end_ended first_reset end_reset",
     ),
     "earnings": record("amount", "tally"),
-    "laws": record("fixed", "first_knot end_knot", "has_atoms"),
+    # `reach` and `mean` are set where the law's tail is forced.
+    "laws": record("fixed reach mean", "first_knot end_knot", "has_atoms"),
     "knots": record("log_time log_hazard"),
 }
 CHANGING = ("plant", "members", "timers", "nodes", "crews", "tallies", "queue")

@@ -18,6 +18,7 @@ from rpgt.core.errors import ModelError, listing
 from rpgt.model.measures import own_measure
 from rpgt.model.values import Values
 from rpgt.simulation.study import (
+    DIVIDED,
     ENOUGH,
     FEW,
     HEAVY,
@@ -137,6 +138,11 @@ class UnitStudy(Study):
         is_heavy = any(shape_of(law)[0].heavy for law in self.layout.laws)
         return HEAVY if is_heavy else SHORT if self.horizon.is_short else ""
 
+    @cached_property
+    def is_divided(self) -> bool:
+        """Whether the runs that last fail at different rates, however long the warm-up is."""
+        return any(each.is_divided for each in self.chains if each.role == records.MEMBER)
+
     def is_certain(self, samples: np.ndarray) -> np.ndarray:
         """The rewards that nothing earns; and all that never varied, if nothing is ever mended."""
         new, members = self.layout.new, [c for c in self.chains if c.role == records.MEMBER]
@@ -187,7 +193,8 @@ class UnitStudy(Study):
         later = alive / deaths
         slopes = [1, later, survival / deaths, -survival * later / deaths]
         is_whole = np.array_equal(lives[:, 1], lives[:, 3])
-        reason = "" if is_whole else self.general or self.doubt_of(lives[:, 3])
+        general = self.general or (DIVIDED if self.is_divided else "")
+        reason = "" if is_whole else general or self.doubt_of(lives[:, 3])
         # If next to none failed in the warm-up, a few more might have.
         unseen = score / len(lives) * later if (1 - survival) * len(lives) < SELDOM else 0.0
         error = math.hypot(_error(lives @ slopes), 0.0 if is_whole else unseen)
