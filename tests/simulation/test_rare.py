@@ -8,6 +8,7 @@ from families import diagram, one_unit
 from support import refuses, warns
 
 import rpgt
+from rpgt.simulation.estimates import independent_check
 
 OF_FAILURES = ("mtsf", "unavailability", "failure_frequency")
 SYSTEMS = families.rare_systems()
@@ -76,3 +77,96 @@ def test_what_cannot_be_forced_is_refused():
         rpgt.simulate(diagram([(0, 1, {"rate": 1}), (1, 0, {"rate": 1})], []), rare=True)
     with refuses("long run and the MTSF alone"):
         rpgt.simulate(one_unit(), times=[1], rare=True)
+
+
+def from_units(system):
+    return independent_check(system, confidence=0.9999)
+
+
+def by_diagram(system):
+    return rpgt.simulate(system, seed=1, confidence=0.9999, rare=True)
+
+
+def with_fitter(units):
+    return rpgt.plant(
+        {name: keys | {"crew": "fitter"} for name, keys in units.items()},
+        crews=["fitter"],
+        while_down="stop",
+    )
+
+
+def seldom_long(share, duration):
+    return f"mixture([1 - {share}, {share}], [deterministic(1), deterministic({duration})])"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("simulate", [from_units, by_diagram])
+def test_a_rare_long_repair_counts_in_the_downtime(simulate):
+    rate, mean = 1e-9, 0.9999 + 1e-4 * 1e4
+    system = with_fitter({"pump": {"failure": rate, "repair": seldom_long(1e-4, 1e4)}})
+    estimates = simulate(system)
+    assert rate * mean / (1 + rate * mean) in estimates.unavailability
+    assert estimates.unavailability.within(0.1)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("simulate", [from_units, by_diagram])
+@pytest.mark.parametrize(
+    "units",
+    [
+        {"pump": {"count": 3, "failure": 1e-6, "repair": seldom_long(1e-5, 1000)}},
+        {
+            "pump": {"count": 3, "failure": 1e-5, "repair": 1},
+            "fan": {"count": 4, "failure": 1e-7, "repair": 1e-3},
+        },
+    ],
+    ids=["of their own unit", "of another"],
+)
+def test_members_fail_behind_a_rare_long_job(simulate, units):
+    solution, estimates = rpgt.solve(system := with_fitter(units)), simulate(system)
+    for name in OF_FAILURES:
+        assert solution[name] in estimates[name]
+        assert estimates[name].within(0.2)
+
+
+@pytest.mark.slow
+def test_an_estimate_with_no_spread_still_has_an_interval():
+    rate, interval = 1.3e-7, 720
+    valves = {"count": 2, "failure": rate, "repair": 0.1, "test": interval}
+    estimates = by_diagram(rpgt.plant({"valve": valves}, while_down="run"))
+    life = interval / -math.expm1(-rate * interval)  # up to the test that finds it
+    assert 2 / (life + 10) in estimates.failures_valve
+
+
+@pytest.mark.slow
+def test_a_count_that_is_forced_only_in_the_usual_states():
+    units = {
+        "pump": {"count": 6, "failure": 1e-3, "repair": 0.2},
+        "fan": {"count": 3, "standby": "cold", "failure": 3e-7, "repair": 1 / 65},
+    }
+    assert 3e-7 in from_units(rpgt.plant(units, while_down="run")).failures_fan
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("simulate", [from_units, by_diagram])
+def test_two_batches_have_no_steady_rate_of_failure(simulate):
+    states = {name: {"up": True} for name in ("new", "good", "bad")}
+    states |= {"good_failed": {"up": False}, "bad_failed": {"up": False}}
+    ways = [("new", "good", 1), ("good", "good_failed", 1e-8), ("good_failed", "good", 1)]
+    ways += [("new", "bad", 1), ("bad", "bad_failed", 1e-6), ("bad_failed", "bad", 1)]
+    transitions = [{"from": source, "to": target, "rate": rate} for source, target, rate in ways]
+    pumps = {"count": 2, "states": states, "transitions": transitions}
+    with warns("early and for good"):
+        estimates = simulate(rpgt.plant({"pump": pumps}, while_down="run"))
+    assert not estimates.mtsf.enough
+    assert ((1e-8 + 1e-6) / 2) ** 2 in estimates.unavailability
+
+
+@pytest.mark.slow
+def test_a_rough_plain_estimate_turns_to_forcing():
+    ways = [(0, 1, 1), (1, 0, 1), (1, 2, 2e-3), (2, 0, 1)]
+    system = diagram(ways, [2])
+    assert not rpgt.simulate(system, seed=1, replications=800, rare=False).unavailability.within(
+        0.1
+    )
+    assert rpgt.simulate(system, seed=1, replications=800).unavailability.within(0.1)

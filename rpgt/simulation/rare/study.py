@@ -16,7 +16,7 @@ from rpgt.core import hints
 from rpgt.core.errors import LimitError, ModelError, listing
 from rpgt.laws.law import Law
 from rpgt.model.definition import Transition
-from rpgt.model.measures import DOWN, UP
+from rpgt.model.measures import DOWN, UP, rewards
 from rpgt.numerics.expression import parse
 from rpgt.simulation.diagram_study import DiagramStudy
 from rpgt.simulation.events import Tables
@@ -64,14 +64,15 @@ def _not_forced(why: str) -> NotForcedError:
 
 
 class Batch(NamedTuple):
-    """As that of the plain study. `made` counts the ways for each aim, the MTSF's first, and
-    `endless` the runs that did not end.
+    """As that of the plain study. `made` counts the ways for each aim, the MTSF's first,
+    `endless` the runs that did not end, and `away` the long runs that began above level 0.
     """
 
     averages: np.ndarray
     lives: np.ndarray
     made: np.ndarray
     endless: np.ndarray
+    away: int
     events: int
 
 
@@ -186,12 +187,13 @@ class RareStudy(UnitStudy):
             if number == 0:
                 lives = lives_of(found.failed, starts, ends, found.deaths)
             elif number == 1:
-                averages = found.totals / self.horizon.window
+                averages, scale = found.totals / self.horizon.window, aim.guide.scale[0]
+                away = np.count_nonzero(found.costs < scale["base"] - scale["width"] / 2)
             else:
                 averages[:, aim.tallies] = found.totals[:, aim.tallies] / self.horizon.window
         made, endless = (np.array([run[field] for run in runs]) for field in (-2, -1))
         events = sum(int(run.events.sum()) for run in runs)
-        return Batch(averages, lives, made, endless[:, 0], events)
+        return Batch(averages, lives, made, endless[:, 0], int(away), events)
 
     def _doubt_of_runs(self, batches: list[Batch], numbers: slice) -> str:
         """Whether the runs of some aims did not end, or seldom took a way on which much hangs."""
@@ -226,13 +228,24 @@ class RareStudy(UnitStudy):
             samples[:, plain.certain] = plain.constant[plain.certain]
         certain = plain.certain if isinstance(plain, DiagramStudy) else plain.is_certain(samples)
         reasons = ["" if known else each for known, each in zip(certain, reasons, strict=True)]
-        # Forcing may leave no spread at all, though the next replication might have gone astray.
-        unseen = np.diag(samples.mean(0) * _ASTRAY / len(samples))
+        unseen = np.diag(self._unseen(batches, samples.mean(0), score))
         for near_one, small in pairs:
             unseen[:, near_one] = -unseen[:, small]
         unseen[:, certain] = 0
         errors = [spread_of(samples), outliers(samples, score), unseen[unseen.any(1)]]
         return Means(samples.mean(0), np.vstack(errors), reasons)
+
+    def _unseen(self, batches: list[Batch], means: np.ndarray, score: float) -> np.ndarray:
+        """Standard errors for what the spread does not show, since forcing may leave none at all.
+
+        The next replication might go astray. And a member's rare failure may be forced in the usual
+        states alone, so that it is missed in the share of the time that is spent away from them.
+        """
+        count, away = sum(len(each.lives) for each in batches), sum(each.away for each in batches)
+        counts = {name for name, each in rewards(self.model).items() if not each.states}
+        is_own = np.isin(self.names, list(counts - set(records.NAMES)))
+        is_seldom = is_own & (means * self.horizon.window * away < SELDOM)
+        return means * (_ASTRAY + is_seldom * (away + score * math.sqrt(away + 1)) / score) / count
 
     def mtsf(self, batches: list[Batch], score: float) -> Mtsf:  # type: ignore[override]
         found = super().mtsf(batches, score)  # type: ignore[arg-type]
