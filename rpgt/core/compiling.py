@@ -122,6 +122,7 @@ class Loops:
         return self.in_use()
 
     def _put_in_place(self, *, on_disk: bool) -> None:
+        """Replace each loop by Numba's, and have it compiled or read from the disk."""
         import numba
         from numba.extending import register_jitable
 

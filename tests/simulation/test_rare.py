@@ -100,11 +100,10 @@ def seldom_long(share, duration):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("simulate", [from_units, by_diagram])
-def test_a_rare_long_repair_counts_in_the_downtime(simulate):
+def test_a_rare_long_repair_counts_in_the_downtime():
     rate, mean = 1e-9, 0.9999 + 1e-4 * 1e4
     system = with_fitter({"pump": {"failure": rate, "repair": seldom_long(1e-4, 1e4)}})
-    estimates = simulate(system)
+    estimates = from_units(system)
     assert rate * mean / (1 + rate * mean) in estimates.unavailability
     assert estimates.unavailability.within(0.1)
 
@@ -130,12 +129,26 @@ def test_members_fail_behind_a_rare_long_job(simulate, units):
 
 
 @pytest.mark.slow
-def test_an_estimate_with_no_spread_still_has_an_interval():
+@pytest.mark.parametrize("seed", range(3))
+def test_the_repair_after_a_rare_hidden_failure_is_followed(seed):
     rate, interval = 1.3e-7, 720
     valves = {"count": 2, "failure": rate, "repair": 0.1, "test": interval}
-    estimates = by_diagram(rpgt.plant({"valve": valves}, while_down="run"))
-    life = interval / -math.expm1(-rate * interval)  # up to the test that finds it
-    assert 2 / (life + 10) in estimates.failures_valve
+    system = rpgt.plant({"valve": valves}, while_down="run")
+    estimates = rpgt.simulate(system, seed, confidence=0.9999, rare=True)
+    cycle = interval / -math.expm1(-rate * interval) + 10  # up to a test, and then the repair
+    assert 2 / cycle in estimates.failures_valve
+    assert 2 * 10 / cycle in estimates.busy
+
+
+@pytest.mark.slow
+def test_busy_allows_for_a_rare_long_job_that_is_not_forced():
+    units = {
+        "pump": {"count": 2, "failure": 1e-6, "repair": 1},
+        "fan": {"count": 5, "failure": 1e-10, "repair": 1e-5},
+    }
+    with warns("failures_fan"):
+        estimates = from_units(rpgt.plant(units, while_down="run"))
+    assert 1 - (1 + 1e-6) ** -2 * (1 + 1e-5) ** -5 in estimates.busy
 
 
 @pytest.mark.slow

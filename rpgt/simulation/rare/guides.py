@@ -25,6 +25,7 @@ from rpgt.simulation.units.layout import Layout
 
 _NEVER = 600.0  # a cost whose exponential is still a float
 _SELDOM = 4.0  # the cost of what plain runs meet too seldom
+_UNUSUAL, _ONE_LEVEL = 2.5, 1.1  # a state that costs more to reach is at least a level up
 _ALIKE = 1.5  # guides whose costs differ by less are one
 _AHEAD = 2.0  # the cost that a state has less, where a long tail is drawn
 _MOST_CUTS = 2000  # of a network
@@ -104,7 +105,8 @@ class DiagramGuides:
         best = min(costs.get(state, _NEVER) for state in self.tables.start)
         stages = []
         for state in self.graph:
-            rarity = (self.forward.get(state, 0.0) - _SELDOM) / 2
+            forward = self.forward.get(state, 0.0)
+            rarity = max((forward - _SELDOM) / 2, _ONE_LEVEL) if forward > _UNUSUAL else 0.0
             own = min(costs.get(state, _NEVER), max(best - rarity, 0) if rarity > 0 else _NEVER)
             own = min(own, max(best - _AHEAD, 0)) if state in self._with_tails else own
             stages.append({"harm": -min(own, _NEVER), "boost": 1.0})

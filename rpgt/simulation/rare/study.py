@@ -245,7 +245,23 @@ class RareStudy(UnitStudy):
         counts = {name for name, each in rewards(self.model).items() if not each.states}
         is_own = np.isin(self.names, list(counts - set(records.NAMES)))
         is_seldom = is_own & (means * self.horizon.window * away < SELDOM)
-        return means * (_ASTRAY + is_seldom * (away + score * math.sqrt(away + 1)) / score) / count
+        shares = (_ASTRAY + is_seldom * (away + score * math.sqrt(away + 1)) / score) / count
+        return means * shares + 2 * self._unseen_work(batches) / score
+
+    def _unseen_work(self, batches: list[Batch]) -> np.ndarray:
+        """What the jobs that were neither forced nor often met add to each tally, by the chains."""
+        new, made = self.layout.new, np.sum([each.made[1] for each in batches], axis=0)
+        unseen = np.zeros(len(self.names))
+        for chain in (each for each in self.chains if each.role == records.MEMBER):
+            crew = int(new.crews[new.nodes[chain.unit]["crew"]]["tally"])
+            for stage in np.flatnonzero(chain.stages["has_work"]):
+                if sum(made[move.way] for move in chain.moves if move.target == stage) < SELDOM:
+                    share = chain.members * chain.probabilities[stage]
+                    unseen[[records.BUSY] if crew == records.NONE else [records.BUSY, crew]] += (
+                        share
+                    )
+                    unseen[records.VISITS] += share * chain.leaving[stage]
+        return unseen
 
     def mtsf(self, batches: list[Batch], score: float) -> Mtsf:  # type: ignore[override]
         found = super().mtsf(batches, score)  # type: ignore[arg-type]
