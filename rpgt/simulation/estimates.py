@@ -213,11 +213,11 @@ class _Rounds:
         reach = math.sqrt(max(self.affordable() / self.done, 1))
         precision = self.settings.precision
         hopeless = max(precision * reach, _ROUGH) if precision else RareStudy.precision
-        return any(
-            self.reasons[name] == FEW
-            if name in self.reasons
-            else not self.estimates[name].within(hopeless)
-            for name in _OF_FAILURES
+        # A rough MTSF alone comes of a rare long life, which forcing does not help.
+        judged = _OF_FAILURES if precision else _OF_FAILURES[1:]
+        return any(self.reasons.get(name) == FEW for name in _OF_FAILURES) or any(
+            name not in self.reasons and not self.estimates[name].within(hopeless)
+            for name in judged
         )
 
 

@@ -183,3 +183,11 @@ def test_a_rough_plain_estimate_turns_to_forcing():
         0.1
     )
     assert rpgt.simulate(system, seed=1, replications=800).unavailability.within(0.1)
+
+
+@pytest.mark.slow
+def test_forcing_does_not_hide_a_rare_long_life():
+    lasting = diagram([(0, 1, 1), (0, 2, 1e-5), (2, 1, 1e-6), (1, 0, 1)], [1])
+    with warns("not forgotten"):
+        estimates = rpgt.simulate(lasting, seed=1, replications=200, rare=True)
+    assert 11 / (1 + 1e-5) in estimates.mtsf

@@ -268,6 +268,8 @@ class RareStudy(UnitStudy):
         deaths = np.concatenate([each.lives[:, 3:] for each in batches])
         more = [found.value * each[0] / deaths.mean() for each in outliers(deaths, score)]
         reason = self._doubt_of_runs(batches, slice(1)) or found.reason
+        if isinstance(self.plain, DiagramStudy) and self.general == SHORT:
+            reason = SHORT  # though every run has failed, one in a rare slow state would not have
         return Mtsf(found.value, math.hypot(found.error, *more), reason)
 
     def present_values(self, count: int, seed: Seed) -> tuple[np.ndarray, int]:
