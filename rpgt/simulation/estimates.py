@@ -211,12 +211,13 @@ class _Rounds:
     def misses_failures(self) -> bool:
         """Whether they were too few, or would stay so for the precision within `max_events`."""
         reach = math.sqrt(max(self.affordable() / self.done, 1))
-        hopeless = max((self.settings.precision or math.inf) * reach, _ROUGH)
-        return any(
-            self.reasons[name] == FEW
-            if name in self.reasons
-            else hopeless < math.inf and not self.estimates[name].within(hopeless)
-            for name in _OF_FAILURES
+        precision = self.settings.precision
+        hopeless = max(precision * reach, _ROUGH) if precision else RareStudy.precision
+        # A rough MTSF alone comes of a rare long life, which forcing does not help.
+        judged = _OF_FAILURES if precision else _OF_FAILURES[1:]
+        return any(self.reasons.get(name) == FEW for name in _OF_FAILURES) or any(
+            name not in self.reasons and not self.estimates[name].within(hopeless)
+            for name in judged
         )
 
 

@@ -6,20 +6,24 @@ They cannot be trusted if a few replications carry most of the weight, and then 
 
 import dataclasses
 import math
+from collections.abc import Collection
 from typing import NamedTuple
 
+import networkx as nx
 import numpy as np
 
 from rpgt.core import hints
 from rpgt.core.errors import LimitError, ModelError, listing
+from rpgt.laws.law import Law
 from rpgt.model.definition import Transition
-from rpgt.model.measures import DOWN, UP
+from rpgt.model.measures import DOWN, UP, rewards
 from rpgt.numerics.expression import parse
 from rpgt.simulation.diagram_study import DiagramStudy
 from rpgt.simulation.events import Tables
 from rpgt.simulation.pilot import WARM_UP, Pilot
 from rpgt.simulation.rare.guides import Aim, DiagramGuides, PlantGuides
 from rpgt.simulation.rare.splitting import Found, split
+from rpgt.simulation.rare.tails import reach_of
 from rpgt.simulation.study import (
     ENOUGH,
     FEW,
@@ -45,6 +49,7 @@ _PILOT_RUNS, _USUAL = 64, 0.1  # the states of all but this share of the time ar
 _NARROWEST, _MOST_LEVELS = 1.1, 24  # a level is at least a factor 3
 _SLOTS, _FEWEST_SLOTS, _MOST_BYTES = 32, 4, 1e8
 _WINDOW_EVENTS = 60
+_ASTRAY = 0.25  # of its usual value, by which an unseen replication may be off
 _PATIENCE = 100  # times the events of a replication, for a child to get back
 
 
@@ -59,14 +64,15 @@ def _not_forced(why: str) -> NotForcedError:
 
 
 class Batch(NamedTuple):
-    """As that of the plain study. `made` counts the ways for each aim, the MTSF's first, and
-    `endless` the runs that did not end.
+    """As that of the plain study. `made` counts the ways for each aim, the MTSF's first,
+    `endless` the runs that did not end, and `away` the long runs that began above level 0.
     """
 
     averages: np.ndarray
     lives: np.ndarray
     made: np.ndarray
     endless: np.ndarray
+    away: int
     events: int
 
 
@@ -78,6 +84,7 @@ class RareStudy(UnitStudy):
     def __init__(self, plain: DiagramStudy | UnitStudy, seeds: Seed) -> None:
         """Make the guides, and set their scales by the costs at which a pilot finds itself."""
         self.plain, self.missed = plain, list[str]()
+        self.is_divided = isinstance(plain, UnitStudy) and plain.is_divided
         guides = (
             self._of_plant(plain)
             if isinstance(plain, UnitStudy)
@@ -110,7 +117,8 @@ class RareStudy(UnitStudy):
         window = max(warm_up * min(4 / len(plain.layout.new.members), 1), _WINDOW_EVENTS / pace)
         super().__init__(plain.layout, plain.horizon._replace(window=window), plain.chains)
         self.general = plain.general
-        return PlantGuides(plain.layout, chains_of(plain.layout))
+        self._force_tails([law for each in plain.chains for law in each.repairs()])
+        return PlantGuides(plain.layout, chains_of(plain.layout), max(warm_up, window))
 
     def _of_diagram(self, plain: DiagramStudy, seeds: Seed) -> DiagramGuides:
         """If a failure is never left, the runs before it set the length."""
@@ -121,13 +129,26 @@ class RareStudy(UnitStudy):
             )
         if not any(state.failed for state in tables.model.states) or plain.may_survive:
             raise _not_forced("the system may never fail")
-        if pilot.unsettled:
+        is_passing = not set(plain.alive) <= set(pilot.recurrent)
+        if pilot.unsettled or is_passing:
             pilot = Pilot(_renewed(tables), seeds)
+        if not plain.pilot.unsettled and (pilot.unsettled or pilot.horizon < plain.pilot.horizon):
+            self.is_divided, pilot = bool(pilot.unsettled), plain.pilot
+        self.is_divided |= nx.number_attracting_components(tables.graph.subgraph(plain.alive)) > 1
         warm_up, pace = WARM_UP * pilot.horizon, pilot.steps / pilot.horizon
         horizon = Horizon(warm_up, warm_up, pace, bool(pilot.unsettled))
         super().__init__(layout := layout_of_diagram(tables), horizon, [])
         self.general = SHORT if pilot.unsettled else plain.general if pilot.heavy else ""
+        self._force_tails(layout.laws)
         return DiagramGuides(layout, tables, horizon.window)
+
+    def _force_tails(self, laws: Collection[Law]) -> None:
+        """Mark those that need it. Their draws reach about as far as a replication."""
+        new, longest = self.layout.new, max(self.horizon.warm_up, self.horizon.window)
+        for record, law in zip(new.laws, self.layout.laws, strict=False):
+            if law in laws:
+                record["reach"], record["mean"] = reach_of(law, longest), law.mean()
+        new.plant["has_tails"] = new.laws["reach"].any()
 
     def _work(self) -> float:
         """Of the first replications, in plain events."""
@@ -166,12 +187,13 @@ class RareStudy(UnitStudy):
             if number == 0:
                 lives = lives_of(found.failed, starts, ends, found.deaths)
             elif number == 1:
-                averages = found.totals / self.horizon.window
+                averages, scale = found.totals / self.horizon.window, aim.guide.scale[0]
+                away = np.count_nonzero(found.costs < scale["base"] - scale["width"] / 2)
             else:
                 averages[:, aim.tallies] = found.totals[:, aim.tallies] / self.horizon.window
         made, endless = (np.array([run[field] for run in runs]) for field in (-2, -1))
         events = sum(int(run.events.sum()) for run in runs)
-        return Batch(averages, lives, made, endless[:, 0], events)
+        return Batch(averages, lives, made, endless[:, 0], int(away), events)
 
     def _doubt_of_runs(self, batches: list[Batch], numbers: slice) -> str:
         """Whether the runs of some aims did not end, or seldom took a way on which much hangs."""
@@ -198,22 +220,56 @@ class RareStudy(UnitStudy):
         samples, plain = np.concatenate([each.averages for each in batches]), self.plain
         general = plain.general or self._doubt_of_runs(batches, slice(1, None))
         reasons = [general or self.doubt_of(column) for column in samples.T]
-        for whole, rare in (("availability", "unavailability"), (UP, DOWN)):
-            near_one, small = self.names.index(whole), self.names.index(rare)
+        place = self.names.index
+        pairs = (place("availability"), place("unavailability")), (place(UP), place(DOWN))
+        for near_one, small in pairs:
             samples[:, near_one], reasons[near_one] = 1 - samples[:, small], reasons[small]
         if isinstance(plain, DiagramStudy):
             samples[:, plain.certain] = plain.constant[plain.certain]
         certain = plain.certain if isinstance(plain, DiagramStudy) else plain.is_certain(samples)
         reasons = ["" if known else each for known, each in zip(certain, reasons, strict=True)]
-        return Means(
-            samples.mean(0), np.vstack([spread_of(samples), *outliers(samples, score)]), reasons
-        )
+        unseen = np.diag(self._unseen(batches, samples.mean(0), score))
+        for near_one, small in pairs:
+            unseen[:, near_one] = -unseen[:, small]
+        unseen[:, certain] = 0
+        errors = [spread_of(samples), outliers(samples, score), unseen[unseen.any(1)]]
+        return Means(samples.mean(0), np.vstack(errors), reasons)
+
+    def _unseen(self, batches: list[Batch], means: np.ndarray, score: float) -> np.ndarray:
+        """Standard errors for what the spread does not show, since forcing may leave none at all.
+
+        The next replication might go astray. And a member's rare failure may be forced in the usual
+        states alone, so that it is missed in the share of the time that is spent away from them.
+        """
+        count, away = sum(len(each.lives) for each in batches), sum(each.away for each in batches)
+        counts = {name for name, each in rewards(self.model).items() if not each.states}
+        is_own = np.isin(self.names, list(counts - set(records.NAMES)))
+        is_seldom = is_own & (means * self.horizon.window * away < SELDOM)
+        shares = (_ASTRAY + is_seldom * (away + score * math.sqrt(away + 1)) / score) / count
+        return means * shares + 2 * self._unseen_work(batches) / score
+
+    def _unseen_work(self, batches: list[Batch]) -> np.ndarray:
+        """What the jobs that were neither forced nor often met add to each tally, by the chains."""
+        new, made = self.layout.new, np.sum([each.made[1] for each in batches], axis=0)
+        unseen = np.zeros(len(self.names))
+        for chain in (each for each in self.chains if each.role == records.MEMBER):
+            crew = int(new.crews[new.nodes[chain.unit]["crew"]]["tally"])
+            for stage in np.flatnonzero(chain.stages["has_work"]):
+                if sum(made[move.way] for move in chain.moves if move.target == stage) < SELDOM:
+                    share = chain.members * chain.probabilities[stage]
+                    unseen[[records.BUSY] if crew == records.NONE else [records.BUSY, crew]] += (
+                        share
+                    )
+                    unseen[records.VISITS] += share * chain.leaving[stage]
+        return unseen
 
     def mtsf(self, batches: list[Batch], score: float) -> Mtsf:  # type: ignore[override]
         found = super().mtsf(batches, score)  # type: ignore[arg-type]
         deaths = np.concatenate([each.lives[:, 3:] for each in batches])
         more = [found.value * each[0] / deaths.mean() for each in outliers(deaths, score)]
         reason = self._doubt_of_runs(batches, slice(1)) or found.reason
+        if isinstance(self.plain, DiagramStudy) and self.general == SHORT:
+            reason = SHORT  # though every run has failed, one in a rare slow state would not have
         return Mtsf(found.value, math.hypot(found.error, *more), reason)
 
     def present_values(self, count: int, seed: Seed) -> tuple[np.ndarray, int]:
