@@ -16,7 +16,8 @@ import numpy as np
 
 from rpgt.core import hints
 from rpgt.core.boundary import public
-from rpgt.core.errors import AccuracyWarning, ModelError, listing, warn
+from rpgt.core.errors import AccuracyWarning, LimitError, ModelError, listing, warn
+from rpgt.core.limits import EXPLORED_STATES
 from rpgt.core.progress import progress_bar
 from rpgt.core.results import MeasureMap, Table
 from rpgt.core.tasks import run_in_order
@@ -132,6 +133,10 @@ def simulate(
         raise ModelError(f"{hints.option('rare')} is for the long run and the MTSF alone")
     seeds = np.random.SeedSequence(seed)
     if log is not None:
+        if (plant := plant_of(system)) and plant.generation.foresight.states > EXPLORED_STATES:
+            raise LimitError(
+                f"a log names a diagram's states, and those stop at {EXPLORED_STATES:,}"
+            )
         return simulated_log(model_of(system), log, units, seeds, correlated)
     settings = Settings(int(replications or 0), confidence, precision, max_events, executor)
     if (plant := plant_of(system)) and plant.generation.foresight.states > _MOST_STATES:

@@ -106,6 +106,7 @@ def test_the_horizon_spans_a_yearly_overhaul():
     assert (result.unavailability.within(0.01), result.unreached, result.unfired) == (True, [], [])
 
 
+@pytest.mark.slow
 def test_what_a_run_cannot_reach_is_said():
     system = rpgt.load(FAULTS / "overhaul.yaml").replace(clocks={"year": "deterministic(1e7)"})
     with pytest.warns(rpgt.AccuracyWarning, match="not forgotten its start"):
@@ -129,3 +130,9 @@ def test_a_heavy_tail_is_said_unless_it_is_cut():
     cut = one_unit(0.01, "scipy.lomax(c=1.3, scale=2)")
     cut.add_edge(1, 0, rate=0.1)
     assert rpgt.simulate(cut, 1, replications=500).mean_down_time.within(0.05)
+
+
+def test_the_uptime_cannot_pass_the_time():
+    curves = rpgt.simulate(one_unit(1e-9, 1), seed=1, times=[10], replications=200)
+    assert curves["uptime"].low[0] < curves["uptime"].high[0] <= 10 * (1 + 1e-12)
+    assert curves["interval_availability"].high[0] <= 1 + 1e-12

@@ -10,7 +10,7 @@ import pytest
 from families import one_unit
 from hypothesis import given
 from scipy import stats
-from support import ROOT, few, python
+from support import ROOT, few, python, refuses
 
 import rpgt
 import rpgt.testing
@@ -132,3 +132,8 @@ def test_the_workers_do_not_matter(rare):
         with pool:
             shared = rpgt.simulate(system, 1, replications=2100, rare=rare, executor=pool)
         assert dict(shared) == alone
+
+
+def test_a_plant_with_no_diagram_has_no_log():
+    with refuses("a log names a diagram's states"):
+        rpgt.simulate(families.workshop(25), log=10)
