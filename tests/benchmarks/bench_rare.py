@@ -13,7 +13,7 @@ MEASURES, SEEDS = ("mtsf", "unavailability", "failure_frequency"), 200
 
 def beside_plain():
     """The plain runs are stopped early, and their time is scaled by the square of their width."""
-    system = rpgt.k_out_of_n(1, 3, 5.3e-4, "lognormal(sigma=0.5, mean=10)")
+    system = rpgt.k_out_of_n(1, 3, 7.85e-4, "lognormal(sigma=0.5, mean=10)")
     truth = rpgt.solve(system).unavailability
     ours, forced = best(lambda: rpgt.simulate(system, 1, rare=True).unavailability, 3)
     with warnings.catch_warnings(action="ignore"):  # they see too few failures for the MTSF
