@@ -40,6 +40,7 @@ def test_docstrings(path, tmp_path, monkeypatch):
     assert results.failed == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "path", [path for path in PAGES if blocks(path)], ids=lambda path: path.stem
 )

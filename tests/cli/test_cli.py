@@ -77,6 +77,7 @@ def test_help(name):
     assert COMMANDS[name].__doc__[:20] in cli(name, "--help").stdout
 
 
+@pytest.mark.slow
 def test_files_written(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     cli("example", "roaming_repairman_late")
@@ -183,6 +184,7 @@ def started(*arguments):
     )
 
 
+@pytest.mark.slow
 @posix
 def test_a_closed_pipe_ends_quietly():
     with started("sweep", SERIES, "λ=0.1:1:5000", "--csv") as process:

@@ -126,6 +126,7 @@ def test_both_routes_compile(name, tmp_path):
     compile_latex(tmp_path / "d.tex")
 
 
+@pytest.mark.slow
 @each_example
 def test_latex_compiles(name, tmp_path):
     (tmp_path / "d.tex").write_text(rpgt.derive(rpgt.example(name)).to_latex(), encoding="ascii")

@@ -100,6 +100,7 @@ def test_report_of_each_example(name, tmp_path, caplog):
     assert not re.search(r"https?://|<script|<link", page)
 
 
+@pytest.mark.slow
 def test_latex_report(tmp_path):
     compile_latex(rpgt.report(rpgt.example("geometric_series"), tmp_path / "my study_1.tex"))
     assert len(list(tmp_path.glob("*-figures/*.pdf"))) == 6
@@ -116,6 +117,7 @@ def test_parts_that_do_not_apply_are_absent_and_the_terminal_has_the_reason(tmp_
     assert "is left general" in caplog.text
 
 
+@pytest.mark.slow
 def test_the_report_in_a_browser(tmp_path):
     graph = diagram([(HOSTILE, 1, "λ"), (1, HOSTILE, 1)], [1], name=HOSTILE, parameters={"λ": 0.5})
     graph.nodes[1]["label"] = HOSTILE

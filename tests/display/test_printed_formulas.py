@@ -268,6 +268,7 @@ def assert_every_formula_holds(printed):
     assert {sympy.Symbol(name) for name in solution} <= printed.formulas.keys()
 
 
+@pytest.mark.slow
 @each_of([name for name in SYSTEMS | OTHERS if name != "rare"])  # there 1 − g*(λ) cancels in floats
 def test_every_printed_formula_holds(name):
     assert_every_formula_holds(printed_of(name))

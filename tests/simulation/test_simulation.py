@@ -17,6 +17,7 @@ def test_reference_values_lie_in_the_intervals(entry):
         assert estimates[name].within(0.06)
 
 
+@pytest.mark.slow
 def test_coverage():
     system = rpgt.System(cold_standby(2, 1, "uniform(0, 1)", profit="10*availability - 3*visits"))
     truth, runs = rpgt.solve(system), 150

@@ -103,6 +103,7 @@ def test_optimum_with_and_without_a_constraint():
         rpgt.optimize(graph, "profit", {"μ": (1, 3)}, constraints="availability ≥ 0.99")
 
 
+@pytest.mark.slow
 def test_the_search_is_global_and_seeded():
     hills = "exp(-(x - 2)^2 - (y - 2)^2) + 2exp(-30(x - 8)^2 - 30(y - 7)^2)"
     graph = one_unit(parameters={"x": 1, "y": 1}, profit=hills)
