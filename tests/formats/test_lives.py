@@ -203,6 +203,8 @@ def test_a_spreadsheet_keeps_thirty_hours_as_a_date(tmp_path):
     [
         ("hours;failed\n1.200;1\n800;0\n", "'1.200'.*may group thousands"),
         ("hours;cost\n1.234;10,50\n2.567;3,20\n", "'1.234'.*may group thousands"),
+        ("time;failed\n1.200 h;1\n800 h;0\n", "'1.200 h'.*may group thousands"),
+        ("hours;count\n50;1.000\n80;20\n", "'1.000'.*may group thousands"),
         ("Life (1000 h)\n1\n2\n", "no plain unit of time"),
         ("miles\n1\n2\n", "no plain unit of time"),
         (
@@ -217,6 +219,33 @@ def test_a_spreadsheet_keeps_thirty_hours_as_a_date(tmp_path):
 def test_numbers_that_may_mean_something_else(tmp_path, text, message):
     with refuses(message):
         fitted(tmp_path, text, time_unit="hours")
+
+
+@pytest.mark.parametrize(
+    ("text", "mean"),
+    [
+        ("pump;hours\nA;1.234\nB;2.566\n", 1.9),
+        ("sep=;\npump;hours\nA;1.234\nB;2.566\n", 1.9),
+        ("pump;time\nA;1.234 h\nB;2.566 h\n", 1.9),
+        ("pump\thours\nA\t1.234\nB\t850\n", 425.617),
+        ("hours\n1.234\n850\n", 425.617),
+    ],
+)
+def test_a_point_that_may_group_thousands_is_a_warning(tmp_path, text, mean):
+    with warns("line .*'1.234.*read with a decimal point.*Write 1234 or 1.2340"):
+        assert rate(fitted(tmp_path, text)) == pytest.approx(1 / mean)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "pump,hours\nA,1.234\nB,2.566\n",
+        "pump;hours\nA;1.2340\nB;2.566\n",
+        "pump;hours;cost\nA;1.234;10.5\nB;2.566;7.25\n",
+    ],
+)
+def test_the_rest_of_the_file_settles_a_decimal_point(tmp_path, text):
+    assert rate(fitted(tmp_path, text)) == pytest.approx(1 / 1.9)
 
 
 def test_subtotals_are_no_lives(tmp_path):

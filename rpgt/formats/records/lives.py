@@ -11,7 +11,14 @@ from rpgt.core import hints
 from rpgt.core.errors import ModelError, listing, warn
 from rpgt.formats.records import headings
 from rpgt.formats.records.dates import Calendar, has_dates, instant_column, spans
-from rpgt.formats.records.quantities import checked_unit, durations, is_duration, is_number, numbers
+from rpgt.formats.records.quantities import (
+    check_marks,
+    checked_unit,
+    durations,
+    is_duration,
+    is_number,
+    numbers,
+)
 from rpgt.formats.records.roles import (
     Column,
     Doubt,
@@ -201,7 +208,10 @@ def _counts(reading: RecordReading) -> np.ndarray:
         headings.reads("units, n"),
         content=lambda each: _is_whole(each) and not _is_serial(each),
     )
-    return numbers(column) if column else np.ones(len(reading.records))
+    if not column:
+        return np.ones(len(reading.records))
+    check_marks(reading, column)
+    return numbers(column)
 
 
 def _has_times(column: Column) -> bool:

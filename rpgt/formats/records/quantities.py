@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rpgt.core import hints
-from rpgt.core.errors import ModelError, listing, unknown
+from rpgt.core.errors import ModelError, listing, unknown, warn
 from rpgt.formats.records.headings import BRACKETED, SECONDS, has_word, is_no_plain_time, unit_named
 from rpgt.formats.records.roles import Column, RecordReading, anything
 from rpgt.formats.tables.cells import OddCell, with_decimal_points
@@ -134,26 +134,34 @@ def _has_units(column: Column) -> bool:
     return is_clear and column.holds(unit_named)
 
 
-def _check_marks(reading: RecordReading, column: Column) -> None:
-    """`1.200` may be a thousand and two hundred, where the file's numbers are written so."""
-    if not any(
-        isinstance(cell, str) and _THOUSANDS.fullmatch(cell) for cell in column.cells[:1000]
-    ):
+def check_marks(reading: RecordReading, column: Column) -> None:
+    """`1.200` may be a thousand and two hundred, where the file's numbers are written so.
+
+    It is refused where other numbers speak for that, and is a warning where only the style does.
+    """
+    if not any(isinstance(cell, str) and _THOUSANDS.match(cell) for cell in column.cells[:1000]):
         return
-    typed = [cell for cell in column.filled if type(cell) is str]
+    typed = [_without_unit(cell) for cell in column.filled if type(cell) is str]
     pointed = [cell for cell in typed if "." in cell]
     if not pointed or not all(map(_THOUSANDS.fullmatch, pointed)):
         return
-    cells = (c for each in reading.records.columns.values() for c in each[:1000] if type(c) is str)
+    cells = [c for each in reading.records.columns.values() for c in each[:1000] if type(c) is str]
     has_commas = any(re.fullmatch(r"-?\d+,(\d{1,2}|\d{4,})", cell) for cell in cells)
+    has_points = any(re.fullmatch(r"-?(0\.\d+|\d+\.(\d{1,2}|\d{4,}))", cell) for cell in cells)
     # Whoever writes 800 without decimals would not write 1.2 as 1.200.
     is_uneven = len(pointed) < len(typed) and any(cell.endswith("0") for cell in pointed)
+    has_hundreds = any(re.fullmatch(r"\d{3}", cell) for cell in typed)
+    first = next(cell for cell in column.filled if type(cell) is str and "." in _without_unit(cell))
+    whole = pointed[0].replace(".", "")
+    doubt = f"its point may group thousands. Write {whole} or {pointed[0]}0."
     if has_commas or is_uneven:
-        whole = pointed[0].replace(".", "")
-        raise column.error(
-            pointed[0],
-            f"is ambiguous: its point may group thousands. Write {whole} or {pointed[0]}0.",
-        )
+        raise column.error(first, f"is ambiguous: {doubt}")
+    if not has_points and (has_hundreds or reading.records.has_semicolons):
+        warn(str(column.error(first, f"was read with a decimal point, but {doubt}")))
+
+
+def _without_unit(cell: str) -> str:
+    return match[1].strip() if (match := _WITH_UNIT.fullmatch(cell)) else cell
 
 
 def _check_bare_numbers(reading: RecordReading, column: Column, time_unit: str) -> None:
@@ -178,7 +186,7 @@ def durations(
     """The columns in one unit. If they have several, `time_unit` must say which."""
     beside = reading.take("unit of time", anything, content=_has_units)
     for column in columns:
-        _check_marks(reading, column)
+        check_marks(reading, column)
     found = [_amounts(column, beside) for column in columns]
     units: set[str] = set()
     for column, (values, own) in zip(columns, found, strict=True):

@@ -17,7 +17,7 @@ from rpgt.core import limits
 from rpgt.core.errors import LimitError, ModelError, listing, quoted, warn
 from rpgt.core.memory import without_collecting
 from rpgt.formats.records.headings import is_known, unit_named, words
-from rpgt.formats.tables.cells import Grid, OddCell, too_many_cells
+from rpgt.formats.tables.cells import Grid, OddCell, SemicolonGrid, too_many_cells
 from rpgt.formats.tables.grids import cell_at, read_grids
 from rpgt.formats.text_files import FilePath, kind_of_file, read_text
 
@@ -42,6 +42,7 @@ class Records:
     passed_over: list[str] = field(default_factory=list)
     source: str = "the records"
     title: str = ""  # the text above the header
+    has_semicolons: bool = False  # between its columns
 
     def __len__(self) -> int:
         return len(next(iter(self.columns.values()), ()))
@@ -229,6 +230,7 @@ def _of_table_file(path: FilePath, named: Collection[str], encoding: str | None)
     headers = {name: _header_row(grid, named) for name, grid in grids.items()}
     sheet = max(grids, key=lambda name: headers[name][1])
     records = _below_header(grids[sheet], headers[sheet][0])
+    records.has_semicolons = isinstance(grids[sheet], SemicolonGrid)
     others = [name for name in grids if name != sheet]
     records.passed_over += [f"the sheet `{name}`" for name in others]
     if alike := [f"`{name}`" for name in others if headers[name][1] == headers[sheet][1]]:

@@ -16,6 +16,10 @@ _NUMBER = re.compile(r"[-+−]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+−]?\d+)?(?:/\d
 _GROUPED = r"[-+]?[1-9]\d{0,2}%s\d{3}"
 
 
+class SemicolonGrid(Grid):
+    """Spreadsheets write semicolons where the comma is the decimal mark, and points may group."""
+
+
 class NumberCell(str):
     """A cell that holds a number, so that its point is beyond doubt. `shown` is how it appears."""
 

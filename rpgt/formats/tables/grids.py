@@ -12,6 +12,7 @@ from rpgt.formats.tables.cells import (
     FORMULA_STARTS,
     Grid,
     MergedCell,
+    SemicolonGrid,
     cleaned,
     odd_cell,
     too_many_cells,
@@ -64,17 +65,21 @@ def read_grids(
         return read_workbook(path)
     text = read_text(path, encoding)
     if declared := re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE):
-        return {"": _split(text, declared[1])[1:]}
+        return _one_sheet(_split(text, declared[1])[1:], declared[1])
     # The right separator is the one under which the header can be found.
     for separator in ",;\t|":
         start = _split(text[:_LOOKED_AT], separator, strict=False)
         if any(is_header(cells) for _, cells in start) or also(start):
-            return {"": _split(text, separator)}
+            return _one_sheet(_split(text, separator), separator)
     # Spaces part the columns that NumPy, R and MATLAB write, unless they stand within one value.
     is_one_column = _ONE_VALUE.search(text[:_LOOKED_AT])
     if not is_one_column and also(_split(text[:_LOOKED_AT], " ", strict=False)):
         return {"": _split(text, " ")}
     return {"": _split(text, ",")}
+
+
+def _one_sheet(grid: Grid, separator: str) -> dict[str, Grid]:
+    return {"": SemicolonGrid(grid) if separator == ";" else grid}
 
 
 def _split(text: str, separator: str, strict: bool = True) -> Grid:
