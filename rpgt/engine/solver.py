@@ -35,6 +35,7 @@ _QUADRATURE_ERROR = 1e-11
 _SMALL_STATES = 25
 _SMALL_STEPS = 30_000
 _SMALL_MATRIX = 100
+_PASSAGES_SHOWN = 200
 
 
 def solve(
@@ -144,9 +145,10 @@ def _errors(
 
 
 def _passages(model: Model, exact: bool) -> list[Table]:
-    """Under a calendar there would be a row for each stage, and they would bury the measures."""
+    """Many rows, or one for each stage of a calendar, would bury the measures. `kernel` has all."""
     chain = chain_of(model, _arithmetic(exact))
-    return [] if chain.process.ending else Kernel(chain).passage_tables()
+    tables = [] if chain.process.ending else Kernel(chain).passage_tables()
+    return [each for each in tables if len(each.rows) <= _PASSAGES_SHOWN]
 
 
 def _factors(

@@ -7,6 +7,7 @@ from functools import cached_property
 from graphlib import TopologicalSorter
 from typing import Any, NamedTuple
 
+from rpgt.core import hints
 from rpgt.core.errors import ModelError, unknown
 from rpgt.laws.correlated import BivariateExponential
 from rpgt.laws.every import Every
@@ -67,6 +68,8 @@ class Model:
     discount: Expression | None = None
     promised: tuple[str, ...] = field(default=(), compare=False)  # rewards, though none be earned
     withheld: Mapping[str, str] = field(default_factory=dict, compare=False)  # measures, and why
+    # A plant's parameters that have shaped this diagram, and stand in it as their numbers.
+    shaped_by: tuple[str, ...] = field(default=(), compare=False)
     plant: Any = field(default=None, compare=False, repr=False)  # if this is only its outline
     # The clocks written with `every`, each with the law of its first end if that is another.
     repeating: Mapping[str, Law | None] = field(default_factory=dict)
@@ -111,8 +114,17 @@ class Model:
     def parameter(self, written: object) -> str:
         """A parameter's name, checked, from any of its spellings."""
         if (name := meant_name(written, self.parameter_names)) not in self.parameter_names:
-            raise ModelError(unknown("parameter", name, self.parameter_names))
+            raise ModelError(self.no_parameter(name))
         return name
+
+    def no_parameter(self, name: str) -> str:
+        """Why a name is not among the parameters."""
+        if name in self.shaped_by:
+            return (
+                f"{name} shapes the plant's diagram, so it stands there as its number and cannot "
+                f"be a symbol. To try other values, use {hints.call('sweep')}."
+            )
+        return unknown("parameter", name, self.parameter_names)
 
     @cached_property
     def laws(self) -> dict[str, Any]:

@@ -303,5 +303,6 @@ def _without(model: Model, fixed: set[str], notation: Mapping[str, str]) -> Mode
         model,
         parameters={name: each for name, each in model.parameters.items() if name not in fixed},
         notation={name: each for name, each in notation.items() if name not in fixed},
+        shaped_by=tuple(name for name in model.parameters if name in fixed),
     )
     return model.mapped(lambda each: written_out(each, known)) if known else model

@@ -18,7 +18,7 @@ from rpgt.model.over_time import IDLE, RESERVED, SURVIVAL, named_curves, reward_
 from rpgt.model.system import system_of
 from rpgt.numerics.arithmetic import extrapolated
 from rpgt.parts.over_time import transient
-from rpgt.studies.precision import difference
+from rpgt.studies.precision import difference, is_corner
 from rpgt.time_dependent.transient_measures import Transient
 
 _STEPS = (Fraction(1, 30), Fraction(1, 1000))  # of a parameter, for its derivative
@@ -81,6 +81,10 @@ def slopes_at(
             quotients = [difference(readings[a][0], readings[b][0]) / float(a - b) for a, b in ends]
             slope, error = extrapolated(quotients, 4 if len(sides) == 2 else 2)
             noise = 10 * max(each for _, each in readings.values()) / float(step)
+            if len(sides) == 2:
+                rises = {s: difference(each[0], readings[0][0]) for s, each in readings.items()}
+                if is_corner(slope, [(rises[a] + rises[b]) / float(a) for a, b in ends], noise):
+                    continue
             if error <= _TOLERANCE * abs(slope) + noise:
                 slopes[measure] = slope if abs(slope) > noise else 0.0
         if all(measure in slopes for measure in wanted):

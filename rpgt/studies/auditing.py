@@ -20,13 +20,14 @@ from rpgt.formats.tables.leftovers import leave_out_around, leave_out_sheet
 from rpgt.model.definition import Model
 from rpgt.model.measures import measure_names
 from rpgt.model.reading import Reading, counted, named
-from rpgt.model.system import Diagram, model_of
+from rpgt.model.system import Diagram, model_of, outline_of
 from rpgt.numerics.arithmetic import FLOATS, Number
 from rpgt.numerics.expression import (
     CONSTANTS,
     parse,
     plain_signs,
 )
+from rpgt.parts.studied import studied_model
 from rpgt.studies.findings import (
     TIME,
     Audit,
@@ -72,15 +73,17 @@ def audit(
     >>> rpgt.audit(system, {"λ1": [0.16], "mtsf": ["8.6617"]}).mismatches
     [Finding(parameters={'λ1': 0.16}, measure='mtsf', printed='8.6617', value=7.0833..., ok=False)]
     """
-    model = model_of(system)
     if tolerance is not None and not tolerance >= 0:
         raise ModelError("the tolerance must not be negative")
     with holding_warnings() as held:
         if isinstance(table, str) and "=" in table and not os.path.isfile(table):
+            model = model_of(system)
             result = audit_formula(model, table, [*map(model.parameter, fixed)], tolerance, time)
         else:
-            reading = Reading()
-            sheets = _sheets(model, table, encoding, reading)
+            reading, outline = Reading(), outline_of(system)
+            sheets = _sheets(outline, table, encoding, reading)
+            names = [column_of(outline, each) or "" for sheet in sheets for each in sheet.header]
+            model = studied_model(system, names, names)
             findings = [
                 finding
                 for sheet in sheets

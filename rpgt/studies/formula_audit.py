@@ -42,7 +42,7 @@ def audit_formula(
     if measure is None or measure in (*model.parameters, TIME):
         raise ModelError(unknown("measure", heading.strip(), measure_names(model)))
     if strange := sorted(formula.names - model.parameters.keys() - CONSTANTS):
-        raise ModelError(*(unknown("parameter", name, model.parameters) for name in strange))
+        raise ModelError(*map(model.no_parameter, strange))
     own = Values(model).parameters
     varied = [
         n for n in model.independent_parameters if n not in fixed and (own[n] or n in formula.names)

@@ -10,7 +10,7 @@ import math
 from collections.abc import Mapping, Sequence
 from decimal import Decimal
 from fractions import Fraction
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -136,3 +136,13 @@ def difference(first: Decimal, second: Decimal) -> float:
     if first == second:
         return 0.0
     return min(max(float(decimal.Context().subtract(first, second)), -HUGE), HUGE)
+
+
+def is_corner(slope: Any, bends: Sequence[Any], noise: Any) -> bool:
+    """Whether the slopes on the two sides differ, as where two capacities just meet the demand.
+
+    `bends` are the right difference quotient less the left, at steps that halve. On a smooth curve
+    they halve too, and at a corner they stay.
+    """
+    coarse, fine = abs(bends[-2]), abs(bends[-1])
+    return bool(4 * fine > 3 * coarse and fine > abs(slope) / 100 + 100 * noise)

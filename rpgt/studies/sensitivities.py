@@ -32,12 +32,14 @@ from rpgt.regeneration.embedded import embed
 from rpgt.regeneration.process import build_process
 from rpgt.studies.at_times import curves_at, names_over_time, reading_at, slopes_at
 from rpgt.studies.points import is_allowed, kernel_error, measures_of
+from rpgt.studies.precision import is_corner
 
 _DIGITS = 360
 _ALWAYS_SMALL, _PRODUCTS_IN_DECIMALS = 100, 50_000  # states, and work of one balance
 _NOISE = Decimal("3e-14")  # the relative rounding error of a measure by quadrature
 _NEGLIGIBLE = Decimal("1e-290")
 _TOLERANCE = Decimal("1e-8")
+_NO_DERIVATIVE = "no derivative could be found at this value, where it may have a corner or a jump"
 
 
 class Effect(NamedTuple):
@@ -84,7 +86,8 @@ class Sensitivity(MeasureMap[dict[str, Effect]]):
             idle = [name for name, effect in effects.items() if not effect.derivative]
             notes = [f"No effect: {', '.join(idle)}."] if idle else []
             notes += [f"{name}: {why}." for (m, name), why in self.omitted.items() if m == measure]
-            notes += [f"For {name} it is the change with one more." for name in self._whole]
+            if self._whole:
+                notes.append(f"For {', '.join(self._whole)} it is the change with one more.")
             header = ("parameter", "derivative", "elasticity")
             tables.append(Table(f"Sensitivity of {measure}", header, rows, " ".join(notes)))
         return tables
@@ -145,7 +148,7 @@ def sensitivity(
                 if measure not in finite:
                     omitted[measure, name] = "the measure is infinite"
                 elif measure not in slopes:
-                    omitted[measure, name] = "no derivative could be found at this value"
+                    omitted[measure, name] = _NO_DERIVATIVE
                 else:
                     slope, value = slopes[measure], finite[measure]
                     elasticity = float(slope * DECIMALS.convert(at) / value) if value else None
@@ -239,7 +242,7 @@ def _slopes(
         except ModelError:  # a smaller step may stop short of the point that has no answer
             continue
         for measure, value in centre.items():
-            column = [each[measure] for each in quotients]
+            column = [each[measure].slope for each in quotients]
             if measure in slopes or not all(each.is_finite() for each in column):
                 continue
             slope, error = extrapolated(column, 4 if len(sides) == 2 else 2)
@@ -249,6 +252,8 @@ def _slopes(
             )
             size = 1 - value if near_one else abs(value)
             floor = noise * size / DECIMALS.convert(max(step, scale / 10**5)) + _NEGLIGIBLE
+            if is_corner(slope, [each[measure].bend for each in quotients], floor):
+                continue  # a smaller step may stop short of it
             if error <= tolerance * abs(slope) + floor:
                 slopes[measure] = slope if abs(slope) > floor else Decimal(0)
             elif not noise and abs(column[1]) < abs(column[0]):  # it shrinks with the step
@@ -256,6 +261,11 @@ def _slopes(
         if len(slopes) == len(centre):
             break
     return slopes
+
+
+class _Quotient(NamedTuple):
+    slope: Decimal
+    bend: Decimal  # the right slope less the left; 0 with one side
 
 
 def _quotients(
@@ -266,15 +276,20 @@ def _quotients(
     step: Fraction,
     sides: list[int],
     count: int,
-) -> Iterator[dict[str, Decimal]]:
+) -> Iterator[dict[str, _Quotient]]:
     """Difference quotients at the step, half of it, and on; central if both sides are allowed."""
     for halvings in range(count):
         shifts = [side * step / 2**halvings for side in sides]
         ends = [_measures(Values(model, DECIMALS, {name: at + shift})) for shift in shifts]
-        other, width = (ends[1], 2 * shifts[0]) if len(ends) == 2 else (centre, shifts[0])
-        yield {
-            m: (ends[0][m] - other[m]) / DECIMALS.convert(width)
-            if other[m].is_finite()
-            else other[m]
-            for m in centre
-        }
+        found = {}
+        for measure, value in centre.items():
+            own = [
+                (end[measure] - value) / DECIMALS.convert(shift)
+                for end, shift in zip(ends, shifts, strict=True)
+            ]
+            found[measure] = (
+                _Quotient((own[0] + own[-1]) / 2, own[0] - own[-1])
+                if all(each.is_finite() for each in own)
+                else _Quotient(Decimal("inf"), Decimal(0))
+            )
+        yield found

@@ -254,6 +254,36 @@ def test_subtotals_are_no_lives(tmp_path):
     assert rate(found) == pytest.approx(1 / 12)
 
 
+def test_a_total_in_another_language(tmp_path):
+    rows = "Pumpe;Stunden\nP1;12,5\nP2;8,5\nP3;4\n"
+    with warns("line 5.*sums up"):
+        assert rate(fitted(tmp_path, rows + "Gesamtergebnis;25,0\n")) == pytest.approx(3 / 25)
+    with warns("line 5.*is the sum of the rows above"):
+        assert rate(fitted(tmp_path, rows + "Yhteensä;25,0\n")) == pytest.approx(4 / 50)
+    assert rate(fitted(tmp_path, rows + "Reserve;15,0\n")) == pytest.approx(4 / 40)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Pumpe;Dauer (Tage)\nP1;2,5\nP2;1,5\n",
+        "pompe;durée (jours)\nP1;2,5\nP2;1,5\n",
+        "bomba;horas\nP1;60\nP2;36\n",
+        "pump;duration;Einheit\nP1;3600;Minuten\nP2;1,5;Tage\n",
+    ],
+)
+def test_units_in_other_languages(tmp_path, text):
+    assert rate(fitted(tmp_path, text, time_unit="hours")) == pytest.approx(1 / 48)
+
+
+def test_a_unit_that_is_not_known_is_a_warning(tmp_path):
+    text = "pump;duration (päivää)\nP1;2,5\nP2;1,5\n"
+    with warns(r"`päivää`.* no unit that rpgt knows.*duration \(hours\)"):
+        assert rate(fitted(tmp_path, text, time_unit="hours")) == pytest.approx(1 / 2)
+    named = fitted(tmp_path, text, time_unit="hours", columns={"time": "duration (days)"})
+    assert rate(named) == pytest.approx(1 / 48)
+
+
 def test_a_time_of_zero_was_too_short_to_record(tmp_path):
     """With one time under 1 and one of 1, the likelihood (1 − exp(−r))·r·exp(−r) has this peak."""
     with warns("line 2: 1 time of 0 taken as under 1"):

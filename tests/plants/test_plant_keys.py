@@ -121,7 +121,7 @@ def test_the_sensitivity_to_a_count_is_the_change_with_one_more():
         (all_down(3, 1) - all_down(2, 1), all_down(2, 2) - all_down(2, 1), slope), 1e-8
     )
     assert result.derivatives["profit"]["n"] == close(-found["n"] - 0.01)
-    assert "For n it is the change with one more" in str(result)
+    assert "For n, r it is the change with one more" in str(result)
 
 
 def test_an_uncertain_count():

@@ -31,7 +31,8 @@ class PlantSections:
             system,
             system.setter,
         )
-        self.symbols = symbolic_values(checked.outline)
+        free = set(checked.outline.independent_parameters) - set(system.model.shaped_by)
+        self.symbols = symbolic_values(checked.outline, free)
 
     def blocks(self) -> Iterator[Block]:
         name, picture = self.setter.figure(

@@ -119,7 +119,7 @@ def report(
             model.has_numbers and _STUDIES.intersection(wanted) and _announced(numbers, asked)
         )
         studies = [sweep(fitted if plant else numbers.system, each) for each in asked]
-        outline = _outline(theory, numbers, studies, [] if given is None else [records])
+        outline = _outline(theory, numbers, studies, [] if given is None else [records], bool(best))
         outline |= _own_sections(theory, model, plant, best)
         blocks = _written(
             [outline[key] for key in SECTIONS if key in wanted and key in outline], theory, show
@@ -133,7 +133,11 @@ def report(
 
 
 def _outline(
-    theory: Theory, numbers: NumberSections, studies: list[Sweep], records: list[Part]
+    theory: Theory,
+    numbers: NumberSections,
+    studies: list[Sweep],
+    records: list[Part],
+    is_decided: bool,
 ) -> dict[str, tuple[str, Sequence[Part]]]:
     """By key: each section's title, and what writes its parts."""
     own: list[Part] = [partial(numbers.study, each, numbers.headline) for each in studies]
@@ -146,7 +150,7 @@ def _outline(
         "sensitivity": ("Sensitivity", [numbers.sensitivities]),
         "records": ("Estimation", records),
         "checks": ("Checks", [partial(each, numbers) for each in checks]),
-        "conclusion": ("Conclusion", [partial(closing_sections.conclusion, numbers)]),
+        "conclusion": ("Conclusion", [partial(closing_sections.conclusion, numbers, is_decided)]),
     }
 
 

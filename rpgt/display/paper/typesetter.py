@@ -42,7 +42,7 @@ _LETTERS = {
     "failure_frequency": "ν",
     "profit": "P",
 }
-_WORDS = {"mtbf": "MTBF", "mean_up_time": "MUT", "mean_down_time": "MDT"}
+_WORDS = {"mtbf": "MTBF", "mean_up_time": "MUT", "mean_down_time": "MDT", "present_value": "PV"}
 
 
 class Typesetter:

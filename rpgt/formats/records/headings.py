@@ -26,10 +26,21 @@ _SHORT_UNITS = {
     "months": "mo mos",
     "years": "y yr yrs",
 }
+# German, Dutch, French, Spanish, Portuguese and Italian, but for tag, ore, ans and std, which mean
+# other things in English headings.
+_FOREIGN_UNITS = {
+    "seconds": "sekunden seconden secondes segundos secondi",
+    "minutes": "minuten minutos minuti",
+    "hours": "stunde stunden betriebsstunden uur uren heure heures hora horas",
+    "days": "tage tagen dagen jour jours día días dias giorno giorni",
+    "weeks": "woche wochen weken semaine semaines semana semanas settimane",
+    "months": "monate monaten maanden mois meses mesi",
+    "years": "jahre jahren jaren années años anos anni",
+}
 _UNITS = {
     spelling: unit
     for unit, short in _SHORT_UNITS.items()
-    for spelling in (unit, unit[:-1], *short.split())
+    for spelling in (unit, unit[:-1], *short.split(), *_FOREIGN_UNITS.get(unit, "").split())
 }
 BRACKETED = re.compile(r"\s*[(\[]([^()\[\],;]*)[)\]]$")
 

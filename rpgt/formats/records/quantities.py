@@ -178,6 +178,12 @@ def _check_bare_numbers(reading: RecordReading, column: Column, time_unit: str) 
             f"the title speaks of {listing(others)}, and {column} has no unit. Say which it has: "
             + hints.columns(time=f"{bare} ({min(others)})")
         )
+    if (bracket := BRACKETED.search(column.heading)) and any(map(str.isalpha, bracket[1])):
+        warn(
+            f"`{bracket[1]}` in {column} is no unit that rpgt knows, so the times are taken to be "
+            f"in {time_unit}. Say which unit they have, as in "
+            + hints.columns(**{reading.role_of(column): f"{bare} ({time_unit})"})
+        )
 
 
 def durations(

@@ -5,9 +5,11 @@ A missing cell is the empty text, whatever its source wrote for it.
 
 import itertools
 import json
+import math
 import os
 import re
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -17,7 +19,13 @@ from rpgt.core import limits
 from rpgt.core.errors import LimitError, ModelError, listing, quoted, warn
 from rpgt.core.memory import without_collecting
 from rpgt.formats.records.headings import is_known, unit_named, words
-from rpgt.formats.tables.cells import Grid, OddCell, SemicolonGrid, too_many_cells
+from rpgt.formats.tables.cells import (
+    Grid,
+    OddCell,
+    SemicolonGrid,
+    too_many_cells,
+    with_decimal_points,
+)
 from rpgt.formats.tables.grids import cell_at, read_grids
 from rpgt.formats.text_files import FilePath, kind_of_file, read_text
 
@@ -27,7 +35,7 @@ _LINES_ABOVE = 100  # in which the header is sought
 _MISSING = frozenset(["NA", "N/A", "n/a", "NaN", "nan", "NaT", "null", "NULL", "None", "-", "."])
 _SUMMARY = re.compile(
     r"(?i)(.+ (sub)?totals?|(sub-?)?totals?( .+)?|sum|mean|average|avg|median|m(in|ax)(imum)?|count"
-    r"|st(d|andard)\.? ?(dev\w*)?):?"
+    r"|st(d|andard)\.? ?(dev\w*)?|summe|gesamt(summe|ergebnis)?|somme|suma|soma|tota(le|al)):?"
 )
 # A number, a date or a duration: it begins with a digit, and has at most short words.
 _VALUE = re.compile(r"[-+<>]?[.,]?\d(?:[\W\d]|[^\W\d]{1,9}(?![^\W\d]))*")
@@ -276,6 +284,11 @@ def _below_header(grid: Grid, header_row: int) -> Records:
         passed_over.append(lines_named([rows[k][0] for k in sorted(sums)]))
         warn(f"{passed_over[-1]}: left out, since it sums up the rows above")
         rows = [row for k, row in enumerate(rows) if k not in sums]
+    elif _ends_with_a_sum(rows):
+        warn(
+            f"{rows[-1][0]}taken as a record, though it is the sum of the rows above. If it is "
+            "their total, delete it."
+        )
     places = [place for place, _ in rows]
     title = " ".join(cell for _, cells in grid[: max(header_row, 0)] for cell in cells)
     return Records(_columns(header, rows), places.__getitem__, passed_over, title=title)
@@ -287,6 +300,20 @@ def _summaries(rows: Grid) -> set[int]:
     named = set(filter(_SUMMARY.fullmatch, {each for each in firsts if each[-1] > "9"}))
     found = {k for k, first in enumerate(firsts) if first in named} if named else set()
     return found if len(named) > 1 or 2 * len(found) <= len(rows) else set()
+
+
+def _ends_with_a_sum(rows: Grid) -> bool:
+    """Whether the last row has a word of its own for a name, and a sum of three numbers or more."""
+    name = rows[-1][1][0] if len(rows) > 3 else ""
+    if len(name) < 3 or any(map(str.isdigit, name)) or any(c[0] == name for _, c in rows[:-1]):
+        return False
+    for column in (k for k, cell in enumerate(rows[-1][1]) if _is_value(cell)):
+        with suppress(ModelError, ValueError):
+            cells = with_decimal_points([(place, cell_at(row, column)) for place, row in rows])
+            *above, last = (float(cell or 0) for cell in cells)
+            if np.count_nonzero(above) > 2 and math.isclose(math.fsum(above), last):
+                return True
+    return False
 
 
 def _with_units(header: list[str], rows: Grid) -> tuple[list[str], Grid]:

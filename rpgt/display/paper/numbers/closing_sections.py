@@ -11,7 +11,7 @@ from rpgt.display.paper.numbers.study_sections import NumberSections
 from rpgt.display.paper.system_sections import in_words
 from rpgt.display.paper.typesetter import joined, sentences
 from rpgt.model.decisions.discounting import is_linear
-from rpgt.model.measures import own_measure
+from rpgt.model.measures import PRESENT_VALUE, own_measure
 from rpgt.model.values import Values
 from rpgt.numerics.arithmetic import FLOATS
 from rpgt.simulation.estimates import simulate
@@ -99,7 +99,7 @@ def simulation(numbers: NumberSections) -> Iterator[Block]:
     yield from tables
 
 
-def conclusion(numbers: NumberSections) -> Iterator[Block]:
+def conclusion(numbers: NumberSections, is_decided: bool) -> Iterator[Block]:
     """The measures, what moves them, and the cut-off points that the study found."""
     setter, solution = numbers.setter, numbers.solution
     values = [
@@ -107,9 +107,10 @@ def conclusion(numbers: NumberSections) -> Iterator[Block]:
             f"the {in_words(name)} is ",
             setter.number(float(solution[name])) if math.isfinite(solution[name]) else "infinite",
         )
-        for name in numbers.headline
+        for name in [*numbers.headline, *([PRESENT_VALUE] if numbers.model.discount else [])]
     ]
-    said = [setter.text("At the model's values {}.", joined(values))]
+    policy = ", and under the best policy," if is_decided else ""
+    said = [setter.text(f"At the model's values{policy} {{}}.", joined(values))]
     if 0 < solution["busy"] < 1:
         share = numeral(100 * solution["busy"], 3, zeros=False)
         said.append(setter.text("The repairman is busy {}% of the time.", share))

@@ -83,17 +83,21 @@ class NumberSections:
         return {name: each for name, each in own.items() if abs(each) >= least}
 
     def unranked(self) -> list[Rich]:
-        """A rate that was typed as a number has no elasticity, though it may matter most."""
-        moves = self.model.transitions
+        """What stands in the diagram as a number has no elasticity, though it may matter most."""
+        moves, said = self.model.transitions, []
+        if self.model.shaped_by:
+            said.append(
+                Rich("What shapes the diagram, as a count or a capacity does, was not varied.")
+            )
         laws = [*self.model.laws.values(), *(each.after for each in moves if each.after)]
         sizes = [law.expressions() for law in laws]
         sizes += [[each.rate] for each in moves if each.rate]
         if self.model.discrete:
             sizes += [[each.prob] for each in moves if each.prob and each.prob != ONE]
         if all(any(each.names - CONSTANTS for each in own) for own in sizes if own):
-            return []
+            return said
         what = "Probabilities and times" if self.model.discrete else "Rates and times"
-        return [Rich(what, " given as plain numbers were not varied, and may matter more.")]
+        return [*said, Rich(what, " given as plain numbers were not varied, and may matter more.")]
 
     def values(self) -> Iterator[Block]:
         rows = [
