@@ -27,7 +27,7 @@ from rpgt.formats.records.log_columns import StateNames
 from rpgt.formats.records.logs import LogOptions, read_log
 from rpgt.laws.named import Deterministic, Erlang, General
 from rpgt.model.definition import Model
-from rpgt.model.system import Diagram, model_of, system_of
+from rpgt.model.system import Diagram, model_of, outline_of, system_of
 from rpgt.model.values import Values
 from rpgt.numerics.arithmetic import FLOATS, TINY
 from rpgt.studies.points import is_allowed
@@ -47,8 +47,10 @@ class Calibration(Result, Estimated):
     evidence: Exposure | Inspections
     held: dict[str, float]
 
-    def __init__(self, evidence: Exposure | Inspections, reading: str, confidence: float) -> None:
-        """Fit what the evidence fixes, and give the system those values."""
+    def __init__(
+        self, outline: Model, evidence: Exposure | Inspections, reading: str, confidence: float
+    ) -> None:
+        """Fit what the evidence fixes, and give those values to the diagram or plant."""
         self.evidence, self.reading, self.confidence = evidence, reading, confidence
         self.events, model = evidence.events, evidence.model
         # A parameter that has no value starts from one that may be a rate or a probability.
@@ -60,7 +62,7 @@ class Calibration(Result, Estimated):
         self.parameters = self._of_unsmooth_laws(kinds)
         self._set_aside_shapes(kinds)
         self._fit(kinds)
-        self.system = system_of(model).replace(self.fitted)
+        self.system = system_of(outline).replace(self.fitted)
         with np.errstate(all="ignore"):
             self.loglikelihood = float(np.sum(evidence.loglikelihood(self.held | self.fitted, {})))
         self.aic = 2 * len(self.parameters) - 2 * self.loglikelihood
@@ -291,6 +293,6 @@ def calibrate(
             "no rate, probability or law has a parameter to fit. Write names, such as λ."
         )
     with np.errstate(all="ignore"):
-        found = Calibration(evidence, read.reading, confidence)
+        found = Calibration(outline_of(system, in_symbols=True), evidence, read.reading, confidence)
         found.warn_of_doubts()
     return found

@@ -54,6 +54,17 @@ def test_a_count_is_no_symbol():
         rpgt.audit(pumps(1), "mtsf = n/λ")
 
 
+def test_a_calibrated_plant_keeps_its_units(tmp_path):
+    log = rpgt.simulate(pumps(1), seed=1, log=2000)
+    found = rpgt.calibrate(pumps(1).replace({"λ": 0.5}), log)
+    rpgt.save(found.system, tmp_path / "fitted.yaml")
+    rate, larger = (
+        found.parameters["λ"].value,
+        rpgt.load(tmp_path / "fitted.yaml").replace({"n": 3}),
+    )
+    assert rpgt.solve(larger).unavailability == pytest.approx((rate / (rate + 0.05)) ** 3)
+
+
 def test_the_paper_gives_a_capacity_as_its_number(tmp_path):
     path = rpgt.report(pumps(0.6), tmp_path / "paper.md", sections=["plant", "conclusion"])
     text = " ".join(path.read_text().split())
