@@ -12,7 +12,7 @@ import rpgt
 from rpgt.cli import arguments
 from rpgt.cli.wrappers import Command
 from rpgt.core.errors import ModelError, listing, quoted
-from rpgt.model.system import System
+from rpgt.model.system import System, outline_of
 
 Columns = Annotated[
     list[str] | None,
@@ -120,6 +120,8 @@ def fitted_inputs(
     system: System, fits: list[str] | None, log: Path | None, records: dict[str, Any]
 ) -> Any:
     """The calibration of `--log`, or the fits of `--fit`."""
+    from rpgt.estimation.inputs import fit_for  # loads SciPy
+
     if log is not None and fits:
         raise ModelError("give either --log or --fit")
     if log is not None:
@@ -130,18 +132,18 @@ def fitted_inputs(
         {},
         {name: each for name, each in records.items() if name not in (*_OF_LOGS, "columns")},
     )
-    named = arguments.assignments(fits, "--fit")
+    named, model = arguments.assignments(fits, "--fit"), outline_of(system, in_symbols=True)
     for name, text in named.items():
         file, _, law = text.rpartition(":")
         if not file or Path(text).exists():
-            file, law = text, "" if name in system.clocks else "exponential"
+            file, law = text, ""
         columns = {
             role.removeprefix(f"{name}."): heading
             for role, heading in records["columns"].items()
             if role.partition(".")[0] not in named.keys() - {name}
         }
         try:
-            inputs[name] = rpgt.fit(file, law or None, columns=columns, **options)
+            inputs[name] = fit_for(model, name, file, law, columns=columns, **options)
         except ModelError as error:
             hint = f" To name the columns of one file: --columns {name}.time=HEADING"
             is_shared = len(named) > 1 and "unknown column" in str(error)

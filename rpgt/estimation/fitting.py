@@ -3,13 +3,14 @@
 import math
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from rpgt.core.boundary import public
-from rpgt.core.errors import ModelError, warn
+from rpgt.core.errors import ModelError, holding_warnings, warn
 from rpgt.core.results import Result, Table, display
 from rpgt.estimation.durations import Durations, bound, log_density
 from rpgt.estimation.families import RANKED, Family, family_of
@@ -33,6 +34,7 @@ from rpgt.numerics.arithmetic import TINY, Number
 from rpgt.numerics.expression import parse
 
 RATES = ("exponential", "geometric")  # the laws that are one rate, which may be at a bound
+_REJECTED = 6.63  # the 99% point of χ²(1)
 
 
 class _UnderLaw(Evidence):
@@ -281,6 +283,19 @@ def _doubt_the_choice(best: Fit) -> None:
             f"even the best law is {best.distance:.2f} from the records, which is more than "
             "chance explains. They may be of several kinds, or coarsely rounded."
         )
+
+
+def doubt_a_constant_rate(found: Fit, name: str) -> None:
+    """Warn if a Weibull law beats this exponential fit by the likelihood-ratio test at 1%."""
+    with suppress(ModelError):
+        with holding_warnings():
+            rival = _fit_of(found.sample, found.durations, "weibull", found.confidence)
+        if 2 * (rival.loglikelihood - found.loglikelihood) > _REJECTED:
+            warn(
+                f"{name} takes a constant rate, but the records speak against one: a Weibull law "
+                f"of shape {rival.parameters['shape'].value:.2g} fits them far better. Give the "
+                "fit to a clock, which takes any law."
+            )
 
 
 def _are_all_equal(durations: Durations) -> bool:

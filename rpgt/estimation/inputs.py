@@ -10,7 +10,7 @@ from rpgt.core import hints
 from rpgt.core.errors import ModelError, quoted, unknown, warn
 from rpgt.estimation.calibration import Calibration
 from rpgt.estimation.draws import draw
-from rpgt.estimation.fitting import RATES, Fit
+from rpgt.estimation.fitting import RATES, Fit, doubt_a_constant_rate, fit
 from rpgt.estimation.likelihood.estimated import Estimated
 from rpgt.estimation.likelihood.of_model import roots
 from rpgt.laws.law import Law
@@ -123,6 +123,17 @@ def inputs_of(model: Model, given: Any, prior: Mapping[str, Any]) -> list[list[I
 def clocks_of(model: Model) -> list[str]:
     """What takes a fitted law. In a plant also each unit's failure and repair, as pump.repair."""
     return [*model.plant.written.clocks, *model.plant.timings] if model.plant else list(model.laws)
+
+
+def fit_for(model: Model, name: str, records: Any, law: str | None, **options: Any) -> Fit:
+    """With no law named, a clock gets the best one, and a parameter gets a constant rate."""
+    clocks = clocks_of(model)
+    if law or meant_name(name, [*clocks, *model.parameter_names]) in clocks:
+        return fit(records, law or None, **options)
+    found = fit(records, "geometric" if model.discrete else "exponential", **options)
+    if not model.discrete:
+        doubt_a_constant_rate(found, name)
+    return found
 
 
 def _of_fit(model: Model, fit: Fit, names: list[str], infix: str = "") -> Input:

@@ -17,7 +17,7 @@ from functools import partial
 from pathlib import Path
 
 from rpgt.core import limits
-from rpgt.core.errors import LimitError, ModelError, unknown, warn
+from rpgt.core.errors import LimitError, ModelError, listing, warn
 
 FilePath = str | os.PathLike[str]
 
@@ -113,7 +113,10 @@ def kind_of_file(path: FilePath) -> str:
 def suffix_of(path: FilePath, known: tuple[str, ...]) -> str:
     suffix = Path(path).suffix.lower()
     if suffix not in known:
-        raise ModelError(f"{path}: {unknown('file type', suffix, filter(None, known))}")
+        raise ModelError(
+            f"{path}: the file type {suffix!r} cannot be written here. Choose from "
+            f"{listing(filter(None, known), len(known))}."
+        )
     return suffix
 
 

@@ -6,7 +6,7 @@ from functools import partial
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
-from rpgt.core import limits
+from rpgt.core import hints, limits
 from rpgt.core.errors import LimitError, ModelError, warn
 from rpgt.core.reachability import reachable
 from rpgt.laws.every import Every
@@ -183,7 +183,13 @@ class Assembly:
                 path = f"{name}.{key}" if is_shared else f"{name}.{mode}.{key}"
                 timings[key] = self._timing(own[key], path, suffix)
             if "common_cause" in own and isinstance(timings["failure"], str):
-                raise ModelError(": common_cause is a share of a rate, so failure must be a rate")
+                raise ModelError(
+                    ": common_cause is a share of a rate, so failure must be a rate. To "
+                    + hints.either(
+                        "fit one, write --fit NAME=FILE:exponential",
+                        "fit one, name the law exponential",
+                    )
+                )
             test = self._test(own["test"], member, among) if "test" in own else None
             failure, repair = timings["failure"], timings.get("repair")
             modes.append(Mode(mode, failure, repair, test, own.get("common_cause")))

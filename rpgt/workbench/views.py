@@ -15,7 +15,7 @@ from rpgt.core.errors import ModelError, quoted, warn
 from rpgt.core.results import Table
 from rpgt.display.figures.block_diagram import block_diagram
 from rpgt.display.figures.plots import Plot
-from rpgt.estimation.inputs import clocks_of, value_of_fit
+from rpgt.estimation.inputs import clocks_of, fit_for, value_of_fit
 from rpgt.formats.curves import Curves
 from rpgt.model.system import System, as_system, plant_of
 from rpgt.model.values import Values
@@ -179,10 +179,9 @@ def _fit(system: System, fields: Fields, folder: Path) -> View:
         return _of(found)._replace(
             values={n: f"{e.value:.6g}" for n, e in found.parameters.items()}
         )
-    is_clock, rate = name in clocks_of(model), "geometric" if model.discrete else "exponential"
-    if not is_clock:
+    if name not in clocks_of(model):
         check_takes_times(model, name)
-    fit = rpgt.fit(path, fields.get("law") or (None if is_clock else rate), **options)
+    fit = fit_for(model, name, path, fields.get("law"), **options)
     return _of(fit)._replace(values={name: value_of_fit(model, fit, name)})
 
 

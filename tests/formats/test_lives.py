@@ -258,8 +258,9 @@ def test_a_total_in_another_language(tmp_path):
     rows = "Pumpe;Stunden\nP1;12,5\nP2;8,5\nP3;4\n"
     with warns("line 5.*sums up"):
         assert rate(fitted(tmp_path, rows + "Gesamtergebnis;25,0\n")) == pytest.approx(3 / 25)
-    with warns("line 5.*is the sum of the rows above"):
-        assert rate(fitted(tmp_path, rows + "Yhteensä;25,0\n")) == pytest.approx(4 / 50)
+    for name in ("Yhteensä", ""):
+        with warns("line 5.*is the sum of the rows above"):
+            assert rate(fitted(tmp_path, f"{rows}{name};25,0\n")) == pytest.approx(4 / 50)
     assert rate(fitted(tmp_path, rows + "Reserve;15,0\n")) == pytest.approx(4 / 40)
 
 

@@ -1,8 +1,11 @@
 """Studies of the parameters that shape a plant's diagram."""
 
+import json
+import math
+
 import networkx as nx
 import pytest
-from support import refuses
+from support import cli, refuses, written
 
 import rpgt
 
@@ -63,6 +66,20 @@ def test_a_calibrated_plant_keeps_its_units(tmp_path):
         rpgt.load(tmp_path / "fitted.yaml").replace({"n": 3}),
     )
     assert rpgt.solve(larger).unavailability == pytest.approx((rate / (rate + 0.05)) ** 3)
+
+
+@pytest.mark.filterwarnings("always:λ takes a constant rate")
+def test_the_command_fits_any_law_to_a_unit_that_has_a_rate(tmp_path):
+    """No life ended before 4,100 hours, so a pump all but surely lasts 2,000."""
+    rpgt.save(pumps(1).replace({"n": 1}), plant := tmp_path / "plant.yaml")
+    lives = "hours\n4100\n4500\n4700\n4900\n5000\n5100\n5200\n5400\n5600\n5900\n"
+    lives = written(tmp_path, "lives.csv", lives)
+    options = "--draws", 40, "--seed", 1, "--at", 2000, "--json"
+    found = cli("uncertainty", plant, "--fit", f"pump.failure={lives}", *options)
+    assert json.loads(found.stdout)["reliability"]["value"] > 0.999
+    found = cli("uncertainty", plant, "--fit", f"λ={lives}", *options)
+    assert json.loads(found.stdout)["reliability"]["value"] == pytest.approx(math.exp(-2000 / 5040))
+    assert "speak against one" in found.stderr
 
 
 def test_the_paper_gives_a_capacity_as_its_number(tmp_path):

@@ -303,9 +303,11 @@ def _summaries(rows: Grid) -> set[int]:
 
 
 def _ends_with_a_sum(rows: Grid) -> bool:
-    """Whether the last row has a word of its own for a name, and a sum of three numbers or more."""
-    name = rows[-1][1][0] if len(rows) > 3 else ""
-    if len(name) < 3 or any(map(str.isdigit, name)) or any(c[0] == name for _, c in rows[:-1]):
+    """Whether the last row has no name or a word of its own, and sums three numbers or more."""
+    if len(rows) < 4:
+        return False
+    name = rows[-1][1][0]
+    if 0 < len(name) < 3 or any(map(str.isdigit, name)) or any(c[0] == name for _, c in rows[:-1]):
         return False
     for column in (k for k, cell in enumerate(rows[-1][1]) if _is_value(cell)):
         with suppress(ModelError, ValueError):
