@@ -21,8 +21,7 @@ from rpgt.model.system import Diagram
 from rpgt.parts.studied import studied_model
 from rpgt.studies.points import at_points, kernel_error, thinned
 
-_SAMPLE, _SLOW_SAMPLE = 128, 4  # points inside a box
-_FEW_STATES = 30
+_SAMPLE, _SLOW_SAMPLE = 128, 4  # points inside a box; under overlap each is a solve of its own
 _LINE = np.array([-1, -2 / 3, -1 / 3, -0.002, 0.002, 1 / 3, 2 / 3, 1])
 _NARROWEST, _ROUNDS = 1e-4, 60  # of the search about a point, as a share of the box
 _ANGLES = (
@@ -184,12 +183,6 @@ def _trapezoids(model: Model, parameters: Mapping[str, Any]) -> dict[str, np.nda
     return shapes
 
 
-def _is_slow(model: Model) -> bool:
-    """Whether each point is a plant of its own, or takes integrals or a matrix exponential."""
-    has_large_periods = len(model.states) > _FEW_STATES and not model.is_markov
-    return bool(model.plant or has_large_periods or kernel_error(model))
-
-
 class _Search:
     """The least of each measure, and of its negative, in each box.
 
@@ -224,7 +217,7 @@ class _Search:
 
         size, count = len(self.parameters), len(self.lows)
         sample = (
-            _SLOW_SAMPLE if _is_slow(self.model) else thinned(_SAMPLE, self.model, _SLOW_SAMPLE)
+            _SLOW_SAMPLE if kernel_error(self.model) else thinned(_SAMPLE, self.model, _SLOW_SAMPLE)
         )
         inside = qmc.Sobol(size, seed=0).random_base2(int(np.log2(sample)))
         tried = np.vstack([list(itertools.product((0, 1), repeat=size)), inside])

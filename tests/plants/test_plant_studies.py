@@ -82,6 +82,15 @@ def test_the_command_fits_any_law_to_a_unit_that_has_a_rate(tmp_path):
     assert "speak against one" in found.stderr
 
 
+def test_a_fuzzy_cut_holds_a_narrow_peak():
+    """The higher hill has the height 2, and is about a thirtieth of the range wide."""
+    units = {"pump": {"count": "n", "failure": 0.001, "repair": 0.1}}
+    hills = "exp(-(x - 2)^2) + 2*exp(-30*(x - 7.3)^2)"
+    plant = rpgt.plant(units, parameters={"n": 2, "x": 5}, while_down="run", profit=hills)
+    cuts = rpgt.fuzzy(plant, {"x": (0, 0, 10, 10), "n": (2, 2, 2)}, [0], measures="profit")
+    assert cuts.profit.high[0] == pytest.approx(2, rel=1e-4)
+
+
 def test_the_paper_gives_a_capacity_as_its_number(tmp_path):
     path = rpgt.report(pumps(0.6), tmp_path / "paper.md", sections=["plant", "conclusion"])
     text = " ".join(path.read_text().split())
