@@ -276,7 +276,8 @@ def calibrate(
     True
     """
     check_confidence(confidence)
-    model = model_of(system, in_symbols=True)
+    outline = outline_of(system, in_symbols=True)
+    model = model_of(system) if outline.plant else outline
     if any(isinstance(law, General) for law in model.all_laws):
         raise ModelError("a law is left general. Name its family, with parameters for arguments.")
     if (timed := _timed_states(model, exact)) and observed != "inspections":
@@ -293,6 +294,6 @@ def calibrate(
             "no rate, probability or law has a parameter to fit. Write names, such as λ."
         )
     with np.errstate(all="ignore"):
-        found = Calibration(outline_of(system, in_symbols=True), evidence, read.reading, confidence)
+        found = Calibration(outline, evidence, read.reading, confidence)
         found.warn_of_doubts()
     return found

@@ -184,11 +184,8 @@ class Assembly:
                 timings[key] = self._timing(own[key], path, suffix)
             if "common_cause" in own and isinstance(timings["failure"], str):
                 raise ModelError(
-                    ": common_cause is a share of a rate, so failure must be a rate. To "
-                    + hints.either(
-                        "fit one, write --fit NAME=FILE:exponential",
-                        "fit one, name the law exponential",
-                    )
+                    ": common_cause is a share of a rate, so failure must be a rate. To fit one, "
+                    + hints.either("write --fit NAME=FILE:exponential", "name the law exponential")
                 )
             test = self._test(own["test"], member, among) if "test" in own else None
             failure, repair = timings["failure"], timings.get("repair")

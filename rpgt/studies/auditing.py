@@ -20,7 +20,7 @@ from rpgt.formats.tables.leftovers import leave_out_around, leave_out_sheet
 from rpgt.model.definition import Model
 from rpgt.model.measures import measure_names
 from rpgt.model.reading import Reading, counted, named
-from rpgt.model.system import Diagram, model_of, outline_of
+from rpgt.model.system import Diagram, as_system, model_of, outline_of
 from rpgt.numerics.arithmetic import FLOATS, Number
 from rpgt.numerics.expression import (
     CONSTANTS,
@@ -73,6 +73,7 @@ def audit(
     >>> rpgt.audit(system, {"λ1": [0.16], "mtsf": ["8.6617"]}).mismatches
     [Finding(parameters={'λ1': 0.16}, measure='mtsf', printed='8.6617', value=7.0833..., ok=False)]
     """
+    system = as_system(system)
     if tolerance is not None and not tolerance >= 0:
         raise ModelError("the tolerance must not be negative")
     with holding_warnings() as held:

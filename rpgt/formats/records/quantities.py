@@ -141,19 +141,24 @@ def check_marks(reading: RecordReading, column: Column) -> None:
     """
     if not any(isinstance(cell, str) and _THOUSANDS.match(cell) for cell in column.cells[:1000]):
         return
-    typed = [_without_unit(cell) for cell in column.filled if type(cell) is str]
-    pointed = [cell for cell in typed if "." in cell]
-    if not pointed or not all(map(_THOUSANDS.fullmatch, pointed)):
+    pointed, whole = {}, []
+    for cell in (each for each in column.cells if type(each) is str and each):
+        if "." not in (number := _without_unit(cell)):
+            whole.append(number)
+        elif _THOUSANDS.fullmatch(number):
+            pointed[cell] = number
+        else:
+            return  # a plain decimal point settles it
+    if not pointed:
         return
     cells = [c for each in reading.records.columns.values() for c in each[:1000] if type(c) is str]
     has_commas = any(re.fullmatch(r"-?\d+,(\d{1,2}|\d{4,})", cell) for cell in cells)
     has_points = any(re.fullmatch(r"-?(0\.\d+|\d+\.(\d{1,2}|\d{4,}))", cell) for cell in cells)
     # Whoever writes 800 without decimals would not write 1.2 as 1.200.
-    is_uneven = len(pointed) < len(typed) and any(cell.endswith("0") for cell in pointed)
-    has_hundreds = any(re.fullmatch(r"\d{3}", cell) for cell in typed)
-    first = next(cell for cell in column.filled if type(cell) is str and "." in _without_unit(cell))
-    whole = pointed[0].replace(".", "")
-    doubt = f"its point may group thousands. Write {whole} or {pointed[0]}0."
+    is_uneven = bool(whole) and any(number.endswith("0") for number in pointed.values())
+    has_hundreds = any(re.fullmatch(r"\d{3}", number) for number in whole)
+    first, number = next(iter(pointed.items()))
+    doubt = f"its point may group thousands. Write {number.replace('.', '')} or {number}0."
     if has_commas or is_uneven:
         raise column.error(first, f"is ambiguous: {doubt}")
     if not has_points and (has_hundreds or reading.records.has_semicolons):
