@@ -26,7 +26,7 @@ from rpgt.formats.text_files import (
     suffix_of,
     write_text,
 )
-from rpgt.model.checks import checked_model, draft_of, undefined_names
+from rpgt.model.checks.whole_model import checked_model, draft_of, undefined_names
 from rpgt.model.description import Description
 from rpgt.model.large.matrix import MatrixModel
 from rpgt.model.reading import Reading

@@ -10,7 +10,7 @@ from typing import Any
 
 from rpgt.core.errors import ModelError, quoted, unknown, warn
 from rpgt.laws.law_text import is_law
-from rpgt.model.checks import discount_problems, draft_of
+from rpgt.model.checks.whole_model import discount_problems, draft_of
 from rpgt.model.description import Description
 from rpgt.model.keys import GRAPH_KEYS, clock_names, is_in_labels, position
 from rpgt.model.measures import in_order, rewards

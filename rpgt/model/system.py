@@ -15,7 +15,8 @@ from rpgt.core.boundary import public
 from rpgt.core.errors import ModelError, listing, unknown
 from rpgt.core.results import display
 from rpgt.laws.law import Law, Parametric
-from rpgt.model.checks import check_numbers, checked_model, warn_of_negative_correlation
+from rpgt.model.checks.numbers import check_numbers, warn_of_negative_correlation
+from rpgt.model.checks.whole_model import checked_model
 from rpgt.model.decisions.choices import checked_policy, open_choices, under
 from rpgt.model.definition import Model, State, Transition
 from rpgt.model.description import Description

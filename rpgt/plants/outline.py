@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from rpgt.core.errors import ModelError, listing, unknown, warn
 from rpgt.laws.law import Law
 from rpgt.laws.named import Deterministic
-from rpgt.model.checks import checked_model, draft_of
+from rpgt.model.checks.whole_model import checked_model, draft_of
 from rpgt.model.definition import Model, Origin
 from rpgt.model.description import Description
 from rpgt.model.keys import choice

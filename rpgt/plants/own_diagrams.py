@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from rpgt.core.errors import ModelError, holding_warnings, listing, warn
-from rpgt.model.checks import checked_model
+from rpgt.model.checks.whole_model import checked_model
 from rpgt.model.definition import Model, Transition
 from rpgt.model.description import Description
 from rpgt.model.keys import flag

@@ -14,7 +14,7 @@ import numpy as np
 from rpgt.core.errors import LimitError, ModelError, holding_warnings
 from rpgt.engine.elimination import Elimination
 from rpgt.engine.long_run import Balance, OutOfRangeError, all_measures
-from rpgt.model.checks import value_problems, warn_of_negative_correlation
+from rpgt.model.checks.numbers import value_problems, warn_of_negative_correlation
 from rpgt.model.definition import Model
 from rpgt.model.values import Values
 from rpgt.numerics.arithmetic import FLOATS, MixedPointsError, Number

@@ -11,7 +11,7 @@ import numpy as np
 from rpgt.core.errors import ModelError, holding_warnings
 from rpgt.estimation.inputs import clocks_of
 from rpgt.estimation.likelihood.of_model import roots
-from rpgt.model.checks import value_problems
+from rpgt.model.checks.numbers import value_problems
 from rpgt.model.definition import Model
 from rpgt.model.system import System, plant_of
 from rpgt.model.values import Values
